@@ -1,0 +1,3 @@
+"""Real-time magnetotelluric acquisition."""
+
+__version__ = "1.0.0"

@@ -1,0 +1,1 @@
+"""What a sounding means: dimensionality, strike, depth and models."""

@@ -1,0 +1,1 @@
+"""MQTT: connection, topics and message models."""

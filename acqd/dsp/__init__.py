@@ -1,0 +1,1 @@
+"""From samples to calibrated Fourier coefficients. No I/O and no clock."""

@@ -1,0 +1,93 @@
+"""Calibrated Fourier coefficients, numbered so that stations can join them."""
+
+from dataclasses import dataclass, replace
+from fractions import Fraction
+from typing import Self
+
+import numpy as np
+
+from acqd.dsp.arrays import Bools, Complexes, Ints
+
+
+@dataclass(frozen=True)
+class Band:
+    """One period of a sounding. Stations whose rates differ by a power of two form equal bands.
+
+    Window w covers samples [w × points / 2, w × points / 2 + points) at `rate_hz`.
+    """
+
+    rate_hz: Fraction
+    """The rate of the band's cascade level."""
+    points: int
+    harmonics: tuple[float, ...]
+    """Cycles a window of each spectral line that the band averages."""
+
+    @property
+    def key(self) -> str:
+        """A lossless name, such as `1/4:32:6`."""
+        return f"{self.rate_hz}:{self.points}:{','.join(f'{h:.17g}' for h in self.harmonics)}"
+
+    @classmethod
+    def from_key(cls, key: str) -> Self:
+        rate, points, harmonics = key.split(":")
+        return cls(Fraction(rate), int(points), tuple(map(float, harmonics.split(","))))
+
+    @property
+    def frequency_hz(self) -> float:
+        return float(self.rate_hz) * sum(self.harmonics) / len(self.harmonics) / self.points
+
+    @property
+    def period_s(self) -> float:
+        return 1 / self.frequency_hz
+
+    @property
+    def hop_s(self) -> Fraction:
+        """Window w starts w × hop_s after the Unix epoch and lasts two hops."""
+        return self.points // 2 / self.rate_hz
+
+
+@dataclass(frozen=True, eq=False)
+class Coefficients:
+    """Some windows of one band, in nT/√Hz and (mV/km)/√Hz along the station's axes."""
+
+    stream: str
+    level: int
+    band: Band
+    windows: Ints
+    """Ascending window numbers."""
+    channels: tuple[str, ...]
+    """Field channels, and `hx_slope` and `hy_slope`: Hx and Hy weighted by ln(f / centre)."""
+    values: Complexes
+    """complex64, channels × windows × spectral lines. NaN where a channel was unusable."""
+
+    def select(self, *channels: str) -> Self:
+        rows = [self.channels.index(name) for name in channels]
+        return replace(self, channels=channels, values=self.values[rows])
+
+    def take(self, which: slice | Bools | Ints) -> Self:
+        return replace(self, windows=self.windows[which], values=self.values[:, which])
+
+
+def concatenate(parts: list[Coefficients]) -> Coefficients:
+    """Join consecutive parts of one band."""
+    if len(parts) == 1:
+        return parts[0]
+    return replace(
+        parts[0],
+        windows=np.concatenate([part.windows for part in parts]),
+        values=np.concatenate([part.values for part in parts], axis=1),
+    )
+
+
+def pair(local: Coefficients, remote: Coefficients) -> Coefficients:
+    """The windows that both stations have, with the remote hx and hy added as rx and ry."""
+    if local.band != remote.band:
+        raise ValueError(f"cannot pair band {local.band.key} with {remote.band.key}")
+    windows, here, there = np.intersect1d(
+        local.windows, remote.windows, assume_unique=True, return_indices=True
+    )
+    own = local.select(*(name for name in local.channels if name not in ("rx", "ry")))
+    values = [own.values.take(here, axis=1), remote.select("hx", "hy").values.take(there, axis=1)]
+    return replace(
+        local, windows=windows, channels=(*own.channels, "rx", "ry"), values=np.concatenate(values)
+    )

@@ -1,0 +1,1 @@
+"""From coefficients to a sounding. No I/O and no clock."""

@@ -1,0 +1,166 @@
+"""The result: impedance and tipper against period."""
+
+import math
+from dataclasses import dataclass, fields, replace
+from datetime import datetime
+from typing import Any, Self
+
+import numpy as np
+
+from acqd.dsp.arrays import Bools, Complexes, Ints, Reals
+
+ELEMENTS = ("zxx", "zxy", "zyx", "zyy", "tzx", "tzy")
+COLUMNS = (
+    "period_s",
+    *(f"{element}_{part}" for element in ELEMENTS for part in ("re", "im", "err")),
+    *("rho_xy", "phase_xy", "rho_yx", "phase_yx", "windows", "referenced", "quality"),
+)
+MISSING = complex(math.nan, math.nan)
+
+
+@dataclass(frozen=True, kw_only=True)
+class Site:
+    """Where and when a sounding was recorded."""
+
+    name: str
+    latitude_deg: float | None = None
+    longitude_deg: float | None = None
+    elevation_m: float | None = None
+    declination_deg: float = 0.0
+    """The station's x axis, usually magnetic north, clockwise from geographic north."""
+    start: datetime | None = None
+    end: datetime | None = None
+    notes: str = ""
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
+class Sounding:
+    """Transfer functions at n ascending periods. A missing value is NaN.
+
+    Errors are √E|estimate − truth|², the standard error of the complex value.
+    """
+
+    period_s: Reals
+    z: Complexes
+    """n × 2 × 2, in (mV/km)/nT: (Ex, Ey) = z (Hx, Hy)."""
+    z_err: Reals
+    tipper: Complexes
+    """n × 2: Hz = tipper (Hx, Hy)."""
+    tipper_err: Reals
+    windows: Ints
+    referenced: Bools
+    """Whether each period used the reference; the others are single-site."""
+    coherence: Reals
+    """n × 3: squared multiple coherence of Ex, Ey and Hz with (Hx, Hy)."""
+    interstation: Complexes
+    """n × 3 × 2: local (Hx, Hy, Hz) = interstation (reference's Hx, Hy)."""
+    interstation_err: Reals
+    spectra: Complexes
+    """n × 7 × 7 unweighted cross-powers ⟨a b*⟩ of hx, hy, hz, ex, ey, rx, ry, per Hz."""
+    recorded_s: Reals
+    """The length of record behind each period."""
+    estimator: str = ""
+    reference: str | None = None
+    rotation_deg: float = 0.0
+    """This sounding's x axis, clockwise from the station's (see `Site.declination_deg`)."""
+    warnings: tuple[str, ...] = ()
+
+    @classmethod
+    def of(cls, period_s: Reals, **known: Any) -> Self:
+        """A sounding in which every field that is not given is missing."""
+        n = len(period_s)
+        blank: dict[str, Any] = {
+            "z": np.full((n, 2, 2), MISSING),
+            "z_err": np.full((n, 2, 2), np.nan),
+            "tipper": np.full((n, 2), MISSING),
+            "tipper_err": np.full((n, 2), np.nan),
+            "windows": np.zeros(n, dtype=np.int64),
+            "referenced": np.zeros(n, dtype=bool),
+            "coherence": np.full((n, 3), np.nan),
+            "interstation": np.full((n, 3, 2), MISSING),
+            "interstation_err": np.full((n, 3, 2), np.nan),
+            "spectra": np.full((n, 7, 7), MISSING),
+            "recorded_s": np.full(n, np.nan),
+        }
+        return cls(period_s=np.asarray(period_s, dtype=float), **(blank | known))
+
+    def __len__(self) -> int:
+        return len(self.period_s)
+
+    def take(self, which: slice | Bools | Ints) -> Self:
+        """Select or reorder periods, in every field alike."""
+        values = {field.name: getattr(self, field.name) for field in fields(self)}
+        arrays: dict[str, Any] = {
+            name: value[which] for name, value in values.items() if isinstance(value, np.ndarray)
+        }
+        return replace(self, **arrays)
+
+    @property
+    def rho(self) -> Reals:
+        """Apparent resistivity in Ω·m, n × 2 × 2."""
+        return 0.2 * self.period_s[:, None, None] * np.abs(self.z) ** 2
+
+    @property
+    def phase_deg(self) -> Reals:
+        """n × 2 × 2, never folded: a half-space has +45° in xy and −135° in yx."""
+        return np.angle(self.z, deg=True)
+
+    @property
+    def relative_error(self) -> Reals:
+        """The larger relative error of Zxy and Zyx; without any Z, the tipper's absolute error."""
+        if np.isnan(self.z).all():
+            return np.asarray(self.tipper_err.max(axis=1))
+        with np.errstate(divide="ignore", invalid="ignore"):
+            return np.asarray((self.z_err / np.abs(self.z))[:, [0, 1], [1, 0]].max(axis=1))
+
+    @property
+    def quality(self) -> list[str]:
+        """`good` (error up to 5 %), `fair` (up to 15 %) or `poor`, for each period.
+
+        Noise in H biases a single-site estimate by up to its incoherent share, which no error
+        bar shows, so such a period also needs a coherence of 0.9 to be good and 0.7 to be fair.
+        """
+        coherence = np.where(self.referenced, 1, np.nan_to_num(self.coherence[:, :2], nan=1).min(1))
+        error = self.relative_error
+        good, fair = (error <= 0.05) & (coherence >= 0.9), (error <= 0.15) & (coherence >= 0.7)
+        return ["good" if g else "fair" if f else "poor" for g, f in zip(good, fair, strict=True)]
+
+    def remaining_s(self, target_error: float) -> Reals:
+        """Further recording that each period needs to reach a relative error, if noise persists."""
+        return self.recorded_s * np.maximum((self.relative_error / target_error) ** 2 - 1, 0)
+
+    def rows(self) -> list[dict[str, Any]]:
+        """One plain dictionary of `COLUMNS` a period, with None for a missing value."""
+        values = np.hstack([self.z.reshape(-1, 4), self.tipper])
+        errors = np.hstack([self.z_err.reshape(-1, 4), self.tipper_err])
+        values = np.where(np.isfinite(values), values, MISSING)
+        parts = np.stack([values.real, values.imag, errors], axis=2).reshape(-1, 18)
+        curves = np.stack([self.rho, self.phase_deg], axis=3)[:, [0, 1], [1, 0]].reshape(-1, 4)
+        numbers = np.column_stack([self.period_s, parts, curves]).tolist()
+        rest = zip(self.windows.tolist(), self.referenced.tolist(), self.quality, strict=True)
+        return [
+            dict(
+                zip(COLUMNS, [*(x if math.isfinite(x) else None for x in row), *more], strict=True)
+            )
+            for row, more in zip(numbers, rest, strict=True)
+        ]
+
+    @classmethod
+    def from_rows(cls, rows: list[dict[str, Any]], **known: Any) -> Self:
+        """The inverse of `rows`; `known` gives further fields."""
+
+        def columns(part: str) -> Reals:
+            table = [[row.get(f"{element}_{part}") for element in ELEMENTS] for row in rows]
+            return np.array(table, dtype=float).reshape(-1, len(ELEMENTS))
+
+        values, errors = columns("re") + 1j * columns("im"), columns("err")
+        return cls.of(
+            np.array([row["period_s"] for row in rows], dtype=float),
+            z=values[:, :4].reshape(-1, 2, 2),
+            z_err=errors[:, :4].reshape(-1, 2, 2),
+            tipper=values[:, 4:],
+            tipper_err=errors[:, 4:],
+            windows=np.array([row.get("windows") or 0 for row in rows], dtype=np.int64),
+            referenced=np.array([bool(row.get("referenced")) for row in rows], dtype=bool),
+            **known,
+        )

@@ -1,0 +1,1 @@
+"""What a driver implements and uses."""

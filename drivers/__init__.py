@@ -1,0 +1,1 @@
+"""Device drivers, found through the `acqd.drivers` entry points."""

@@ -1,0 +1,1 @@
+"""Simulated Earth, sensors and boards, speaking the boards' bytes."""
