@@ -98,7 +98,7 @@ class Sounding:
     @property
     def rho(self) -> Reals:
         """Apparent resistivity in Ω·m, n × 2 × 2."""
-        return 0.2 * self.period_s[:, None, None] * np.abs(self.z) ** 2
+        return np.asarray(0.2 * self.period_s[:, None, None] * np.abs(self.z) ** 2)
 
     @property
     def phase_deg(self) -> Reals:
@@ -127,7 +127,8 @@ class Sounding:
 
     def remaining_s(self, target_error: float) -> Reals:
         """Further recording that each period needs to reach a relative error, if noise persists."""
-        return self.recorded_s * np.maximum((self.relative_error / target_error) ** 2 - 1, 0)
+        shortfall = (self.relative_error / target_error) ** 2 - 1
+        return np.asarray(self.recorded_s * np.maximum(shortfall, 0))
 
     def rows(self) -> list[dict[str, Any]]:
         """One plain dictionary of `COLUMNS` a period, with None for a missing value."""
