@@ -1,1 +1,1 @@
-"""The run folder."""
+"""The run folder: raw samples and everything else that a run leaves. See docs/run-folder.md."""

@@ -1,0 +1,113 @@
+"""A cache of the engine, so that a restart need not process the whole run again.
+
+Nothing depends on it: the raw samples give the same engine. A checkpoint from other code, or
+one that is damaged or asks for anything but the engine's own classes, is ignored.
+"""
+
+import hashlib
+import io
+import pickle
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import cache
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+import acqd
+from acqd.estimate.products import Output
+from acqd.estimate.settings import Processing
+from acqd.store.files import write_atomically
+from acqd.store.index import Position
+from acqd.store.reader import Run
+
+if TYPE_CHECKING:
+    from acqd.estimate.engine import Engine
+
+CHECKPOINT = ".checkpoint"
+ENGINE_PACKAGES = ("acqd.dsp.", "acqd.estimate.")
+OTHER_NAMES = {
+    "builtins": {"complex", "slice", "range", "set", "frozenset", "list", "dict", "int", "float"},
+    "collections": {"Counter", "OrderedDict", "defaultdict", "deque"},
+    "fractions": {"Fraction"},
+    "numpy": {"dtype", "ndarray"},
+    "numpy._core.multiarray": {"_reconstruct", "scalar"},
+    "numpy._core.numeric": {"_frombuffer"},
+}
+
+
+@dataclass(frozen=True)
+class Restored:
+    engine: "Engine"
+    position: Position
+    """How far the engine has read."""
+    paired: dict[str, int]
+    """The reference link's own account of what it has given this engine."""
+    from_checkpoint: bool
+
+
+class _Unpickler(pickle.Unpickler):
+    def find_class(self, module: str, name: str) -> Any:
+        if name in OTHER_NAMES.get(module, ()):
+            return super().find_class(module, name)
+        if module.startswith(ENGINE_PACKAGES) and "." not in name:
+            found = super().find_class(module, name)
+            if isinstance(found, type) and found.__module__ == module:
+                return found
+        raise pickle.UnpicklingError(f"{module}.{name} is no part of the engine")
+
+
+@cache
+def code_version() -> bytes:
+    """Changes with any line of the engine, released or not."""
+    digest = hashlib.sha256(f"{acqd.__version__} {np.__version__}".encode())
+    for package in ("dsp", "estimate"):
+        for source in sorted((Path(acqd.__file__).parent / package).rglob("*.py")):
+            digest.update(source.read_bytes())
+    return digest.digest()
+
+
+def _seal(run: Run, body: bytes) -> bytes:
+    digest = hashlib.sha256(code_version() + f"{run.station}/{run.name}".encode())
+    digest.update(body)
+    return digest.digest()
+
+
+def save(run: Run, engine: "Engine", position: Position, paired: dict[str, int]) -> None:
+    state = (engine, position.marks, dict(position.samples), paired, engine.reference)
+    body = pickle.dumps(state, protocol=5)
+    write_atomically(run.path / CHECKPOINT, _seal(run, body) + body)
+
+
+def _load(run: Run, reference: str | None, end: Position) -> Restored | None:
+    try:
+        content = (run.path / CHECKPOINT).read_bytes()
+        seal, body = content[:32], content[32:]
+        if seal != _seal(run, body):
+            return None
+        engine, marks, samples, paired, its_reference = _Unpickler(io.BytesIO(body)).load()
+    except Exception:  # unpickling can raise anything, and the remedy is always to rebuild
+        return None
+    position = Position(marks, samples)
+    usable = position.within(end) and its_reference == reference
+    return Restored(engine, position, paired, True) if usable else None
+
+
+def restore(
+    run: Run, reference: str | None, on_output: Callable[[Output], object] | None
+) -> Restored:
+    from acqd.estimate.engine import Engine
+
+    end = run.end
+    start = _load(run, reference, end) or Restored(
+        Engine(Processing(), reference=reference), Position(), {}, False
+    )
+    for item in run.history(start.position, end):
+        if isinstance(item, Processing):
+            start.engine.processing = item
+        else:
+            output = start.engine.push(item)
+            if on_output:
+                on_output(output)
+    return Restored(start.engine, end, start.paired, start.from_checkpoint)

@@ -1,0 +1,197 @@
+"""A station's folder of runs, which one daemon at a time may hold."""
+
+import fcntl
+import json
+import os
+import re
+import shutil
+import sqlite3
+from contextlib import closing
+from datetime import UTC, datetime
+from itertools import count
+from pathlib import Path
+from typing import Any, Self
+
+from acqd import __version__
+from acqd.errors import AcqdError, InputError
+from acqd.estimate.settings import Processing
+from acqd.estimate.sounding import Site
+from acqd.store import index
+from acqd.store.files import draft_of, sync_folder, write_atomically
+from acqd.store.reader import Run
+from acqd.store.secrets import scrubbed
+from acqd.store.writer import DiskPolicy, RunWriter
+
+LARGEST_READ = 2**20
+CURRENT = ".current"
+"""Names the newest run, which its name cannot tell after the clock has stepped back."""
+
+
+def checked_name(name: str, what: str) -> str:
+    """A name that is safe as one part of a path."""
+    if not re.fullmatch(r"[A-Za-z0-9_-][A-Za-z0-9_.-]{0,127}", name):
+        raise InputError(
+            f"{name[:80]!r} cannot be the name of a {what}: use letters, digits, '_', '-' and '.'"
+        )
+    return name
+
+
+class StationFolder:
+    """`data/station`. The kernel drops the lock when its holder dies, so it is never stale."""
+
+    def __init__(self, data: Path, station: str, policy: DiskPolicy | None = None) -> None:
+        self.station = checked_name(station, "station")
+        self.path = Path(data) / station
+        self._policy = policy or DiskPolicy()
+        self.path.mkdir(parents=True, exist_ok=True)
+        self._lock = (self.path / ".lock").open("a+b", buffering=0)
+        try:
+            fcntl.flock(self._lock, fcntl.LOCK_EX | fcntl.LOCK_NB)
+        except BlockingIOError:
+            with self._lock:
+                holder = os.pread(self._lock.fileno(), 20, 0).decode(errors="replace")
+            raise AcqdError(
+                f"{self.path} is locked by another acqd (process {holder or 'unknown'}): "
+                "stop that one, or use another station name or data folder"
+            ) from None
+        self._lock.truncate(0)
+        self._lock.write(str(os.getpid()).encode())
+
+    def close(self) -> None:
+        self._lock.close()
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self.close()
+
+    def create_run(
+        self,
+        site: Site,
+        settings: dict[str, Any],
+        processing: Processing,
+        now: datetime | None = None,
+    ) -> RunWriter:
+        """Begin a run that is named after the time. Its folder appears whole or not at all."""
+        now = (now or datetime.now(UTC)).astimezone(UTC)
+        names = (f"{now:%Y%m%dT%H%M%SZ}" + (f"-{n}" if n > 1 else "") for n in count(1))
+        path = next(self.path / name for name in names if not (self.path / name).exists())
+        manifest = {
+            **{"format": index.FORMAT, "version": index.VERSION, "acqd": __version__},
+            **{"station": self.station, "run": path.name, "created": now.isoformat()},
+            "settings": scrubbed(json.loads(index.to_json(settings))),
+        }
+        draft = draft_of(self.path / "run")
+        shutil.rmtree(draft, ignore_errors=True)
+        try:
+            (draft / "raw").mkdir(parents=True)
+            write_atomically(draft / index.MANIFEST, json.dumps(manifest, indent=2).encode())
+            with closing(sqlite3.connect(draft / index.INDEX)) as db:
+                db.executescript(f"BEGIN; {index.SCHEMA} COMMIT;")
+            writer = RunWriter(draft, self._policy)
+            writer.set_site(site)
+            writer.append(processing)
+            writer.close(finished=False)
+            if writer.status.error:
+                raise OSError(writer.status.error)
+            write_atomically(self.path / CURRENT, path.name.encode())
+            draft.rename(path)
+            sync_folder(self.path)
+            return RunWriter(path, self._policy)
+        except (OSError, sqlite3.Error) as error:
+            raise AcqdError(f"cannot begin a run in {self.path}: {error}") from error
+
+    def resume_run(self) -> RunWriter | None:
+        """The newest run, repaired, unless it was finished.
+
+        Raises `AcqdError` if that run is beyond repair; a new one can still be created.
+        """
+        try:
+            path = self.path / (self.path / CURRENT).read_text()
+        except FileNotFoundError:
+            return None
+        if not path.is_dir():
+            return None
+        try:
+            # Only a writer may undo a change of journal mode that a crash interrupted.
+            with closing(sqlite3.connect(path / index.INDEX)) as db:
+                db.execute("PRAGMA schema_version")
+            return None if Run(path).finished else RunWriter(path, self._policy)
+        except (OSError, sqlite3.Error) as error:
+            raise AcqdError(f"cannot resume {path}: {error}") from error
+
+    def runs(self) -> list[dict[str, Any]]:
+        """A summary of each run, oldest first."""
+        return [_summary(found.parent) for found in sorted(self.path.glob("[!.]*/run.json"))]
+
+    def files(self, run: str) -> dict[str, int]:
+        """The names and sizes of a run's files, to `read`.
+
+        A database that is being written cannot be copied piece by piece. Such a one is frozen
+        in a snapshot now, and `read` serves that until this is called again.
+        """
+        folder = self._run_folder(run)
+        for database in folder.glob("[!.]*.db"):
+            _take_snapshot(database)
+        names = [path.relative_to(folder).as_posix() for path in sorted(folder.rglob("*"))]
+        served = {name: _served(folder, name) for name in names}
+        return {name: path.stat().st_size for name, path in served.items() if path}
+
+    def read(self, run: str, name: str, offset: int, size: int) -> bytes:
+        if not (0 <= offset < 2**62 and 0 < size <= LARGEST_READ):
+            raise InputError(f"reading needs an offset from 0 and a size up to {LARGEST_READ}")
+        path = _served(self._run_folder(run), name)
+        if path is None:
+            raise InputError(f"run {run} has no file {name[:80]!r}")
+        with path.open("rb") as file:
+            return os.pread(file.fileno(), size, offset)
+
+    def _run_folder(self, run: str) -> Path:
+        folder = self.path / checked_name(run, "run")
+        if not (folder / index.MANIFEST).is_file():
+            raise InputError(f"station {self.station} has no run {run}")
+        return folder
+
+
+def _summary(path: Path) -> dict[str, Any]:
+    try:
+        run = Run(path)
+        site = run.site
+        return {
+            "run": path.name,
+            "site": site.name,
+            "start": site.start and site.start.isoformat(),
+            "end": site.end and site.end.isoformat(),
+            "finished": run.finished,
+            "bytes": sum(file.stat().st_size for file in path.rglob("[!.]*") if file.is_file()),
+        }
+    except (AcqdError, OSError) as error:
+        return {"run": path.name, "error": str(error)}
+
+
+def _snapshot_of(database: Path) -> Path:
+    return database.with_name(f".snapshot-{database.name}")
+
+
+def _take_snapshot(database: Path) -> None:
+    snapshot = _snapshot_of(database)
+    snapshot.unlink(missing_ok=True)
+    if not database.with_name(f"{database.name}-wal").exists():
+        return
+    # The copy must not take the room that recording needs.
+    if shutil.disk_usage(database).free < 3 * database.stat().st_size:
+        raise AcqdError(f"the disk has no room for a snapshot of {database.name}: stop the run")
+    with index.reading(database) as db:
+        db.execute("VACUUM INTO ?", (str(snapshot),))
+
+
+def _served(folder: Path, name: str) -> Path | None:
+    """The file that holds `name`, if that is a visible file truly inside the folder."""
+    visible = re.fullmatch(r"([\w-][\w.-]{0,127}/){0,4}[\w-][\w.-]{0,127}", name, re.ASCII)
+    if not visible or name.endswith(("-wal", "-shm", "-journal")):
+        return None
+    path = folder / name
+    if not path.is_file() or not path.resolve().is_relative_to(folder.resolve()):
+        return None
+    return _snapshot_of(path) if _snapshot_of(path).exists() else path

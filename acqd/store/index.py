@@ -1,0 +1,164 @@
+"""The run's SQLite index. Its commit is the one moment at which anything counts as stored.
+
+Samples are found by *position*, the count of a stream's samples stored before them, because
+sample numbers can jump either way when a clock steps. A *mark* is anything else that the
+engine was given, with the position that each stream had reached by then.
+"""
+
+import json
+import sqlite3
+from collections.abc import Iterator, Mapping
+from contextlib import closing, contextmanager
+from dataclasses import asdict, dataclass, field
+from pathlib import Path
+from typing import Any, NamedTuple
+
+from acqd.dsp.recording import ClockFix, Layout
+from acqd.errors import AcqdError
+from acqd.estimate.settings import Cutoffs, Processing
+
+FORMAT = "acqd-run"
+VERSION = 1
+MANIFEST = "run.json"
+INDEX = "run.db"
+
+SCHEMA = """
+CREATE TABLE chunks (
+    stream TEXT NOT NULL, position INTEGER NOT NULL, layout INTEGER NOT NULL,
+    start INTEGER NOT NULL, count INTEGER NOT NULL, channels INTEGER NOT NULL, dtype TEXT NOT NULL,
+    file INTEGER, offset INTEGER, length INTEGER, samples BLOB,
+    PRIMARY KEY (stream, position)
+) WITHOUT ROWID;
+CREATE TABLE marks (
+    id INTEGER PRIMARY KEY, kind TEXT NOT NULL, positions TEXT NOT NULL, data TEXT NOT NULL
+);
+CREATE TABLE records (
+    id INTEGER PRIMARY KEY, time TEXT NOT NULL, kind TEXT NOT NULL, data TEXT NOT NULL
+);
+CREATE INDEX records_by_kind ON records (kind);
+CREATE TABLE messages (
+    kind TEXT NOT NULL, number INTEGER NOT NULL, payload BLOB NOT NULL, PRIMARY KEY (kind, number)
+);
+"""
+
+Mark = Layout | ClockFix | Processing
+
+
+@dataclass(frozen=True)
+class Position:
+    """A place in a run: after this many marks, and this many samples of each stream."""
+
+    marks: int = 0
+    samples: Mapping[str, int] = field(default_factory=dict)
+
+    def within(self, end: "Position") -> bool:
+        reached = (count <= end.samples.get(name, 0) for name, count in self.samples.items())
+        return self.marks <= end.marks and all(reached)
+
+
+class Chunk(NamedTuple):
+    """Consecutive samples: in a miniSEED file, or still in `samples`, or lost if in neither."""
+
+    stream: str
+    position: int
+    layout: int
+    start: int
+    size: int
+    channels: int
+    dtype: str
+    file: int | None = None
+    offset: int = 0
+    length: int = 0
+    samples: bytes | None = None
+
+
+def encode_mark(mark: Mark) -> tuple[str, str]:
+    if isinstance(mark, Layout):
+        return "layout", to_json(mark.to_json())
+    return "clock_fix" if isinstance(mark, ClockFix) else "processing", to_json(asdict(mark))
+
+
+def decode_mark(kind: str, text: str) -> Mark:
+    data = json.loads(text)
+    if kind == "layout":
+        return Layout.from_json(data)
+    if kind == "clock_fix":
+        return ClockFix(**data)
+    data["cutoffs"] = Cutoffs(**data["cutoffs"])
+    data["level_cutoffs"] = {int(k): Cutoffs(**v) for k, v in data["level_cutoffs"].items()}
+    data["level_set_windows"] = {int(k): v for k, v in data["level_set_windows"].items()}
+    return Processing(**data)
+
+
+def to_json(data: Any) -> str:
+    def plain(value: Any) -> Any:
+        return value.tolist() if hasattr(value, "tolist") else str(value)
+
+    return json.dumps(data, separators=(",", ":"), default=plain)
+
+
+def layout_of(db: sqlite3.Connection, mark: int) -> Layout:
+    (text,) = db.execute("SELECT data FROM marks WHERE id = ?", (mark,)).fetchone()
+    return Layout.from_json(json.loads(text))
+
+
+def chunk_at(db: sqlite3.Connection, stream: str, position: int) -> Chunk:
+    query = "SELECT * FROM chunks WHERE stream = ? AND position <= ? ORDER BY position DESC LIMIT 1"
+    return Chunk(*db.execute(query, (stream, position)).fetchone())
+
+
+def last_chunks(db: sqlite3.Connection) -> list[Chunk]:
+    streams = db.execute("SELECT DISTINCT stream FROM chunks").fetchall()
+    return [chunk_at(db, stream, 2**63 - 1) for (stream,) in streams]
+
+
+def end_of(db: sqlite3.Connection) -> Position:
+    with db:
+        db.execute("BEGIN")  # one view of both tables, although a writer may be at work
+        (marks,) = db.execute("SELECT coalesce(max(id), 0) FROM marks").fetchone()
+        return Position(marks, {c.stream: c.position + c.size for c in last_chunks(db)})
+
+
+def open_for_writing(path: Path) -> sqlite3.Connection:
+    """A connection whose commits survive a power cut. The caller keeps threads apart."""
+    db = sqlite3.connect(path, check_same_thread=False, timeout=30)
+    try:
+        db.execute("PRAGMA journal_mode = WAL")
+        db.execute("PRAGMA synchronous = FULL")
+    except sqlite3.Error:
+        db.close()
+        raise
+    return db
+
+
+def close_after_writing(db: sqlite3.Connection) -> None:
+    """Leave a single file, which also opens on read-only media."""
+    with closing(db):
+        try:
+            db.execute("PRAGMA busy_timeout = 0")
+            db.execute("PRAGMA journal_mode = DELETE")
+        except sqlite3.Error:
+            pass  # a reader is at work or the disk is full; the log stays, and is as good
+
+
+@contextmanager
+def reading(path: Path) -> Iterator[sqlite3.Connection]:
+    try:
+        with closing(_open_for_reading(path)) as db:
+            yield db
+    except sqlite3.Error as error:
+        raise AcqdError(f"{path} cannot be read: {error}") from error
+
+
+def _open_for_reading(path: Path) -> sqlite3.Connection:
+    address = f"{path.resolve().as_uri()}?mode=ro"
+    db = sqlite3.connect(address, uri=True, check_same_thread=False, timeout=30)
+    try:
+        db.execute("PRAGMA schema_version")
+    except sqlite3.Error:
+        db.close()
+        if path.with_name(f"{path.name}-wal").exists():
+            raise
+        # On read-only media SQLite cannot make the log that it wants even for reading.
+        return sqlite3.connect(f"{address}&immutable=1", uri=True, check_same_thread=False)
+    return db

@@ -1,0 +1,100 @@
+"""Blocks of samples as miniSEED 3 records, one channel after another."""
+
+import json
+import re
+from fractions import Fraction
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from acqd.dsp.recording import Layout
+from acqd.store.index import Chunk
+
+RECORD_BYTES = 16384
+CHANNEL_CODES = {
+    **{"hx": "F_N", "hy": "F_E", "hz": "F_Z", "rx": "F_1", "ry": "F_2"},
+    **{"ex": "Q_N", "ey": "Q_E"},
+}
+BAND_CODES = (
+    *((5000, "J"), (1000, "F"), (250, "C"), (80, "H"), (10, "B"), (1.5, "M"), (0.5, "L")),
+    *((0.05, "V"), (0, "U")),
+)
+"""The lowest rate in Hz of each FDSN band code."""
+
+
+class DamagedChunk(Exception):
+    """A chunk's records are missing, fail their checksum or are not the ones in the index."""
+
+
+def raw_file(run: Path, number: int) -> Path:
+    return run / "raw" / f"{number:06}.mseed"
+
+
+def source_id(station: str, layout: Layout, row: int) -> str:
+    def code(name: str) -> str:
+        return re.sub("[^A-Z0-9]", "", name.upper())[:8]
+
+    band = next(letter for lowest, letter in BAND_CODES if layout.rate_hz >= lowest)
+    channel = CHANNEL_CODES.get(layout.channels[row].name, f"Y_{row}")
+    return f"FDSN:XX_{code(station)}_{code(layout.stream)}_{band}_{channel}"
+
+
+def nanoseconds(sample: int, rate_hz: Fraction) -> int:
+    return round(sample * 10**9 / rate_hz)
+
+
+def encode(station: str, layout: Layout, start: int, data: NDArray[Any]) -> bytes:
+    from pymseed import MS3Record  # a tenth of a second, which listing runs does not need
+
+    record = MS3Record(reclen=RECORD_BYTES)
+    record.formatversion = 3
+    record.starttime = nanoseconds(start, layout.rate_hz)
+    # miniSEED writes slow rates as negative periods, which are more often exact.
+    record.samprate = float(layout.rate_hz if layout.rate_hz >= 1 else -1 / layout.rate_hz)
+    records: list[bytes] = []
+    for row, values in enumerate(data):
+        record.sourceid = source_id(station, layout, row)
+        exact = {"channel": layout.channels[row].name, "rate_hz": str(layout.rate_hz)}
+        record.extra = json.dumps({"acqd": exact}, separators=(",", ":"))
+        record.encoding, kind = _encoding(values)
+        records += record.generate(np.ascontiguousarray(values, dtype=kind), kind)
+    return b"".join(records)
+
+
+def _encoding(values: NDArray[Any]) -> tuple[int, str]:
+    """The smallest lossless encoding, and the type of sample that it takes."""
+    from pymseed import DataEncoding
+
+    if values.dtype.kind == "f":
+        return (DataEncoding.FLOAT32, "f") if values.itemsize <= 4 else (DataEncoding.FLOAT64, "d")
+    low, high = int(values.min()), int(values.max())
+    if low < -(2**31) or high >= 2**31:
+        return DataEncoding.FLOAT64, "d"
+    # Steim-2 holds differences of up to 30 bits.
+    return DataEncoding.STEIM2 if high - low < 2**29 else DataEncoding.INT32, "i"
+
+
+def load(run: Path, chunk: Chunk, rate_hz: Fraction) -> NDArray[Any]:
+    """The chunk's samples, channels × samples, from wherever they are."""
+    if chunk.samples is not None:
+        return np.frombuffer(chunk.samples, chunk.dtype).reshape(chunk.channels, chunk.size).copy()
+    assert chunk.file is not None
+    from pymseed import MiniSEEDError, MS3Record
+
+    path = raw_file(run, chunk.file)
+    parts, times = [], []
+    try:
+        with path.open("rb") as file:
+            file.seek(chunk.offset)
+            content = file.read(chunk.length)
+        for record in MS3Record.from_buffer(content, unpack_data=True):
+            parts.append(record.np_datasamples.astype(chunk.dtype))
+            times.append(record.starttime)
+    except (OSError, MiniSEEDError) as error:
+        raise DamagedChunk(f"raw/{path.name} is unreadable from byte {chunk.offset}") from error
+    complete = sum(map(len, parts)) == chunk.channels * chunk.size
+    if not complete or times[0] != nanoseconds(chunk.start, rate_hz):
+        raise DamagedChunk(f"raw/{path.name} lacks the records expected at byte {chunk.offset}")
+    return np.concatenate(parts).reshape(chunk.channels, chunk.size)

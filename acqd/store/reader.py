@@ -1,0 +1,236 @@
+"""Reading a run folder, whether it is finished, interrupted or still being written."""
+
+import json
+import sqlite3
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass, replace
+from datetime import UTC, datetime, timedelta
+from fractions import Fraction
+from functools import lru_cache
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from acqd.dsp.recording import Item, SampleBlock
+from acqd.errors import InputError
+from acqd.estimate.products import Archives
+from acqd.estimate.settings import Processing
+from acqd.estimate.sounding import Site, Sounding
+from acqd.store import index, miniseed, results
+from acqd.store.index import Position
+
+BLOCK_SAMPLES = 2**16
+"""Blocks are joined up to about this length, because every push to the engine has a fixed cost."""
+
+
+def time_of(sample: int, rate_hz: Fraction) -> datetime:
+    epoch = datetime.fromtimestamp(0, UTC)
+    return epoch + timedelta(microseconds=round(sample * 10**6 / rate_hz))
+
+
+@dataclass(frozen=True)
+class Record:
+    """An event, a note, a clock report, a test result or the like."""
+
+    time: datetime
+    kind: str
+    data: dict[str, Any]
+
+
+@dataclass(frozen=True)
+class Span:
+    """Samples [start, stop) of a stream, stored without a gap."""
+
+    stream: str
+    rate_hz: Fraction
+    start: int
+    stop: int
+
+
+class Run:
+    """A run folder, read-only. It holds nothing open between calls."""
+
+    def __init__(self, path: Path | str) -> None:
+        self.path = Path(path)
+        manifest = _read_manifest(self.path)
+        self.station: str = manifest["station"]
+        self.name: str = manifest["run"]
+        self.settings: dict[str, Any] = manifest["settings"]
+        """The station's settings when the run began."""
+        self.damage: list[str] = []
+        """What reading has had to skip. Damaged samples become a gap."""
+        self._index = self.path / index.INDEX
+
+    @property
+    def finished(self) -> bool:
+        return self.latest("finished") is not None
+
+    @property
+    def site(self) -> Site:
+        """The latest description of the site, with the run's times and all its notes."""
+        site = Site(**self.latest("site") or {"name": self.station})
+        notes = [site.notes, *(note.data.get("text", "") for note in self.records("note"))]
+        spans = self.spans()
+        return replace(
+            site,
+            start=min((time_of(span.start, span.rate_hz) for span in spans), default=None),
+            end=max((time_of(span.stop, span.rate_hz) for span in spans), default=None),
+            notes="\n".join(filter(None, notes)),
+        )
+
+    @property
+    def processing(self) -> Processing:
+        """The settings that were in force last."""
+        with index.reading(self._index) as db:
+            query = "SELECT kind, data FROM marks WHERE kind = 'processing' ORDER BY id DESC"
+            mark = index.decode_mark(*db.execute(query).fetchone())
+        assert isinstance(mark, Processing)
+        return mark
+
+    @property
+    def end(self) -> Position:
+        with index.reading(self._index) as db:
+            return index.end_of(db)
+
+    def records(self, kind: str) -> list[Record]:
+        with index.reading(self._index) as db:
+            rows = db.execute("SELECT time, data FROM records WHERE kind = ? ORDER BY id", (kind,))
+            return [Record(datetime.fromisoformat(t), kind, json.loads(data)) for t, data in rows]
+
+    def latest(self, kind: str) -> dict[str, Any] | None:
+        with index.reading(self._index) as db:
+            query = "SELECT data FROM records WHERE kind = ? ORDER BY id DESC LIMIT 1"
+            row = db.execute(query, (kind,)).fetchone()
+        return json.loads(row[0]) if row else None
+
+    def messages(self, kind: str, first: int, last: int) -> Iterator[tuple[int, bytes]]:
+        """Those of the published messages `first` to `last`, inclusive, that are still kept."""
+        query = (
+            "SELECT number, payload FROM messages WHERE kind = ? AND number BETWEEN ? AND ?"
+            " ORDER BY number LIMIT 64"
+        )
+        while first <= last:
+            with index.reading(self._index) as db:
+                rows = db.execute(query, (kind, first, min(last, 2**63 - 1))).fetchall()
+            if not rows:
+                return
+            yield from rows
+            first = rows[-1][0] + 1
+
+    def sounding(self, name: str = "sounding") -> Sounding | None:
+        path = self.path / f"{name}.npz"
+        return results.load_sounding(path) if path.exists() else None
+
+    def archives(self) -> list[Archives]:
+        path = self.path / results.ARCHIVES
+        return results.load_archives(path) if path.exists() else []
+
+    def spans(self) -> list[Span]:
+        """What is stored, stream by stream, in the order in which it was recorded."""
+        query = """
+            SELECT stream, layout, min(start), max(start + count) FROM (
+                SELECT *, sum(file IS NULL AND samples IS NULL)
+                    OVER (PARTITION BY stream ORDER BY position) AS losses FROM chunks)
+            WHERE file NOT NULL OR samples NOT NULL
+            GROUP BY stream, layout, start - position, losses ORDER BY stream, min(position)"""
+        with index.reading(self._index) as db:
+            return [
+                Span(stream, index.layout_of(db, layout).rate_hz, start, stop)
+                for stream, layout, start, stop in db.execute(query).fetchall()
+            ]
+
+    def recording(self) -> Iterator[Item]:
+        return (item for item in self.history() if not isinstance(item, Processing))
+
+    def history(
+        self, after: Position | None = None, until: Position | None = None
+    ) -> Iterator[Item | Processing]:
+        """All that the engine was given, by default up to what is stored when reading begins.
+
+        Blocks are cut differently and streams take turns by time, which changes no result.
+        """
+        after = after or Position()
+        with index.reading(self._index) as db:
+            until = until or index.end_of(db)
+            blocks = _Blocks(self, db, after.samples)
+            query = "SELECT kind, positions, data FROM marks WHERE id = ?"
+            for mark in range(after.marks + 1, until.marks + 1):
+                kind, positions, data = db.execute(query, (mark,)).fetchone()
+                yield from blocks.up_to(json.loads(positions))
+                yield index.decode_mark(kind, data)
+            yield from blocks.up_to(until.samples)
+
+
+class _Blocks:
+    """Reads all streams onwards from a position."""
+
+    def __init__(self, run: Run, db: sqlite3.Connection, positions: Mapping[str, int]) -> None:
+        self._run, self._db = run, db
+        self._positions = dict(positions)
+        self._rate_hz = lru_cache(16)(lambda mark: index.layout_of(db, mark).rate_hz)
+        self._load = lru_cache(4)(self._samples)  # marks may cut a chunk many times
+
+    def up_to(self, ends: Mapping[str, int]) -> Iterator[SampleBlock]:
+        while due := [name for name, end in ends.items() if self._positions.get(name, 0) < end]:
+            stream = min(due, key=self._next_time_s)
+            if block := self._read(stream, ends[stream]):
+                yield block
+
+    def _next(self, stream: str) -> tuple[index.Chunk, int]:
+        """The chunk that holds the stream's next sample, and that sample's place in it."""
+        position = self._positions.get(stream, 0)
+        chunk = index.chunk_at(self._db, stream, position)
+        if position >= chunk.position + chunk.size:
+            raise sqlite3.DatabaseError(f"samples of stream {stream} are missing from the index")
+        return chunk, position - chunk.position
+
+    def _next_time_s(self, stream: str) -> Fraction:
+        chunk, skip = self._next(stream)
+        return Fraction((chunk.start + skip) / self._rate_hz(chunk.layout))
+
+    def _read(self, stream: str, end: int) -> SampleBlock | None:
+        first, skip = self._next(stream)
+        start, size, parts = first.start + skip, 0, []
+        while size < BLOCK_SAMPLES and self._positions.get(stream, 0) < end:
+            chunk, skip = self._next(stream)
+            if chunk.start + skip != start + size or chunk.dtype != first.dtype:
+                break
+            stop = min(chunk.size, end - chunk.position)
+            self._positions[stream] = chunk.position + stop
+            if (data := self._load(chunk)) is None:
+                break
+            parts.append(data[:, skip:stop])
+            size += stop - skip
+        return SampleBlock(start, np.hstack(parts), stream) if parts else None
+
+    def _samples(self, chunk: index.Chunk) -> Any:
+        if chunk.file is None and chunk.samples is None:
+            return None  # written off by a repair, which left an event
+        rate_hz = self._rate_hz(chunk.layout)
+        try:
+            return miniseed.load(self._run.path, chunk, rate_hz)
+        except miniseed.DamagedChunk as error:
+            when = f"{time_of(chunk.start, rate_hz):%Y-%m-%d %H:%M:%S} UTC"
+            self._run.damage.append(f"{error}: {chunk.size} samples from {when} are skipped")
+            return None
+
+
+def _read_manifest(folder: Path) -> dict[str, Any]:
+    path = folder / index.MANIFEST
+    if not path.is_file():
+        inside = sorted(found.parent for found in folder.glob(f"*/{index.MANIFEST}"))
+        inside += sorted(found.parent for found in folder.glob(f"*/*/{index.MANIFEST}"))
+        hint = f"; did you mean {inside[-1]}?" if inside else ""
+        raise InputError(f"{folder} is not a run folder: it has no {index.MANIFEST}{hint}")
+    try:
+        manifest: dict[str, Any] = json.loads(path.read_bytes())
+        known = manifest["format"] == index.FORMAT and {"station", "run", "settings"} < {*manifest}
+        newer = manifest["version"] > index.VERSION
+    except (ValueError, KeyError, TypeError):
+        known = newer = False
+    if newer:
+        raise InputError(f"{folder} has run format {manifest['version']}: it needs a newer acqd")
+    if not known:
+        raise InputError(f"{path} is damaged, or does not describe an acqd run")
+    return manifest

@@ -1,0 +1,65 @@
+"""Soundings and archives as NumPy `.npz` files, without loss and without pickles."""
+
+import io
+import json
+import zipfile
+from collections.abc import Iterable
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from acqd.dsp.coefficients import Band
+from acqd.errors import AcqdError
+from acqd.estimate.products import Archives
+from acqd.estimate.sounding import Site, Sounding
+from acqd.store.files import write_atomically
+from acqd.store.index import to_json
+
+ARCHIVES = "archives.npz"
+
+
+def save_sounding(folder: Path, name: str, sounding: Sounding, site: Site) -> None:
+    _save(folder / f"{name}.npz", [vars(sounding)])
+
+
+def load_sounding(path: Path) -> Sounding:
+    (fields,) = _load(path)
+    return Sounding.of(**fields | {"warnings": tuple(fields["warnings"])})
+
+
+def save_archives(folder: Path, archives: Iterable[Archives]) -> None:
+    _save(folder / ARCHIVES, [vars(each) | {"band": each.band.key} for each in archives])
+
+
+def load_archives(path: Path) -> list[Archives]:
+    return [
+        Archives(**each | {"band": Band.from_key(each["band"]), "channels": (*each["channels"],)})
+        for each in _load(path)
+    ]
+
+
+def _save(path: Path, entries: list[dict[str, Any]]) -> None:
+    """Array `name` of entry i is stored as `i/name`; all other fields are JSON, in `entries`."""
+    arrays: dict[str, Any] = {
+        f"{i}/{name}": value
+        for i, entry in enumerate(entries)
+        for name, value in entry.items()
+        if isinstance(value, np.ndarray)
+    }
+    rest = [{k: v for k, v in entry.items() if not isinstance(v, np.ndarray)} for entry in entries]
+    content = io.BytesIO()
+    np.savez(content, entries=np.array(to_json(rest).encode()), **arrays)
+    write_atomically(path, content.getvalue())
+
+
+def _load(path: Path) -> list[dict[str, Any]]:
+    try:
+        with path.open("rb") as file, np.load(file, allow_pickle=False) as arrays:
+            entries: list[dict[str, Any]] = json.loads(arrays["entries"].item())
+            for key in set(arrays) - {"entries"}:
+                i, name = key.split("/")
+                entries[int(i)][name] = arrays[key]
+    except (zipfile.BadZipFile, ValueError, KeyError, EOFError, NotImplementedError) as error:
+        raise AcqdError(f"{path} is damaged; `acqd reprocess` makes the result again") from error
+    return entries
