@@ -18,7 +18,7 @@ import numpy as np
 import acqd
 from acqd.estimate.products import Output
 from acqd.estimate.settings import Processing
-from acqd.store.files import write_atomically
+from acqd.formats.atomic import replacing
 from acqd.store.index import Position
 from acqd.store.reader import Run
 
@@ -77,7 +77,8 @@ def _seal(run: Run, body: bytes) -> bytes:
 def save(run: Run, engine: "Engine", position: Position, paired: dict[str, int]) -> None:
     state = (engine, position.marks, dict(position.samples), paired, engine.reference)
     body = pickle.dumps(state, protocol=5)
-    write_atomically(run.path / CHECKPOINT, _seal(run, body) + body)
+    with replacing(run.path / CHECKPOINT) as draft:
+        draft.write_bytes(_seal(run, body) + body)
 
 
 def _load(run: Run, reference: str | None, end: Position) -> Restored | None:

@@ -16,9 +16,10 @@ from acqd import __version__
 from acqd.errors import AcqdError, InputError
 from acqd.estimate.settings import Processing
 from acqd.estimate.sounding import Site
+from acqd.formats.atomic import replacing
 from acqd.store import index
-from acqd.store.files import draft_of, sync_folder, write_atomically
 from acqd.store.reader import Run
+from acqd.store.samples import sync_folder
 from acqd.store.secrets import scrubbed
 from acqd.store.writer import DiskPolicy, RunWriter
 
@@ -78,15 +79,20 @@ class StationFolder:
         names = (f"{now:%Y%m%dT%H%M%SZ}" + (f"-{n}" if n > 1 else "") for n in count(1))
         path = next(self.path / name for name in names if not (self.path / name).exists())
         manifest = {
-            **{"format": index.FORMAT, "version": index.VERSION, "acqd": __version__},
-            **{"station": self.station, "run": path.name, "created": now.isoformat()},
+            "format": index.FORMAT,
+            "version": index.VERSION,
+            "acqd": __version__,
+            "station": self.station,
+            "run": path.name,
+            "created": now.isoformat(),
             "settings": scrubbed(json.loads(index.to_json(settings))),
         }
-        draft = draft_of(self.path / "run")
+        draft = self.path / ".new-run"
         shutil.rmtree(draft, ignore_errors=True)
         try:
             (draft / "raw").mkdir(parents=True)
-            write_atomically(draft / index.MANIFEST, json.dumps(manifest, indent=2).encode())
+            with replacing(draft / index.MANIFEST) as file:
+                file.write_text(json.dumps(manifest, indent=2))
             with closing(sqlite3.connect(draft / index.INDEX)) as db:
                 db.executescript(f"BEGIN; {index.SCHEMA} COMMIT;")
             writer = RunWriter(draft, self._policy)
@@ -95,7 +101,8 @@ class StationFolder:
             writer.close(finished=False)
             if writer.status.error:
                 raise OSError(writer.status.error)
-            write_atomically(self.path / CURRENT, path.name.encode())
+            with replacing(self.path / CURRENT) as file:
+                file.write_text(path.name)
             draft.rename(path)
             sync_folder(self.path)
             return RunWriter(path, self._policy)

@@ -17,7 +17,7 @@ from acqd.errors import InputError
 from acqd.estimate.products import Archives
 from acqd.estimate.settings import Processing
 from acqd.estimate.sounding import Site, Sounding
-from acqd.store import index, miniseed, results
+from acqd.store import index, results, samples
 from acqd.store.index import Position
 
 BLOCK_SAMPLES = 2**16
@@ -209,8 +209,8 @@ class _Blocks:
             return None  # written off by a repair, which left an event
         rate_hz = self._rate_hz(chunk.layout)
         try:
-            return miniseed.load(self._run.path, chunk, rate_hz)
-        except miniseed.DamagedChunk as error:
+            return samples.load(self._run.path, chunk, rate_hz)
+        except samples.DamagedChunk as error:
             when = f"{time_of(chunk.start, rate_hz):%Y-%m-%d %H:%M:%S} UTC"
             self._run.damage.append(f"{error}: {chunk.size} samples from {when} are skipped")
             return None

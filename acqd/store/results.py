@@ -1,6 +1,5 @@
 """Soundings and archives as NumPy `.npz` files, without loss and without pickles."""
 
-import io
 import json
 import zipfile
 from collections.abc import Iterable
@@ -13,7 +12,7 @@ from acqd.dsp.coefficients import Band
 from acqd.errors import AcqdError
 from acqd.estimate.products import Archives
 from acqd.estimate.sounding import Site, Sounding
-from acqd.store.files import write_atomically
+from acqd.formats.atomic import replacing
 from acqd.store.index import to_json
 
 ARCHIVES = "archives.npz"
@@ -48,9 +47,8 @@ def _save(path: Path, entries: list[dict[str, Any]]) -> None:
         if isinstance(value, np.ndarray)
     }
     rest = [{k: v for k, v in entry.items() if not isinstance(v, np.ndarray)} for entry in entries]
-    content = io.BytesIO()
-    np.savez(content, entries=np.array(to_json(rest).encode()), **arrays)
-    write_atomically(path, content.getvalue())
+    with replacing(path) as draft:
+        np.savez(draft, entries=np.array(to_json(rest).encode()), **arrays)
 
 
 def _load(path: Path) -> list[dict[str, Any]]:

@@ -7,20 +7,56 @@ before the index names them, and bytes that it does not name are overwritten.
 
 import os
 import sqlite3
+from fractions import Fraction
 from itertools import groupby
 from pathlib import Path
+from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
-from acqd.store import miniseed
-from acqd.store.files import sync_folder
+from acqd.errors import InputError
+from acqd.formats import miniseed
 from acqd.store.index import Chunk, layout_of
-from acqd.store.miniseed import DamagedChunk, raw_file
 
 PACK_SAMPLES = 1024
 FILE_BYTES = 64 * 2**20
 CHECKED_CHUNKS = 16
 """How many of the newest chunks a repair reads back: a torn write hits the end."""
+
+
+class DamagedChunk(Exception):
+    """A chunk's records are missing, fail their checksum or are not the ones in the index."""
+
+
+def raw_file(run: Path, number: int) -> Path:
+    return run / "raw" / f"{number:06}.mseed"
+
+
+def sync_folder(folder: Path) -> None:
+    descriptor = os.open(folder, os.O_RDONLY)
+    try:
+        os.fsync(descriptor)
+    finally:
+        os.close(descriptor)
+
+
+def load(run: Path, chunk: Chunk, rate_hz: Fraction) -> NDArray[Any]:
+    """The chunk's samples, channels × samples, from wherever they are."""
+    shape = (chunk.channels, chunk.size)
+    if chunk.file is None:
+        return np.frombuffer(chunk.samples or b"", chunk.dtype).reshape(shape)
+    path = raw_file(run, chunk.file)
+    try:
+        with path.open("rb") as file:
+            records = list(miniseed.decode(os.pread(file.fileno(), chunk.length, chunk.offset)))
+    except (OSError, InputError) as error:
+        raise DamagedChunk(f"raw/{path.name} is unreadable from byte {chunk.offset}") from error
+    parts = [record.samples for record in records]
+    complete = sum(map(len, parts)) == chunk.channels * chunk.size
+    if not complete or records[0].start_ns != miniseed.nanoseconds(chunk.start, rate_hz):
+        raise DamagedChunk(f"raw/{path.name} lacks the records expected at byte {chunk.offset}")
+    return np.concatenate(parts, dtype=chunk.dtype, casting="unsafe").reshape(shape)
 
 
 class SampleFiles:
@@ -69,7 +105,7 @@ class SampleFiles:
             for mark, group in groupby(chunks, lambda chunk: chunk.layout):
                 layout = layout_of(self._db, mark)
                 for chunk in group:
-                    data = miniseed.load(self._run, chunk, layout.rate_hz)
+                    data = load(self._run, chunk, layout.rate_hz)
                     at = file.tell()
                     length = file.write(miniseed.encode(self._station, layout, chunk.start, data))
                     packed = chunk._replace(file=number, offset=at, length=length, samples=None)
@@ -106,7 +142,7 @@ def write_off_torn_chunks(run: Path, db: sqlite3.Connection) -> list[Chunk]:
     rows = db.execute(query)
     for chunk in map(Chunk._make, rows):
         try:
-            miniseed.load(run, chunk, layout_of(db, chunk.layout).rate_hz)
+            load(run, chunk, layout_of(db, chunk.layout).rate_hz)
         except DamagedChunk:
             lost.append(chunk)
         else:
@@ -116,7 +152,7 @@ def write_off_torn_chunks(run: Path, db: sqlite3.Connection) -> list[Chunk]:
     rows.close()
     with db:
         db.executemany(
-            "UPDATE chunks SET file = NULL, offset = 0, length = 0 WHERE stream = ? AND position = ?",
+            "UPDATE chunks SET file = NULL, offset = 0 WHERE stream = ? AND position = ?",
             [(chunk.stream, chunk.position) for chunk in lost],
         )
     return lost

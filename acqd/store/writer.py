@@ -89,6 +89,8 @@ class RunWriter:
         lost = write_off_torn_chunks(self.path, db)
         self._files = SampleFiles(self.path, self.run.station, db)
         removed = self._files.trim()
+        for draft in self.path.glob(".draft-*"):
+            draft.unlink()
         self._position = index.end_of(db)
         self._numbers = dict(db.execute("SELECT kind, max(number) FROM messages GROUP BY kind"))
         for mark, text in db.execute("SELECT id, data FROM marks WHERE kind = 'layout'"):

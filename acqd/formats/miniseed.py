@@ -2,21 +2,21 @@
 
 import json
 import re
+from collections.abc import Iterator
 from fractions import Fraction
-from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
 from acqd.dsp.recording import Layout
-from acqd.store.index import Chunk
+from acqd.errors import InputError
 
 RECORD_BYTES = 16384
 CHANNEL_CODES = {
-    **{"hx": "F_N", "hy": "F_E", "hz": "F_Z", "rx": "F_1", "ry": "F_2"},
-    **{"ex": "Q_N", "ey": "Q_E"},
-}
+    "hx": "F_N", "hy": "F_E", "hz": "F_Z", "ex": "Q_N", "ey": "Q_E", "rx": "F_1", "ry": "F_2"
+}  # fmt: skip
+"""FDSN source and subsource codes: F is a magnetometer, Q an electric potential."""
 BAND_CODES = (
     *((5000, "J"), (1000, "F"), (250, "C"), (80, "H"), (10, "B"), (1.5, "M"), (0.5, "L")),
     *((0.05, "V"), (0, "U")),
@@ -24,12 +24,13 @@ BAND_CODES = (
 """The lowest rate in Hz of each FDSN band code."""
 
 
-class DamagedChunk(Exception):
-    """A chunk's records are missing, fail their checksum or are not the ones in the index."""
-
-
-def raw_file(run: Path, number: int) -> Path:
-    return run / "raw" / f"{number:06}.mseed"
+class Record(NamedTuple):
+    source_id: str
+    start_ns: int
+    rate_hz: float
+    samples: NDArray[Any]
+    extra: str
+    """JSON. Our own records name their channel and exact rate in it, under `acqd`."""
 
 
 def source_id(station: str, layout: Layout, row: int) -> str:
@@ -76,25 +77,12 @@ def _encoding(values: NDArray[Any]) -> tuple[int, str]:
     return DataEncoding.STEIM2 if high - low < 2**29 else DataEncoding.INT32, "i"
 
 
-def load(run: Path, chunk: Chunk, rate_hz: Fraction) -> NDArray[Any]:
-    """The chunk's samples, channels × samples, from wherever they are."""
-    if chunk.samples is not None:
-        return np.frombuffer(chunk.samples, chunk.dtype).reshape(chunk.channels, chunk.size).copy()
-    assert chunk.file is not None
+def decode(content: bytes) -> Iterator[Record]:
+    """The records of miniSEED 2 or 3, with their checksums verified."""
     from pymseed import MiniSEEDError, MS3Record
 
-    path = raw_file(run, chunk.file)
-    parts, times = [], []
     try:
-        with path.open("rb") as file:
-            file.seek(chunk.offset)
-            content = file.read(chunk.length)
-        for record in MS3Record.from_buffer(content, unpack_data=True):
-            parts.append(record.np_datasamples.astype(chunk.dtype))
-            times.append(record.starttime)
-    except (OSError, MiniSEEDError) as error:
-        raise DamagedChunk(f"raw/{path.name} is unreadable from byte {chunk.offset}") from error
-    complete = sum(map(len, parts)) == chunk.channels * chunk.size
-    if not complete or times[0] != nanoseconds(chunk.start, rate_hz):
-        raise DamagedChunk(f"raw/{path.name} lacks the records expected at byte {chunk.offset}")
-    return np.concatenate(parts).reshape(chunk.channels, chunk.size)
+        for r in MS3Record.from_buffer(content, unpack_data=True):
+            yield Record(r.sourceid, r.starttime, r.samprate, r.np_datasamples.copy(), r.extra)
+    except MiniSEEDError as error:
+        raise InputError(f"not readable as miniSEED: {error}") from error
