@@ -1,0 +1,62 @@
+"""A small broker inside this process, for the demo. It has no passwords, so only loopback."""
+
+import asyncio
+import contextlib
+import errno
+import logging
+from collections.abc import AsyncIterator
+
+from acqd.bus.settings import BrokerSettings
+from acqd.errors import AcqdError, InputError
+
+HOST = "127.0.0.1"
+
+
+@contextlib.asynccontextmanager
+async def embedded_broker(port: int = 0) -> AsyncIterator[BrokerSettings]:
+    """Serve MQTT 3.1.1 on `port`, or on a free one if it is 0. Yields how to reach it."""
+    from amqtt.broker import Broker  # slow to import, and most runs use Mosquitto
+
+    if not 0 <= port <= 65535:
+        raise InputError(f"a port lies between 0 and 65535, not {port}")
+    for name in ("amqtt", "transitions"):  # they log a client's departure as an error
+        logging.getLogger(name).setLevel(logging.CRITICAL)
+    broker = Broker(
+        {
+            "listeners": {"default": {"type": "external"}},
+            "plugins": {
+                "amqtt.plugins.authentication.AnonymousAuthPlugin": {"allow_anonymous": True}
+            },
+        }
+    )
+    clients: dict[asyncio.Task[None], asyncio.StreamWriter] = {}
+
+    async def serve(reader: asyncio.StreamReader, writer: asyncio.StreamWriter) -> None:
+        # amqtt raises assorted errors at a client that speaks MQTT 5, or no MQTT at all.
+        with contextlib.closing(writer), contextlib.suppress(Exception):
+            await broker.stream_connected(reader, writer, "default")
+
+    def accept(reader: asyncio.StreamReader, writer: asyncio.StreamWriter) -> None:
+        task = asyncio.create_task(serve(reader, writer))
+        clients[task] = writer
+        task.add_done_callback(clients.pop)
+
+    await broker.start()
+    try:
+        try:
+            server = await asyncio.start_server(accept, HOST, port)
+        except OSError as error:
+            cause = "is in use" if error.errno == errno.EADDRINUSE else "cannot be opened"
+            raise AcqdError(
+                f"port {port} on {HOST} {cause}: choose another with --port, "
+                f"or use a running broker with --broker mqtt://{HOST}:{port}"
+            ) from None
+        with contextlib.closing(server):
+            yield BrokerSettings(url=f"mqtt://{HOST}:{server.sockets[0].getsockname()[1]}")
+            await asyncio.sleep(0.2)  # amqtt drops what it has not yet passed on
+    finally:
+        for writer in clients.values():
+            writer.transport.abort()
+        if clients:
+            await asyncio.wait(clients, timeout=2)
+        await broker.shutdown()

@@ -1,0 +1,74 @@
+"""Messages that wait for the link.
+
+They leave in order while the link keeps up. Once it lags, topics share it equally by bytes, so
+that a reply or reference data is not stuck behind spectra. A retained topic holds only its
+newest message. When the outbox is full, the topic with the most bytes loses its oldest.
+"""
+
+from collections import deque
+from dataclasses import dataclass, field
+
+LAG_S = 2.0
+_OVERHEAD_BYTES = 100  # so that empty payloads count too
+
+
+@dataclass(frozen=True)
+class Packet:
+    topic: str
+    payload: bytes
+    retain: bool = False
+
+    @property
+    def size(self) -> int:
+        return len(self.payload) + _OVERHEAD_BYTES
+
+
+@dataclass
+class _Lane:
+    served: int
+    """Bytes sent, counted from where the other lanes stood when this one opened."""
+    size: int = 0
+    queue: deque[tuple[int, float, Packet]] = field(default_factory=deque)
+    """Serial number, time queued, packet."""
+
+
+class Outbox:
+    def __init__(self, limit_bytes: int) -> None:
+        self.limit_bytes = limit_bytes
+        self.size = 0
+        self.dropped = 0
+        self._serial = 0
+        self._lanes: dict[str, _Lane] = {}
+
+    def put(self, packet: Packet, now_s: float) -> None:
+        served = min((lane.served for lane in self._lanes.values()), default=0)
+        if packet.retain and packet.topic in self._lanes:
+            served = self._lanes[packet.topic].served
+            self._pop(packet.topic)
+        lane = self._lanes.setdefault(packet.topic, _Lane(served))
+        self._serial += 1
+        lane.queue.append((self._serial, now_s, packet))
+        lane.size += packet.size
+        self.size += packet.size
+        while self.size > self.limit_bytes:
+            self._pop(max(self._lanes, key=lambda topic: self._lanes[topic].size))
+            self.dropped += 1
+
+    def take(self, now_s: float) -> Packet | None:
+        if not self._lanes:
+            return None
+        _, since_s, packet = min(lane.queue[0] for lane in self._lanes.values())
+        if now_s - since_s > LAG_S:
+            lane = min(self._lanes.values(), key=lambda x: x.served + x.queue[0][2].size)
+            packet = lane.queue[0][2]
+            lane.served += packet.size
+        return self._pop(packet.topic)
+
+    def _pop(self, topic: str) -> Packet:
+        lane = self._lanes[topic]
+        packet = lane.queue.popleft()[2]
+        lane.size -= packet.size
+        self.size -= packet.size
+        if not lane.queue:
+            del self._lanes[topic]
+        return packet

@@ -1,0 +1,96 @@
+"""Numbered cross-power matrices."""
+
+import math
+from collections.abc import Iterable
+from typing import Any, Self
+
+import numpy as np
+from pydantic import AwareDatetime, Field, model_validator
+
+from acqd.bus.messages import Message, Part, now
+from acqd.bus.topics import Name
+from acqd.dsp.arrays import Complexes, Reals
+from acqd.estimate.products import OUTPUTS, Sets
+
+
+class BandSets(Part):
+    """Consecutive sets of one band. A set is the mean over `windows` kept windows."""
+
+    stream: str
+    level: int
+    band: str
+    """Level rate in Hz, points a window and harmonics, as in `1/4:32:6`."""
+    period_s: float
+    hop_s: float
+    """Window w starts w × hop_s after the Unix epoch and lasts two hops."""
+    referenced: bool
+    channels: list[str]
+    windows: int
+    first_window: list[int]
+    last_window: list[int]
+    cross_power: list[list[list[float | None]]]
+    """For each set, ⟨a b*⟩ for a by row and b by column, in nT and mV/km, per Hz.
+
+    The matrix is Hermitian, so it holds the real part on and below the diagonal and the
+    imaginary part above it.
+    """
+    coherence: dict[str, list[float | None]]
+    """For `ex`, `ey` and `hz`: each set's squared multiple coherence with (Hx, Hy)."""
+    bin_counts: dict[str, list[int]]
+    """For `ex`, `ey` and `hz`: the run's sets so far in each of the ten coherence bins."""
+
+    @model_validator(mode="after")
+    def _check_shape(self) -> Self:
+        sizes = {len(row) for matrix in self.cross_power for row in (matrix, *matrix)}
+        if sizes - {len(self.channels)} or len(self.cross_power) != len(self.first_window):
+            raise ValueError("cross_power must be sets × channels × channels")
+        return self
+
+    @classmethod
+    def of(cls, sets: Sets) -> Self:
+        power = sets.cross_power
+        packed = np.where(np.tri(len(sets.channels), dtype=bool), power.real, power.imag)
+        return cls(
+            stream=sets.stream,
+            level=sets.level,
+            band=sets.band.key,
+            period_s=sets.band.period_s,
+            hop_s=float(sets.band.hop_s),
+            referenced=sets.referenced,
+            channels=list(sets.channels),
+            windows=sets.windows,
+            first_window=sets.first_window.tolist(),
+            last_window=sets.last_window.tolist(),
+            cross_power=_rounded(np.where(np.isfinite(power), packed, np.nan)),
+            coherence=dict(zip(OUTPUTS, _rounded(sets.coherence.T), strict=True)),
+            bin_counts=dict(zip(OUTPUTS, sets.bin_counts.tolist(), strict=True)),
+        )
+
+    def matrices(self) -> Complexes:
+        """`cross_power` unpacked: sets × channels × channels, with NaN for null."""
+        size = len(self.channels)
+        packed = np.array(self.cross_power, dtype=float).reshape(-1, size, size)
+        half = np.tril(packed, -1) + 1j * np.triu(packed, 1)
+        diagonal = np.tril(np.triu(packed))
+        return np.asarray(diagonal + half + half.conj().swapaxes(1, 2))
+
+
+class Spectra(Message):
+    """The sets that a station finished since its previous message."""
+
+    station: Name
+    run: Name
+    number: int = Field(ge=0, lt=1 << 53)
+    """Rises by one with each message of a run. Ask for missing ones with the `spectra` command."""
+    time: AwareDatetime = Field(default_factory=now)
+    bands: list[BandSets]
+
+    @classmethod
+    def of(cls, sets: Iterable[Sets], *, station: str, run: str, number: int) -> Self:
+        return cls(station=station, run=run, number=number, bands=list(map(BandSets.of, sets)))
+
+
+def _rounded(values: Reals) -> Any:
+    """Nested lists at the seven digits that the coefficients have, which halves the payload."""
+    flat = [float(f"{x:.6e}") if math.isfinite(x) else None for x in values.ravel().tolist()]
+    return np.array(flat, dtype=object).reshape(values.shape).tolist()
