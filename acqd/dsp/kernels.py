@@ -1,0 +1,72 @@
+"""Hann-weighted, pre-whitened and calibrated Fourier coefficients of a grid's windows.
+
+A Hann-weighted harmonic is a mix of three neighbouring unweighted ones. Calibrating each of the
+three at its own frequency, before mixing, divides out the response across the whole spectral line
+and not only at its centre. The same step undoes the first difference, which is taken to keep the
+strong long periods from leaking in.
+"""
+
+import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
+
+from acqd.dsp.arrays import Complexes, Reals
+from acqd.dsp.bands import Grid
+from acqd.dsp.cascade import slide
+from acqd.dsp.recording import Channel
+
+_NEIGHBOURS = np.array([-1.0, 0.0, 1.0])
+_HANN = np.array([-0.25, 0.5, -0.25])
+_HALFWAY = np.array([[3, 6, -1], [-1, 6, 3]]).T / 8  # a parabola's values at ∓ half a line
+_WORST_FIT = 0.03
+_FFT_ABOVE_LINES = 4
+
+
+class Kernels:
+    """Row by row: the given channels, then the slopes of the first `slopes` of them."""
+
+    def __init__(self, grid: Grid, channels: list[Channel], slopes: int) -> None:
+        self._points, self._slopes = grid.points, slopes
+        rate_hz = float(grid.bands[0].rate_hz)
+        lines = np.concatenate([band.harmonics for band in grid.bands])[:, None]
+        centres = np.concatenate(
+            [[np.mean(band.harmonics)] * len(band.harmonics) for band in grid.bands]
+        )[:, None]
+
+        def correction(channel: Channel, at: Reals) -> Complexes:
+            # Tilting H by √f more than E makes a half-space's impedance flat within the band.
+            tilt = (at / centres) ** (0.5 if channel.name.startswith("e") else 1)
+            difference = 1 - np.exp(-2j * np.pi * at / self._points)
+            return np.asarray(tilt / (difference * channel.response(at * rate_hz / self._points)))
+
+        self._mixed = lines + _NEIGHBOURS
+        with np.errstate(all="ignore"):
+            weights = np.array([correction(c, self._mixed) for c in channels])
+            halfway = np.array([correction(c, lines + np.array([-0.5, 0.5])) for c in channels])
+            self.calibrated = (np.abs(weights @ _HALFWAY / halfway - 1) < _WORST_FIT).all(axis=2)
+            """Channels × lines. False beyond a response table, and on the flank of a notch."""
+        weights[~self.calibrated] = 0
+        weights *= _HANN * np.sqrt(2 / (rate_hz * self._points * 3 / 8))
+        self.gain: Reals = np.abs(weights[:, :, 1])
+        """Channels × lines: roughly the coefficient that one count gives."""
+        self._weights = np.concatenate([weights, weights[:slopes] * np.log(self._mixed / centres)])
+        self._kernel: Reals | None = None
+        if len(lines) <= _FFT_ABOVE_LINES:
+            turns = np.arange(self._points)[:, None, None] * self._mixed / self._points
+            kernel = np.einsum("clm,nlm->cnl", self._weights, np.exp(-2j * np.pi * turns))
+            self._kernel = np.ascontiguousarray(kernel).view(np.float64)
+
+    def __call__(self, samples: Reals) -> Complexes:
+        """Rows × windows × lines, from whole half-overlapping windows and one sample before."""
+        steps = np.diff(samples)
+        if self._kernel is None:
+            return self._transform(steps)
+        parts = [slide(steps, self._kernel[: len(steps)])]
+        if self._slopes:
+            parts.append(slide(steps[: self._slopes], self._kernel[len(steps) :]))
+        return np.concatenate(parts).view(np.complex128)
+
+    def _transform(self, steps: Reals) -> Complexes:
+        windows = sliding_window_view(steps, self._points, axis=1)[:, :: self._points // 2]
+        spectra = np.fft.rfft(windows)[:, :, self._mixed.astype(int)]
+        spectra = np.concatenate([spectra, spectra[: self._slopes]])
+        return np.asarray(np.einsum("cwlm,clm->cwl", spectra, self._weights))

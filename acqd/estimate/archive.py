@@ -1,0 +1,134 @@
+"""Sets of windows, archived twice for each output: in ten coherence bins and as the ten best."""
+
+from collections.abc import Iterable
+from dataclasses import dataclass
+
+import numpy as np
+
+from acqd.dsp.arrays import Complexes, Ints, Reals
+from acqd.estimate.products import BEST, BINS
+from acqd.estimate.rows import OUT, H, Kept, Queue, adjoint
+from acqd.estimate.solve import EACH, OUT_ROWS, Sums, coherence, coherences
+
+_LEAST_WINDOWS = 4
+_DEFAULT_SHARE = 0.3
+
+
+@dataclass(frozen=True, eq=False)
+class Finished:
+    """n sets. Powers are summed over windows and averaged over lines."""
+
+    numbers: Ints
+    """n × windows."""
+    power: Complexes
+    """n × rows × rows."""
+    counts: Reals
+    """The windows behind each element of `power`; it broadcasts against it."""
+    own_power: Complexes
+    """n × 3 × rows × rows, over the windows in which each output was usable; may broadcast."""
+    own_counts: Ints
+    """n × 3."""
+    coherence: Reals
+
+
+def _average(kept: Kept, size: int) -> Finished:
+    rows, _, lines = kept.values.shape
+    values = kept.values.reshape(rows, -1, size * lines).swapaxes(0, 1).astype(complex, order="C")
+    conjugate = adjoint(values) / lines
+    power = values @ conjugate
+    usable = kept.usable.reshape(3, -1, size).swapaxes(0, 1)
+    own_counts = usable.sum(axis=2)
+    if ((own_counts == size) | (own_counts == 0)).all():
+        own_power = power[:, None]
+        present = np.ones((len(power), rows))
+        present[:, OUT] = own_counts > 0
+        counts = size * present[:, :, None] * present[:, None]
+        own = power[:, OUT_ROWS, OUT_ROWS].real
+        found = coherence(own_power[..., H, H], power[:, OUT, H], own)
+    else:
+        own_power = (values[:, None] * usable.repeat(lines, axis=2)[:, :, None]) @ conjugate[
+            :, None
+        ]
+        present = np.ones((len(power), rows, size))
+        present[:, OUT] = usable
+        counts = present @ present.swapaxes(1, 2)
+        found = coherences(own_power)
+    found[own_counts < _LEAST_WINDOWS] = np.nan
+    return Finished(kept.numbers.reshape(-1, size), power, counts, own_power, own_counts, found)
+
+
+class Archive:
+    def __init__(self, rows: int, lines: int) -> None:
+        self.bin_sets = np.zeros((3, BINS), dtype=np.int64)
+        self.bin_windows = np.zeros((3, BINS), dtype=np.int64)
+        self.bin_power = np.zeros((3, BINS, rows, rows), dtype=complex)
+        self.best_coherence = np.full((3, BEST), -1.0)
+        self.best_first_window = np.zeros((3, BEST), dtype=np.int64)
+        self.best_windows = np.zeros((3, BEST), dtype=np.int64)
+        self.best_power = np.zeros((3, BEST, rows, rows), dtype=complex)
+        self._power = np.zeros((rows, rows), dtype=complex)
+        self._counts = np.zeros((rows, rows))
+        self._lines = lines
+        self._waiting = Queue()
+
+    def add(self, kept: Kept, size: int) -> Finished | None:
+        self._waiting.add(kept)
+        if len(self._waiting) < size:
+            return None
+        sets = _average(self._waiting.pop(len(self._waiting) // size * size), size)
+        self._power += sets.power.sum(axis=0)
+        self._counts += sets.counts.sum(axis=0)
+        ranks = np.nan_to_num(sets.coherence.T, nan=-1)
+        bins = np.minimum(np.floor(ranks * BINS), BINS - 1)
+        member = bins[:, None] == np.arange(BINS)[:, None]
+        self.bin_sets += member.sum(axis=2)
+        self.bin_windows += (member * sets.own_counts.T[:, None]).sum(axis=2)
+        flat = sets.own_power.view(float).reshape(*sets.own_power.shape[:2], -1).swapaxes(0, 1)
+        self.bin_power += (member.astype(float) @ flat).view(complex).reshape(self.bin_power.shape)
+        for output in np.flatnonzero(ranks.max(axis=1) > self.best_coherence[:, -1]):
+            self._promote(output, ranks[output], sets)
+        return sets
+
+    def _promote(self, output: int, ranks: Reals, sets: Finished) -> None:
+        top = np.argsort(-ranks, kind="stable")[:BEST]
+        ranks = np.concatenate([self.best_coherence[output], ranks[top]])
+        order = np.argsort(-ranks, kind="stable")[:BEST]
+        self.best_coherence[output] = ranks[order]
+        for held, new in (
+            (self.best_first_window, sets.numbers[top, 0]),
+            (self.best_windows, sets.own_counts[top, output]),
+            (self.best_power, sets.own_power[top, output % sets.own_power.shape[1]]),
+        ):
+            held[output] = np.concatenate([held[output], new])[order]
+
+    def _unfinished(self) -> Finished | None:
+        return _average(self._waiting.peek(), len(self._waiting)) if len(self._waiting) else None
+
+    def spectra(self) -> Complexes:
+        """The mean cross-power of everything kept, NaN for an output that was never usable."""
+        power, counts = self._power, self._counts
+        if rest := self._unfinished():
+            power, counts = power + rest.power[0], counts + rest.counts[0]
+        return np.asarray(power * (1 / np.where(counts > 0, counts, np.nan)))
+
+    def _sums(self, power: Complexes, windows: Ints) -> Sums:
+        return Sums.unweighted(power * self._lines, windows * float(self._lines))
+
+    def mean(self) -> Sums:
+        power, windows = self.bin_power.sum(axis=1), self.bin_windows.sum(axis=1)
+        if rest := self._unfinished():
+            power, windows = power + rest.own_power[0], windows + rest.own_counts[0]
+        return self._sums(power, windows)
+
+    def best(self) -> Sums:
+        return self._sums(self.best_power.sum(axis=1), self.best_windows.sum(axis=1))
+
+    def bins(self, chosen: Iterable[int] | None) -> Sums:
+        """By default, the fewest top bins that hold 30 % of the windows."""
+        if chosen is None:
+            above = self.bin_windows[:, ::-1].cumsum(axis=1)[:, ::-1] - self.bin_windows
+            taken = above < _DEFAULT_SHARE * self.bin_windows.sum(axis=1, keepdims=True)
+        else:
+            taken = np.isin(np.arange(BINS), list(chosen))[None].repeat(len(EACH), axis=0)
+        power = (self.bin_power * taken[:, :, None, None]).sum(axis=1)
+        return self._sums(power, (self.bin_windows * taken).sum(axis=1))

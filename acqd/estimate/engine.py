@@ -1,0 +1,163 @@
+"""The one engine behind live runs, replays and reprocessing."""
+
+import math
+from collections.abc import Iterable, Iterator
+from dataclasses import replace
+from itertools import groupby
+
+from acqd.dsp.analyzer import Analyzer
+from acqd.dsp.coefficients import Band, Coefficients
+from acqd.dsp.recording import Item, Recording, SampleBlock
+from acqd.errors import InputError
+from acqd.estimate.assemble import Solution, assemble, solve
+from acqd.estimate.join import Joiner
+from acqd.estimate.products import BINS, OUTPUTS, Archives, LevelReport, Output, Sets
+from acqd.estimate.settings import Estimator, Processing
+from acqd.estimate.sounding import Sounding
+from acqd.estimate.stack import Stack
+
+
+class Engine:
+    """Takes a recording, item by item, and gives a sounding at any moment.
+
+    The result does not depend on how the samples are cut into blocks, nor on how late the
+    reference arrives. `processing` may be replaced at any time.
+    """
+
+    def __init__(self, processing: Processing | None = None, reference: str | None = None) -> None:
+        self.processing = processing or Processing()
+        self.reference = reference
+        """The reference station's name, for the sounding."""
+        self._local = Analyzer()
+        self._remote = Analyzer(as_reference=True)
+        self._single: dict[tuple[str, Band], Stack] = {}
+        self._paired: dict[tuple[str, Band], Stack] = {}
+
+    def push(self, item: Item) -> Output:
+        """Channels rx and ry in the layout are a wired reference."""
+        found = self._local.push(item)
+        sets = []
+        for coefficients in found:
+            sets += self._stack(coefficients, referenced=False)
+            if {"rx", "ry"} <= set(coefficients.channels):
+                sets += self.push_pairs(coefficients)
+        return Output(found, sets)
+
+    def push_pairs(self, paired: Coefficients) -> list[Sets]:
+        """Take local coefficients with rx and ry, band by band in ascending order of windows."""
+        return self._stack(paired, referenced=True)
+
+    def _stack(self, coefficients: Coefficients, referenced: bool) -> list[Sets]:
+        stacks = self._paired if referenced else self._single
+        key = coefficients.stream, coefficients.band
+        if key not in stacks:
+            stacks[key] = Stack(coefficients, referenced)
+        sets = stacks[key].add(coefficients, self.processing)
+        return [sets] if sets else []
+
+    def sounding(
+        self,
+        estimator: Estimator | None = None,
+        bins: Iterable[int] | None = None,
+        single_site: bool = False,
+    ) -> Sounding:
+        """Referenced at the periods where that is possible, and single-site at the others.
+
+        `bins` chooses among the coherence bins 0 to 9, and implies the `bins` estimator.
+        """
+        chosen = None if bins is None else tuple(bins)
+        if chosen is not None and not (chosen and set(chosen) <= set(range(BINS))):
+            raise InputError(f"choose one or more bins from 0 to {BINS - 1}, not {list(chosen)}")
+        estimator = "bins" if chosen else estimator or self.processing.estimator
+
+        def choose(key: tuple[str, Band]) -> Solution:
+            paired = None if single_site else self._paired.get(key)
+            if paired is None:
+                return solve(self._single[key], estimator, chosen)
+            found = solve(paired, estimator, chosen)
+            if key not in self._single or found.shown[:2].all():
+                return found
+            alone = solve(self._single[key], estimator, chosen)
+            return alone if alone.shown.sum() > found.shown.sum() else found
+
+        keys = self._single if single_site else self._single | self._paired
+        sounding = assemble([choose(key) for key in sorted(keys, key=_order)])
+        warnings = [*self._local.health.warnings(), *sounding.warnings]
+        if not single_site and (self.reference or self._paired):
+            warnings += [f"the reference's {text}" for text in self._remote.health.warnings()]
+            if alone := int((~sounding.referenced).sum()):
+                warnings.append(
+                    f"{alone} of {len(sounding)} periods are single-site: "
+                    "the reference has too few matching windows there"
+                )
+        reference = (self.reference or "wired") if sounding.referenced.any() else None
+        return replace(sounding, estimator=estimator, reference=reference, warnings=tuple(warnings))
+
+    def archives(self) -> list[Archives]:
+        return [stack.archives() for stack in (*self._single.values(), *self._paired.values())]
+
+    def levels(self) -> list[LevelReport]:
+        def place(stack: Stack) -> tuple[str, int, float]:
+            return stack.stream, stack.level, float(stack.band.rate_hz)
+
+        reports = []
+        for (stream, level, rate_hz), group in groupby(
+            sorted(self._single.values(), key=place), place
+        ):
+            stacks = list(group)
+            counts = (
+                sum(stack.archive.bin_sets for stack in stacks[1:]) + stacks[0].archive.bin_sets
+            )
+            reports.append(
+                LevelReport(
+                    stream=stream,
+                    level=level,
+                    rate_hz=rate_hz,
+                    windows=max(stack.windows for stack in stacks),
+                    kept_share=sum(s.kept for s in stacks) / sum(s.windows for s in stacks),
+                    bin_counts=dict(zip(OUTPUTS, counts.tolist(), strict=True)),
+                )
+            )
+        return reports
+
+    def run(
+        self, recording: Iterable[Item | Processing], remote: Recording | None = None
+    ) -> Iterator[Output]:
+        """Push a whole recording, reading the remote one just far enough to keep in step."""
+        joiner, ahead, remote_s = Joiner(), iter(remote or ()), -math.inf
+        for item in recording:
+            if isinstance(item, Processing):
+                self.processing = item
+                continue
+            output = self.push(item)
+            if remote is not None and isinstance(item, SampleBlock):
+                for coefficients in output.coefficients:
+                    output.sets.extend(self._push_all(joiner.add_local(coefficients)))
+                # The margin covers the longer filters of a faster reference.
+                until_s = self._local.time_s(item.stream, item.stop + 64)
+                while remote_s < until_s and (other := next(ahead, None)) is not None:
+                    for coefficients in self._remote.push(other):
+                        output.sets.extend(self._push_all(joiner.add_remote(coefficients)))
+                    if isinstance(other, SampleBlock):
+                        remote_s = self._remote.time_s(other.stream, other.stop)
+            yield output
+
+    def _push_all(self, pairs: list[Coefficients]) -> list[Sets]:
+        return [sets for paired in pairs for sets in self.push_pairs(paired)]
+
+
+def _order(key: tuple[str, Band]) -> tuple[float, str]:
+    return key[1].period_s, key[0]
+
+
+def process(
+    recording: Iterable[Item | Processing],
+    remote: Recording | None = None,
+    processing: Processing | None = None,
+    reference: str | None = None,
+) -> Engine:
+    """An engine that has seen a whole recording, and the remote one if there is one."""
+    engine = Engine(processing, reference or (None if remote is None else "remote"))
+    for _ in engine.run(recording, remote):
+        pass
+    return engine

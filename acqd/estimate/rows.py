@@ -1,0 +1,78 @@
+"""The fixed order of channels in the estimator's arrays. An absent channel is a row of zeros."""
+
+from copy import deepcopy
+from dataclasses import dataclass
+
+import numpy as np
+
+from acqd.dsp.arrays import Bools, Complexes, Ints
+
+ROWS = ("hx", "hy", "hx_slope", "hy_slope", "ex", "ey", "hz", "rx", "ry")
+H, SLOPE, OUT, REMOTE = slice(0, 2), slice(2, 4), slice(4, 7), slice(7, 9)
+
+
+def instruments(rows: int) -> slice:
+    """The rows that serve as the reference: rx and ry if there are any, or else hx and hy."""
+    return REMOTE if rows == len(ROWS) else H
+
+
+def adjoint(matrices: Complexes) -> Complexes:
+    return matrices.conj().swapaxes(-1, -2)
+
+
+def inverse(matrices: Complexes) -> Complexes:
+    """Of 2 × 2 matrices; zero for one that is singular within rounding."""
+    a, b, c, d = (matrices[..., i, j] for i in (0, 1) for j in (0, 1))
+    determinant = a * d - b * c
+    regular = np.abs(determinant) > 1e-6 * np.abs(a * d)
+    result = np.empty_like(matrices)
+    result[..., 0, 0], result[..., 0, 1], result[..., 1, 0], result[..., 1, 1] = d, -b, -c, a
+    return np.asarray(result * (regular / np.where(regular, determinant, 1))[..., None, None])
+
+
+@dataclass(frozen=True, eq=False)
+class Kept:
+    """Windows that passed the screen."""
+
+    numbers: Ints
+    values: Complexes
+    """Rows × windows × lines, with zeros where `usable` is false."""
+    usable: Bools
+    """3 × windows, for the outputs."""
+
+    def __len__(self) -> int:
+        return len(self.numbers)
+
+    def __getitem__(self, which: slice | Bools) -> "Kept":
+        return Kept(self.numbers[which], self.values[:, which], self.usable[:, which])
+
+
+class Queue:
+    """Kept windows that wait for their set or page to fill."""
+
+    def __init__(self) -> None:
+        self._parts: list[Kept] = []
+        self._length = 0
+
+    def __len__(self) -> int:
+        return self._length
+
+    def add(self, kept: Kept) -> None:
+        self._parts.append(kept)
+        self._length += len(kept)
+        if len(self._parts) > 32:  # many tiny arrays would cost far more than their data
+            self.peek()
+
+    def peek(self) -> Kept:
+        if len(self._parts) > 1:
+            numbers, values, usable = zip(
+                *((p.numbers, p.values, p.usable) for p in self._parts), strict=True
+            )
+            self._parts = [Kept(np.concatenate(numbers), np.hstack(values), np.hstack(usable))]
+        return self._parts[0]
+
+    def pop(self, count: int) -> Kept:
+        whole = self.peek()
+        self._parts = [deepcopy(whole[count:])]  # a view would keep the whole alive
+        self._length -= count
+        return whole[:count]

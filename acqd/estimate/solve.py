@@ -1,0 +1,86 @@
+"""Transfer functions and their errors from weighted cross-powers."""
+
+from dataclasses import dataclass
+from typing import Self
+
+import numpy as np
+
+from acqd.dsp.arrays import Complexes, Reals
+from acqd.dsp.coefficients import Band
+from acqd.estimate.rows import OUT, ROWS, H, adjoint, instruments, inverse
+
+EACH = np.arange(3)
+OUT_ROWS = np.arange(len(ROWS))[OUT]
+
+
+@dataclass(frozen=True, eq=False)
+class Sums:
+    """All that is needed to solve for the three outputs. Sums of separate data simply add.
+
+    Any leading axes are followed by one over the outputs, each of which has its own weights w.
+    """
+
+    power: Complexes
+    """Σ w a b* over all rows."""
+    scatter: Complexes
+    """2 × 2: Σ w² |residual|² r r*, the covariance of the normal equations."""
+    count: Reals
+    """The spectral lines that carry weight, over all windows."""
+
+    @classmethod
+    def unweighted(cls, power: Complexes, count: Reals) -> Self:
+        reference = instruments(power.shape[-1])
+        noise = residual_power(power, transfer(power)) / np.maximum(count, 1)
+        return cls(power, noise[:, None, None] * power[:, reference, reference], count)
+
+    @property
+    def variance(self) -> Reals:
+        """Of `transfer(power)`, if all spectral lines were independent."""
+        gain = inverse(self.power[..., H, instruments(self.power.shape[-1])])
+        return np.abs(np.diagonal(adjoint(gain) @ self.scatter @ gain, axis1=-2, axis2=-1))
+
+
+def transfer(power: Complexes) -> Complexes:
+    """… × 3 × 2: each output as a mix of Hx and Hy, from … × 3 matrices."""
+    reference = instruments(power.shape[-1])
+    cross = power[..., EACH, OUT_ROWS, reference]
+    return np.asarray((cross[..., None, :] @ inverse(power[..., H, reference]))[..., 0, :])
+
+
+def residual_power(power: Complexes, mix: Complexes) -> Reals:
+    """What is left of each output after taking away `mix` of the leading rows."""
+    vector = np.zeros(power.shape[:-1], dtype=complex)
+    vector[..., : mix.shape[-1]] = -mix
+    vector[..., EACH, OUT_ROWS] = 1
+    return np.abs(np.einsum("...a,...ab,...b->...", vector, power, vector.conj()))
+
+
+def coherence(hh: Complexes, cross: Complexes, own: Reals) -> Reals:
+    """Squared multiple coherence from ⟨h h*⟩, ⟨output h*⟩ and ⟨|output|²⟩; 0 without power."""
+    xx, yy, xy = hh[..., 0, 0].real, hh[..., 1, 1].real, hh[..., 0, 1]
+    # The ridge leaves ordinary coherence when there is only one magnetic channel.
+    ridge = 1e-9 * (xx + yy)
+    xx, yy = xx + ridge, yy + ridge
+    x, y = cross[..., 0], cross[..., 1]
+    explained = yy * np.abs(x) ** 2 + xx * np.abs(y) ** 2 - 2 * (x * xy * y.conj()).real
+    whole = own * (xx * yy - np.abs(xy) ** 2)
+    return np.asarray(np.clip(explained / np.where(whole > 0, whole, np.inf), 0, 1))
+
+
+def coherences(power: Complexes) -> Reals:
+    """… × 3, from … × 3 matrices."""
+    own = power[..., EACH, OUT_ROWS, OUT_ROWS].real
+    return coherence(power[..., H, H], power[..., EACH, OUT_ROWS, H], own)
+
+
+def redundancy(band: Band) -> float:
+    """How many of a band's coefficients are worth one that is independent.
+
+    It is the sum of a Hann coefficient's squared correlations with those of the neighbouring
+    lines, in its own window and in the two that overlap it by half.
+    """
+    same_window = {0: 1, 1: (2 / 3) ** 2, 2: (1 / 6) ** 2}
+    next_window = {0: (1 / 6) ** 2, 1: (4 / (9 * np.pi)) ** 2, 2: (1 / 12) ** 2}
+    apart = np.rint(np.abs(np.subtract.outer(band.harmonics, band.harmonics)))
+    total = sum((apart == k).sum() * (same_window[k] + 2 * next_window[k]) for k in same_window)
+    return float(total / len(band.harmonics))

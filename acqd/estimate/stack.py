@@ -1,0 +1,105 @@
+"""Everything that is kept of one band, with or without a reference."""
+
+from collections.abc import Iterable
+
+import numpy as np
+
+from acqd.dsp.arrays import Bools, Complexes
+from acqd.dsp.coefficients import Coefficients
+from acqd.dsp.recording import FIELDS
+from acqd.estimate.archive import Archive
+from acqd.estimate.products import Archives, Sets
+from acqd.estimate.robust import Robust
+from acqd.estimate.rows import OUT, REMOTE, ROWS, H, Kept
+from acqd.estimate.settings import Cutoffs, Estimator, Processing
+from acqd.estimate.solve import Sums
+
+
+def _within(pair: Complexes, low: float | None, high: float | None) -> Bools:
+    amplitude = np.sqrt((np.abs(pair) ** 2).mean(axis=2)).sum(axis=0)
+    return np.asarray((amplitude >= (low or 0)) & (amplitude <= (np.inf if high is None else high)))
+
+
+class Stack:
+    def __init__(self, first: Coefficients, referenced: bool) -> None:
+        self.stream, self.level, self.band = first.stream, first.level, first.band
+        self.referenced = referenced
+        self.rows = ROWS if referenced else ROWS[: REMOTE.start]
+        self.channels: tuple[str, ...] = ()
+        """The field channels that have been seen."""
+        self.windows = self.kept = 0
+        self.archive = Archive(len(self.rows), len(self.band.harmonics))
+        self._robust = Robust(len(self.band.harmonics))
+        self._solved: Sums | None = None
+
+    def add(self, coefficients: Coefficients, settings: Processing) -> Sets | None:
+        self.level = coefficients.level
+        seen = {*self.channels, *coefficients.channels}.intersection(self.rows)
+        self.channels = tuple(name for name in FIELDS if name in seen)
+        kept = self._screen(coefficients, settings.cutoffs_at(self.level))
+        self.windows += len(coefficients.windows)
+        self.kept += len(kept)
+        if not len(kept):
+            return None
+        self._robust.add(kept)
+        self._solved = None
+        sets = self.archive.add(kept, settings.set_size(self.level, self.band))
+        if sets is None:
+            return None
+        rows = [self.rows.index(name) for name in self.channels]
+        power, counts = (a[:, rows][:, :, rows] for a in (sets.power, sets.counts))
+        return Sets(
+            stream=self.stream,
+            level=self.level,
+            band=self.band,
+            referenced=self.referenced,
+            channels=self.channels,
+            first_window=sets.numbers[:, 0],
+            last_window=sets.numbers[:, -1],
+            windows=sets.numbers.shape[1],
+            cross_power=power * (1 / np.where(counts > 0, counts, np.nan)),
+            coherence=sets.coherence,
+            bin_counts=self.archive.bin_sets.copy(),
+        )
+
+    def _screen(self, coefficients: Coefficients, cutoffs: Cutoffs) -> Kept:
+        values = np.zeros((len(self.rows), *coefficients.values.shape[1:]), dtype=np.complex64)
+        usable = np.ones(values.shape[:2], dtype=bool)
+        usable[OUT] = False
+        for name, row in zip(coefficients.channels, coefficients.values, strict=True):
+            if name in self.rows:
+                values[self.rows.index(name)] = row
+                usable[self.rows.index(name)] = True
+        if not np.isfinite(values.view(np.float32)).all():
+            usable &= np.isfinite(values).all(axis=2)
+            values[~usable] = 0
+        keep = usable[H].all(axis=0) & usable[REMOTE].all(axis=0)
+        if cutoffs != Cutoffs():
+            keep &= _within(values[H], cutoffs.h_min, cutoffs.h_max)
+            if {"ex", "ey"}.intersection(coefficients.channels):
+                keep &= _within(values[OUT][:2], cutoffs.e_min, cutoffs.e_max)
+        kept = Kept(coefficients.windows, values, usable[OUT])
+        return kept if keep.all() else kept[keep]
+
+    def sums(self, estimator: Estimator, bins: Iterable[int] | None) -> Sums:
+        match estimator:
+            case "robust":
+                self._solved = self._solved or self._robust.sums() or self.archive.mean()
+                return self._solved
+            case "bins":
+                return self.archive.bins(bins)
+            case "best":
+                return self.archive.best()
+            case "mean":
+                return self.archive.mean()
+
+    def archives(self) -> Archives:
+        arrays = {k: v.copy() for k, v in vars(self.archive).items() if not k.startswith("_")}
+        return Archives(
+            stream=self.stream,
+            level=self.level,
+            band=self.band,
+            referenced=self.referenced,
+            channels=self.rows,
+            **arrays,
+        )
