@@ -10,6 +10,7 @@ from acqd.bus.settings import BrokerSettings
 from acqd.errors import AcqdError, InputError
 
 HOST = "127.0.0.1"
+_UNSUPPORTED_VERSION = bytes([0x20, 2, 0, 1])  # a CONNACK packet
 
 
 @contextlib.asynccontextmanager
@@ -32,8 +33,13 @@ async def embedded_broker(port: int = 0) -> AsyncIterator[BrokerSettings]:
     clients: dict[asyncio.Task[None], asyncio.StreamWriter] = {}
 
     async def serve(reader: asyncio.StreamReader, writer: asyncio.StreamWriter) -> None:
-        # amqtt raises assorted errors at a client that speaks MQTT 5, or no MQTT at all.
+        # amqtt raises assorted errors at a client that speaks no MQTT.
         with contextlib.closing(writer), contextlib.suppress(Exception):
+            greeting = await reader.read(1 << 30)
+            if b"\0\4MQTT\5" in greeting[:12]:  # amqtt would misread it and wait for more
+                writer.write(_UNSUPPORTED_VERSION)
+                return
+            reader.feed_data(greeting)
             await broker.stream_connected(reader, writer, "default")
 
     def accept(reader: asyncio.StreamReader, writer: asyncio.StreamWriter) -> None:

@@ -49,7 +49,7 @@ async def until(condition, deadline_s=DEADLINE_S):
 
 
 class Mosquitto:
-    """Keeps its port across restarts, and forgets everything else. `config` replaces the default."""
+    """Keeps only its port across restarts. `config` replaces the default listener."""
 
     def __init__(self, program, folder, config=None, port=None):
         self.port = port or free_port()

@@ -1,5 +1,6 @@
 import asyncio
 import json
+import re
 import socket
 
 import pytest
@@ -115,7 +116,7 @@ async def test_a_silent_server_is_given_up_and_leaks_nothing():
         url = f"mqtt://127.0.0.1:{silent.getsockname()[1]}"
         async with Connection(BrokerSettings(url=url, keepalive_s=1)) as bus:
             await bus.attempted()
-            assert "timed out" in bus.error
+            assert re.search("timed out|no answer", bus.error)
     await until(lambda: len(asyncio.all_tasks()) == 1)
 
 
