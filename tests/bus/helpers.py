@@ -1,12 +1,4 @@
-"""A real Mosquitto on a free loopback port, and an ordinary client to watch it with.
-
-from tests.bus.helpers import Listener, mosquitto  # noqa: F401
-
-def test_it(mosquitto):
-    with Listener(mosquitto.port) as listener:
-        ...
-        listener.wait("mt/base/status", lambda status: status["state"] == "idle")
-"""
+"""A real Mosquitto on a free loopback port, and an ordinary client to watch it with."""
 
 import asyncio
 import getpass

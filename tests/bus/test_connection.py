@@ -12,7 +12,7 @@ from acqd.bus.embedded import embedded_broker
 from acqd.bus.messages import Command, Event, Reply
 from acqd.bus.settings import BrokerSettings
 from acqd.errors import AcqdError, InputError
-from tests.bus.helpers import Listener, mosquitto, until  # noqa: F401
+from tests.bus.helpers import Listener, until
 
 WILL = ("mt/a/status", Event(station="a", kind="offline", message=""))
 
