@@ -1,0 +1,123 @@
+"""Byte streams to a device: a serial port or pty, TCP, or USB bulk endpoints."""
+
+import os
+import select
+import socket
+import termios
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from typing import Protocol
+from urllib.parse import urlsplit
+
+import serial
+
+from acqd.errors import InputError
+from acqd.hal.events import DeviceError
+from acqd.hal.usb import UsbTransport
+
+READ_BYTES = 1 << 16
+TIMEOUT_S = 3.0
+"""For connecting and for writing."""
+
+
+class Transport(Protocol):
+    """Reading and writing raise `DeviceError` once the link is gone."""
+
+    def read(self, timeout_s: float) -> bytes:
+        """What has arrived, waiting up to `timeout_s` for the first byte; empty if none came."""
+
+    def write(self, data: bytes) -> None: ...
+
+    def close(self) -> None: ...
+
+
+def open_transport(address: str, *, baud: int = 115_200, stop_bits: int = 1) -> Transport:
+    """Opens `/dev/ttyUSB0`, `tcp://HOST:PORT` or `usb://VID:PID[/SERIAL]`."""
+    scheme = address.partition("://")[0] if "://" in address else None
+    if scheme is None:
+        return SerialTransport(address, baud, stop_bits)
+    if scheme in ("tcp", "socket"):  # the second is pyserial's spelling
+        return TcpTransport(address)
+    if scheme == "usb":
+        return UsbTransport(address)
+    raise InputError(f"{address!r} is not a serial port's path, tcp://HOST:PORT or usb://VID:PID")
+
+
+@contextmanager
+def _link(address: str) -> Iterator[None]:
+    try:
+        yield
+    except (OSError, termios.error) as error:
+        number = getattr(error, "errno", None)
+        reason = os.strerror(number) if number and number > 0 else str(error)
+        raise DeviceError(f"{address}: {reason}") from None
+
+
+class SerialTransport:
+    def __init__(self, address: str, baud: int, stop_bits: int) -> None:
+        self._address = address
+        with _link(address):
+            try:
+                # Exclusive, because a second reader would take bytes out of the recording.
+                self._port = serial.Serial(
+                    address,
+                    baud,
+                    stopbits=stop_bits,
+                    timeout=0,
+                    write_timeout=TIMEOUT_S,
+                    exclusive=True,
+                )
+            except ValueError as error:
+                raise InputError(f"{address}: {error}") from None
+            except serial.SerialException as error:
+                if isinstance(error.__context__, BlockingIOError):
+                    raise DeviceError(f"{address} is in use by another program") from None
+                if isinstance(error.__context__, PermissionError):
+                    raise DeviceError(
+                        f"{address}: permission denied; join the port's group, usually dialout"
+                    ) from None
+                raise
+
+    def read(self, timeout_s: float) -> bytes:
+        with _link(self._address):
+            select.select([self._port], [], [], timeout_s)
+            return self._port.read(READ_BYTES)
+
+    def write(self, data: bytes) -> None:
+        with _link(self._address):
+            self._port.write(data)
+
+    def close(self) -> None:
+        with suppress(OSError):
+            self._port.close()
+
+
+class TcpTransport:
+    def __init__(self, address: str) -> None:
+        self._address = address
+        try:
+            parts = urlsplit(address)
+            host, port = (parts.hostname or "").encode("idna").decode(), parts.port
+        except ValueError:
+            host, port = "", None
+        if not host or not port:
+            raise InputError(f"{address!r} must have the form tcp://HOST:PORT")
+        with _link(address):
+            self._socket = socket.create_connection((host, port), TIMEOUT_S)
+            self._socket.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
+
+    def read(self, timeout_s: float) -> bytes:
+        with _link(self._address):
+            if not select.select([self._socket], [], [], timeout_s)[0]:
+                return b""
+            data = self._socket.recv(READ_BYTES)
+        if not data:
+            raise DeviceError(f"{self._address} closed the connection")
+        return data
+
+    def write(self, data: bytes) -> None:
+        with _link(self._address):
+            self._socket.sendall(data)
+
+    def close(self) -> None:
+        self._socket.close()
