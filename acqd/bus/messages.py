@@ -1,5 +1,6 @@
 """What all JSON payloads share, and the small ones: commands, replies and events."""
 
+import contextlib
 from datetime import UTC, datetime
 from typing import Annotated, Any, ClassVar, Self
 
@@ -117,11 +118,11 @@ class Reply(Message):
     @classmethod
     def refusing(cls, payload: bytes, error: str) -> Self:
         """The answer to a payload that is no valid command, with its id if that is readable."""
-        try:
-            data = from_json(payload[: Command.MAX_BYTES], allow_partial=True)
-            return cls(id=data["id"], ok=False, error=error)
-        except (ValueError, TypeError, KeyError):
-            return cls(id=None, ok=False, error=error)
+        for size in (Command.MAX_BYTES, 190):  # the shorter one is within the parser's depth
+            with contextlib.suppress(ValueError, TypeError, KeyError):
+                data = from_json(payload[:size], allow_partial=True)
+                return cls(id=data["id"], ok=False, error=error)
+        return cls(id=None, ok=False, error=error)
 
 
 class Event(Message):

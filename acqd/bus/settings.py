@@ -77,11 +77,23 @@ class BrokerSettings(BaseModel):
                 raise InputError(
                     f"cannot load {cert} with the unencrypted key {key or cert}: {error.strerror}"
                 ) from None
+        context.sslsocket_class = _ClosingSocket
         return context
 
     def _file(self, field: str) -> Path | None:
         name = getattr(self, field) or os.environ.get(f"ACQD_MQTT_{field.upper()}")
         return Path(name) if name else None
+
+
+class _ClosingSocket(ssl.SSLSocket):
+    """paho leaves the socket open when a handshake fails."""
+
+    def do_handshake(self, block: bool = False) -> None:
+        try:
+            super().do_handshake(block)
+        except OSError:
+            self.close()
+            raise
 
 
 def _address(url: str) -> tuple[str, int]:
