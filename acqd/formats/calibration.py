@@ -17,11 +17,11 @@ _CHOPPER = re.compile(r"\W*chopper\W*(on|off)\b", re.IGNORECASE)
 
 
 def read_response(path: Path, table: str | None = None) -> Response:
-    """The response in a calibration file, which is never extrapolated.
+    """The response in a calibration file, which is NaN beyond its rows.
 
-    `table` chooses where a file holds several: `on` or `off` for a Metronix coil's chopper, and
-    a channel's tag with the number of its curve, such as `H1:2`, for Phoenix. A Metronix response
-    is in mV/nT; the others keep the units of their amplitudes.
+    `table` chooses where a file holds several: `on` or `off` for a Metronix coil's chopper, or
+    `extended` for `on` continued to long periods; and a channel's tag with the number of its curve,
+    such as `H1:2`, for Phoenix. A Metronix response is in mV/nT; the others keep their units.
     """
     text = read_text(path)
     if text.lstrip().startswith("{"):
@@ -42,7 +42,7 @@ def _choose(path: Path, tables: dict[str, Reals], name: str | None) -> Reals:
     found = [
         key for key in tables if not wanted or wanted in (key.lower(), key.lower().split(":")[0])
     ]
-    if len(found) == 1:
+    if len(found) == 1 or found == ["on", "extended"]:
         return tables[found[0]]
     if not tables:
         raise InputError(f"{path}: the file holds no calibration table")
@@ -117,7 +117,25 @@ def _metronix(path: Path, text: str) -> dict[str, Reals]:
     for values in found.values():
         values[:, 1] *= 1000 * values[:, 0]  # V/(nT·Hz) to mV/nT
         _refuse_jumps(path, values[values[:, 0].argsort()])
+    if "on" in found and 45 < found["on"][found["on"][:, 0].argmin(), 2] < 91:
+        found["extended"] = _extended(found["on"])
     return found
+
+
+def _extended(rows: Reals) -> Reals:
+    """Continues a chopped coil down to 1 µHz, as the one-pole high-pass through its lowest row."""
+    lowest_hz, amplitude, phase_deg = rows[rows[:, 0].argmin()]
+    frequency = np.geomspace(1e-6, abs(lowest_hz) or 1, 50)[:-1]
+    lag = np.tan(np.radians(90 - phase_deg))
+    value = (
+        1j
+        * frequency
+        / lowest_hz
+        * amplitude
+        * np.hypot(1, lag)
+        / (1 + 1j * lag * frequency / lowest_hz)
+    )
+    return np.vstack([np.column_stack([frequency, np.abs(value), np.angle(value, deg=True)]), rows])
 
 
 def _refuse_jumps(path: Path, rows: Reals) -> None:

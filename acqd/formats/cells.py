@@ -12,6 +12,7 @@ _MISSING = frozenset(
     | {"inf", "-inf", "+inf", "#num!", "#value!", "#div/0!"}
 )
 _WORDS = {"true": 1.0, "false": 0.0}
+_COMPASS = frozenset("NSEW")
 
 STAMP = re.compile(
     r"""\s*"?(\d{4})[-/.](\d\d?)[-/.](\d\d?)"?[T\s,;]+"?(\d\d?):(\d\d)(?::(\d\d(?:\.\d+)?))?
@@ -46,7 +47,7 @@ def is_numeric(cell: str) -> bool:
     try:
         number(re.sub(r"(?<=\d)[.,'\xa0\u202f](?=\d)|,(?=\d)", "", cell))
     except ValueError:
-        return False
+        return cell in _COMPASS
     return True
 
 

@@ -51,10 +51,13 @@ def xml_text(sounding: Sounding, site: Site, channels: Sequence[Channel]) -> str
     _add(root, "SubType", "MT_TF")
     _add(root, "Notes", site.notes)
     _add(root, "Tags", ",".join(kinds.values()))
+    for tag in ("ExternalUrl", "PrimaryData", "Attachment"):  # mt_metadata needs these, if empty
+        _add(root, tag)
     provenance = _add(root, "Provenance")
     _add(provenance, "CreateTime", datetime.now(UTC))
     _add(provenance, "CreatingApplication", f"acqd {__version__}")
     _add_site(_add(root, "Site"), sounding, site)
+    _add(root, "FieldNotes")
     processing = _add(root, "ProcessingInfo")
     _add(processing, "SignConvention", r"exp(+ i\omega t)")
     method = "Remote Reference" if "rx" in names else "Single Station"
@@ -112,7 +115,8 @@ def _add_site(element: Element, sounding: Sounding, site: Site) -> None:
             _add(location, tag, f"{degrees:.7f}")
     if site.elevation_m is not None:
         _add(location, "Elevation", f"{site.elevation_m:.3f}", units="meters")
-    _add(location, "Declination", f"{site.declination_deg:.4f}")
+    year = (site.start or datetime.now(UTC)).year
+    _add(location, "Declination", f"{site.declination_deg:.4f}", epoch=f"{year}.0")
     azimuth = f"{site.declination_deg + sounding.rotation_deg:.4f}"
     _add(element, "Orientation", "orthogonal", angle_to_geographic_north=azimuth)
     for tag, time in (("Start", site.start), ("End", site.end)):

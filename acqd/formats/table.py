@@ -2,7 +2,7 @@
 
 import re
 from collections import Counter
-from collections.abc import Iterator
+from collections.abc import Generator, Iterator
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -65,6 +65,8 @@ class TextTable:
         self._first = min(rows)
         self.title = head[: self._first]
         """The lines above the first row."""
+        self.first_row = rows[self._first]
+        self._ragged = False
         self.stamped = bool(STAMP.match(head[self._first]))
         self.dialect = Dialect(separator, self._find_decimal(separator, list(rows.values())))
         self.width = Counter(map(len, rows.values())).most_common(1)[0][0]
@@ -152,6 +154,10 @@ class TextTable:
                     break
         return found
 
+    def keep_columns(self, width: int) -> None:
+        """From now on, read only the first cells of each row, however many follow."""
+        self.width, self._ragged = width, True
+
     def fault(self, line: int, cause: str) -> InputError:
         return InputError(f"{self.path}, line {line}: {cause}")
 
@@ -170,7 +176,7 @@ class TextTable:
         values = np.concatenate([rows.values for rows in self.pieces()])
         return np.asarray(values[~np.isnan(values).all(axis=1)])
 
-    def pieces(self) -> Iterator[Rows]:
+    def pieces(self) -> Generator[Rows]:
         """The rows, a few MB at a time."""
         for first, lines in self._lines():
             numbers = np.arange(first, first + len(lines))
@@ -244,7 +250,12 @@ class TextTable:
             lines = text.replace(",", ".").split("\n")
         try:
             values = np.loadtxt(
-                lines, delimiter=self.dialect.separator, comments=None, quotechar='"', ndmin=2
+                lines,
+                delimiter=self.dialect.separator,
+                comments=None,
+                quotechar='"',
+                usecols=range(self.width) if self._ragged else None,
+                ndmin=2,
             )
         except ValueError:
             return None
@@ -274,7 +285,7 @@ class TextTable:
             return [np.nan] * self.width if repeated and len(cells) >= self.width else None
         if line.lstrip("\ufeff") in self.title:  # files were joined, headers and all
             return None
-        if len(cells) < self.width or any(cells[self.width :]):
+        if len(cells) < self.width or (any(cells[self.width :]) and not self._ragged):
             raise self.fault(
                 line_number,
                 f"{line.strip()[:60]!r} has {len(cells)} cells where the rows above have {self.width}",

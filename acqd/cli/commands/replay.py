@@ -1,0 +1,102 @@
+"""`acqd replay`."""
+
+from pathlib import Path
+from typing import Annotated, Any, Literal
+
+import typer
+
+
+def _option(metavar: str, text: str, *names: str) -> Any:
+    return typer.Option(*names, metavar=metavar, help=text, show_default=False)
+
+
+def replay(
+    files: Annotated[
+        list[str], typer.Argument(metavar="FILE...", help="One station's files, or their folder.")
+    ],
+    out: Annotated[Path, _option("DIR", "Gets sounding.csv and sounding.edi.")],
+    rate: Annotated[
+        str | None, _option("HZ", "Sampling rate of files without time stamps, as 2 or 1/60.")
+    ] = None,
+    columns: Annotated[
+        str, _option("NAMES", "As hx,hy,hz,ex,ey (the default), with - for a column to skip.")
+    ] = "",
+    invert: Annotated[str, _option("NAMES", "Channels of reversed polarity, as ex,ey.")] = "",
+    response: Annotated[
+        list[str] | None, _option("CHANNEL=FILE", "A calibration table; several multiply.")
+    ] = None,
+    gain: Annotated[
+        list[str] | None,
+        _option("CHANNEL=X", "Recorded values per nT or mV/km, or per table unit."),
+    ] = None,
+    dipole: Annotated[
+        list[str] | None, _option("CHANNEL=METRES", "Dipole length, for E recorded as a voltage.")
+    ] = None,
+    azimuth: Annotated[
+        list[str] | None, _option("CHANNEL=DEG", "A sensor's bearing from the station's x axis.")
+    ] = None,
+    remote: Annotated[
+        list[str] | None, _option("FILE", "The reference station's file or folder; repeatable.")
+    ] = None,
+    start: Annotated[
+        str | None, _option("TIME", "UTC time of the first sample of files without a date.")
+    ] = None,
+    estimator: Annotated[
+        Literal["robust", "bins", "best", "mean"], typer.Option(help="How windows are combined.")
+    ] = "robust",
+    scheme: Annotated[
+        str,
+        _option(
+            "KIND",
+            "harmonics[:POINTS] (the default), fft[:POINTS[:MAINS_HZ]] or heterodyne:HZ,HZ[:Q].",
+        ),
+    ] = "harmonics",
+    name: Annotated[str | None, _option("TEXT", "The site's name.")] = None,
+    position: Annotated[
+        str | None, _option("LAT,LON[,M]", "The site, in decimal degrees north and east.")
+    ] = None,
+    declination: Annotated[
+        str | None, _option("DEG", "The station's x axis, clockwise from geographic north.")
+    ] = None,
+) -> None:
+    """Process recorded files into a sounding.
+
+    Reads column text, .npy, miniSEED, MTH5, LEMI-417 and -424, Metronix .ats and IAGA-2002.
+    """
+    from dataclasses import replace
+
+    from acqd.cli.report import print_sounding, progress_bar
+    from acqd.estimate.settings import Processing
+    from acqd.formats.atomic import make_folder
+    from acqd.formats.replay import Replay
+    from acqd.formats.series import options
+    from acqd.formats.series.names import channel_name
+    from acqd.formats.series.setup import Setup
+    from acqd.formats.soundings import write_sounding
+
+    setup = Setup(
+        rate_hz=None if rate is None else options.rate(rate),
+        start=None if start is None else options.time(start),
+        columns=columns.split(",") if columns else (),
+        invert={channel_name(label) for label in invert.split(",") if label},
+        responses=options.by_channel("--response", response),
+        gains=options.numbers_by_channel("--gain", gain, 1e-20, 1e20),
+        dipoles_m=options.numbers_by_channel("--dipole", dipole, 0.01, 1e6),
+        azimuths_deg=options.numbers_by_channel("--azimuth", azimuth, -360, 360),
+        scheme=options.scheme(scheme),
+    )
+    described = options.site_fields(name, position, declination)
+    job = Replay(files, remote or (), setup, Processing(estimator=estimator))
+    make_folder(out)
+    with progress_bar("Replaying") as show:
+        for _ in job.run():
+            show(job.share_done)
+    sounding, site = job.result(), replace(job.local.site, **described)
+    for file in ("sounding.csv", "sounding.edi"):
+        write_sounding(out / file, sounding, site, job.local.channels)
+    print_sounding(sounding)
+    print(f"Wrote sounding.csv and sounding.edi in {out}")
+
+
+def register(app: typer.Typer) -> None:
+    app.command()(replay)

@@ -1,0 +1,48 @@
+"""What commands that end in a sounding show: progress, warnings and a short table."""
+
+import sys
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import contextmanager
+from typing import TYPE_CHECKING
+
+if TYPE_CHECKING:
+    from acqd.estimate.sounding import Sounding
+
+_ROWS = 16
+
+
+@contextmanager
+def progress_bar(label: str) -> Iterator[Callable[[float], None]]:
+    """Yields a function that takes the share done. Only a terminal gets a bar."""
+    if not sys.stderr.isatty():
+        yield lambda _: None
+        return
+    from rich.console import Console
+    from rich.progress import Progress
+
+    with Progress(console=Console(stderr=True), transient=True) as progress:
+        task = progress.add_task(label, total=1)
+        yield lambda share: progress.update(task, completed=share)
+
+
+def print_warnings(warnings: Iterable[str]) -> None:
+    for warning in warnings:
+        print(f"warning: {warning}", file=sys.stderr)
+
+
+def print_sounding(sounding: "Sounding") -> None:
+    """At most 16 periods; the tipper stands in where there is no impedance."""
+    rows = sounding.rows()
+    columns = {"rho_xy": ".4g", "phase_xy": ".1f", "rho_yx": ".4g", "phase_yx": ".1f"}
+    if all(row[name] is None for row in rows for name in columns):
+        columns = dict.fromkeys(("tzx_re", "tzx_im", "tzy_re", "tzy_im"), ".3f")
+    columns = {"period_s": ".5g", **columns, "windows": "d", "quality": "s"}
+    print(" ".join(f"{name:>10}" for name in columns))
+    shown = rows[:: 1 + (len(rows) - 1) // _ROWS or 1]
+    for row in shown:
+        cells = ("-" if row[name] is None else format(row[name], f) for name, f in columns.items())
+        print(" ".join(f"{cell:>10}" for cell in cells))
+    count = f"{len(rows)} periods" + (f" ({len(shown)} shown)" if len(shown) < len(rows) else "")
+    reference = f"reference {sounding.reference}" if sounding.reference else "single-site"
+    print(f"{count}, {sounding.estimator} estimate, {reference}")
+    print_warnings(sounding.warnings)

@@ -1,0 +1,130 @@
+"""Columns of samples, as text or as a NumPy array."""
+
+import tokenize
+from collections.abc import Callable, Generator, Iterator
+from contextlib import closing
+from fractions import Fraction
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from numpy.lib import format as npy
+
+from acqd.dsp.recording import SampleBlock
+from acqd.errors import InputError
+from acqd.formats.series.flaws import without_fills
+from acqd.formats.series.names import Columns, find_columns
+from acqd.formats.series.source import BLOCK_SAMPLES, Hints, Source
+from acqd.formats.series.stamps import Stamped, by_time, find_rate
+from acqd.formats.table import Rows, TextTable
+from acqd.formats.text import open_binary
+
+MAX_COLUMNS = 64
+
+
+def read_text_columns(table: TextTable, hints: Hints) -> Source:
+    columns = find_columns(table.path, table.width, table.header, hints)
+    return from_rows(table.path, table.pieces, table.expected_rows, columns, hints)
+
+
+def read_npy(path: Path, hints: Hints) -> Source:
+    with open_binary(path) as file:
+        try:
+            newer = npy.read_magic(file) > (1, 0)
+            header = npy.read_array_header_2_0 if newer else npy.read_array_header_1_0
+            shape, by_column, dtype = header(file)
+        except (ValueError, SyntaxError, tokenize.TokenError) as error:
+            raise InputError(f"{path}: the .npy header is damaged: {error}") from None
+        offset = file.tell()
+    if len(shape) != 2 or dtype.kind not in "iuf" or not 0 < min(shape) <= MAX_COLUMNS:
+        raise InputError(
+            f"{path}: needs an array of real numbers, samples × at most {MAX_COLUMNS} channels, "
+            f"not {dtype} of shape {shape}"
+        )
+    count, width = shape
+    if width > MAX_COLUMNS:  # channels × samples
+        count, width, by_column = width, count, not by_column
+    stored = (path.stat().st_size - offset) // dtype.itemsize
+    if stored < count * width:
+        if by_column or stored < width:
+            raise InputError(
+                f"{path}: the file is cut off after {stored} of {count * width} values"
+            )
+        hints.warn(f"{path}: the file is cut off after {stored // width} of {count} samples")
+        count = stored // width
+    native = (
+        np.promote_types(dtype.newbyteorder("="), np.float32)
+        if dtype.kind == "f"
+        else dtype.newbyteorder("=")
+    )
+
+    def pieces() -> Generator[Rows]:
+        length = BLOCK_SAMPLES // (1 + width // 12)
+        with open_binary(path) as file:
+
+            def read(first: int, size: int) -> Any:
+                file.seek(offset + first * dtype.itemsize)
+                return np.fromfile(file, dtype, size).astype(native, copy=False)
+
+            for start in range(0, count, length):
+                size = min(length, count - start)
+                if by_column:
+                    values = np.stack([read(c * count + start, size) for c in range(width)]).T
+                else:
+                    values = read(start * width, size * width).reshape(size, width)
+                yield Rows(values, np.arange(start + 1, start + size + 1), None)
+
+    return from_rows(path, pieces, count, find_columns(path, width, (), hints), hints)
+
+
+def from_rows(
+    path: Path, pieces: Callable[[], Generator[Rows]], count: int, columns: Columns, hints: Hints
+) -> Source:
+    """Rows that follow each other at the given rate, or that carry their own times."""
+
+    def stamped(rows: Rows) -> Stamped:
+        data = without_fills(np.ascontiguousarray(rows.values.T[columns.places]))
+        if rows.time_ns is not None:
+            return Stamped(rows.time_ns, data, rows.lines)
+        assert columns.time
+        seconds = rows.values[:, columns.time[0]].astype(float) * columns.time[1]
+        known = ~np.isnan(seconds)
+        for row in np.flatnonzero(np.abs(seconds) > 7e9):
+            raise InputError(
+                f"{path}, line {rows.lines[row]}: {seconds[row]:g} is no time in seconds"
+            )
+        return Stamped(
+            np.rint(seconds[known] * 1e9).astype(np.int64), data[:, known], rows.lines[known]
+        )
+
+    def in_turn() -> Iterator[SampleBlock]:
+        start = 0
+        for rows in pieces():
+            data = np.ascontiguousarray(rows.values.T[columns.places])
+            yield SampleBlock(start, without_fills(data))
+            start += len(rows.values)
+
+    def in_time() -> Iterator[SampleBlock]:
+        return by_time(path, map(stamped, pieces()), start_ns, rate_hz, hints.warn)
+
+    with closing(pieces()) as opened:
+        first = next(opened, None)
+    if first is None:
+        raise InputError(f"{path}: the file holds no complete row")
+    timed = first.time_ns is not None or columns.time is not None
+    if timed:
+        head = stamped(first)
+        rate_hz, start_ns = find_rate(path, head, hints), int(head.time_ns[0])
+    elif hints.rate_hz:
+        rate_hz, start_ns = hints.rate_hz, 0
+    else:
+        raise InputError(f"{path} has no time stamps, so give its sampling rate with --rate HZ")
+    return Source(
+        path=path,
+        rate_hz=rate_hz,
+        channels=columns.channels,
+        blocks=in_time if timed else in_turn,
+        samples=count,
+        start_s=Fraction(start_ns, 10**9),
+        raw=columns.raw,
+    )

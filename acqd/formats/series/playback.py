@@ -1,0 +1,225 @@
+"""One station's files, of any kinds and rates, as a recording."""
+
+import math
+import re
+from collections import defaultdict
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import replace
+from datetime import UTC, datetime, timedelta
+from fractions import Fraction
+from pathlib import Path
+
+from acqd.dsp.recording import Channel, Item, Layout, SampleBlock
+from acqd.dsp.retime import resample
+from acqd.errors import InputError
+from acqd.estimate.sounding import Site
+from acqd.formats.series.ats import read_ats
+from acqd.formats.series.columns import read_npy, read_text_columns
+from acqd.formats.series.flaws import with_rails
+from acqd.formats.series.join import first_sample, interleave, join, on_grid
+from acqd.formats.series.loggers import is_iaga, is_lemi, read_iaga, read_lemi
+from acqd.formats.series.setup import Calibrator, Setup, split_choice
+from acqd.formats.series.source import Hints, Source
+from acqd.formats.table import TextTable
+from acqd.formats.text import open_binary
+
+MAX_FILES = 20_000
+_EPOCH = datetime.fromtimestamp(0, UTC)
+_MINISEED = re.compile(
+    rb"MS\x03|[\d \0]{6}[DRQM][ \0][\w \0]{12}[\x07\x08]|[\d \0]{6}[DRQM][ \0][\w \0]{12}.[\x07\x08]",
+    re.DOTALL,
+)
+
+
+def _read(path: Path, hints: Hints) -> list[Source]:
+    """The content tells the format, but for .ats, which has no mark."""
+    with open_binary(path) as file:
+        head = file.read(64)
+    if head.startswith(b"\x89HDF"):
+        from acqd.formats.series.mth5 import read_mth5
+
+        return read_mth5(path, hints)
+    if _MINISEED.match(head):
+        from acqd.formats.series.seed import read_miniseed
+
+        return read_miniseed(path, hints)
+    if head.startswith(b"\x93NUMPY"):
+        return [read_npy(path, hints)]
+    if path.suffix.lower() == ".ats":
+        return read_ats(path, hints)
+    table = TextTable(path)
+    reader = read_iaga if is_iaga(table) else read_lemi if is_lemi(table) else read_text_columns
+    return [reader(table, hints)]
+
+
+def _sources(files: Sequence[str], setup: Setup, warn: Callable[[str], None]) -> list[Source]:
+    named: dict[tuple[Path, str | None], None] = {}
+    for path, station in map(split_choice, files):
+        inside = [path]
+        if path.is_dir():
+            # Loggers keep their settings and logs beside the series, so take only known kinds.
+            found = sorted(p for p in path.rglob("[!.]*") if p.is_file())
+            kinds = (r"\.ats", r"\.(mseed3?|miniseed|msd|ms[23]?)", r"\.(sec|min)", r"\.txt")
+            groups = ([p for p in found if re.fullmatch(kind, p.suffix.lower())] for kind in kinds)
+            inside = next(filter(None, groups), [])
+            if not inside:
+                raise InputError(
+                    f"{path}: the folder holds no .ats, .mseed, .sec, .min or .txt files"
+                )
+        named |= dict.fromkeys((file, station) for file in inside)
+    if len(named) > MAX_FILES:
+        raise InputError(f"a replay takes at most {MAX_FILES} files, not {len(named)}")
+    hints = Hints(rate_hz=setup.rate_hz, columns=setup.columns, warn=warn)
+    sources = [s for path, station in named for s in _read(path, replace(hints, station=station))]
+    if not sources:
+        raise InputError(f"{files[0]}: there are no magnetic or electric samples")
+    if setup.start:
+        shift = Fraction((setup.start - _EPOCH) // timedelta(microseconds=1), 10**6)
+        sources = [s if s.dated else replace(s, start_s=s.start_s + shift) for s in sources]
+    return sources
+
+
+class Playback:
+    """With `local`, this is its remote reference, and takes the setup's rx and ry."""
+
+    def __init__(
+        self,
+        files: Sequence[str],
+        setup: Setup,
+        warn: Callable[[str], None],
+        local: "Playback | None" = None,
+    ) -> None:
+        self._setup, self._warn, self._local = setup, warn, local
+        sources = _sources(files, setup, warn)
+        self.names = {channel.name for source in sources for channel in source.channels}
+        self._check(sources, files[0])
+        calibrate = Calibrator(setup, warn)
+        self._sources = [calibrate(*self._as_known(source)) for source in sources]
+        self.expected = sum(source.samples for source in self._sources)
+        self.read = 0
+        """Samples so far, out of roughly `expected`."""
+        self.channels: tuple[Channel, ...] = ()
+        self.span_s = (math.inf, -math.inf)
+        """From the first to the last sample so far, in seconds since the epoch."""
+
+    @property
+    def dated(self) -> bool:
+        return self._sources[0].dated
+
+    @property
+    def site(self) -> Site:
+        first = self._sources[0]
+        site = next((s.site for s in self._sources if s.site), Site(name=first.path.stem))
+        if not self.dated or not self.channels:
+            return site
+        start, end = (_EPOCH + timedelta(seconds=seconds) for seconds in self.span_s)
+        return replace(site, start=start, end=end)
+
+    def _check(self, sources: list[Source], name: str) -> None:
+        everything = sources + (self._local._sources if self._local else [])
+        if undated := next((s for s in everything if not s.dated), None):
+            for other in (source for source in everything if source.dated):
+                raise InputError(
+                    f"{undated.path} tells no date, so it cannot be joined with {other.path}; "
+                    "give the time of its first sample with --start"
+                )
+        rate_hz = self._setup.rate_hz
+        if (
+            rate_hz
+            and not self._local
+            and all(abs(s.rate_hz / rate_hz - 1) > 1e-6 for s in sources)
+        ):
+            raise InputError(
+                f"{sources[0].path} is sampled at {float(sources[0].rate_hz):.9g} Hz by its own "
+                f"account, not {float(rate_hz):.9g} Hz; leave out --rate"
+            )
+        if not {"hx", "hy"} <= self.names:
+            raise InputError(
+                f"{name}: needs hx and hy, but has only {', '.join(sorted(self.names))}"
+            )
+
+    def _as_known(self, source: Source) -> tuple[Source, dict[str, str]]:
+        """The source and the names under which the setup describes its channels."""
+        if not self._local:
+            return source, {}
+        # A file that says nothing about itself is laid out and calibrated like the local one.
+        plain = source.site is None and not source.raw and not self._setup.named & {"rx", "ry"}
+        keys = {"hx": "hx", "hy": "hy"} if plain else {"hx": "rx", "hy": "ry"}
+        others = {c.name: "" for c in source.channels if c.name not in keys}
+        raw = {name: unit for name, unit in source.raw.items() if name in keys}
+        return replace(source, raw=raw), keys | others
+
+    def _streams(self) -> dict[tuple[Fraction, str], list[Source]]:
+        """Sources by rate. Channels that come only at another rate join those that lack them."""
+        streams: dict[tuple[Fraction, str], list[Source]] = defaultdict(list)
+        for source in self._sources:
+            if not self._local or {"hx", "hy"} & {channel.name for channel in source.channels}:
+                streams[source.rate_hz, source.stream].append(source)
+        names = [
+            {c.name for source in group for c in source.channels} for group in streams.values()
+        ]
+        if len(streams) > 1 and sum(map(len, names)) == len(set().union(*names)):
+            rate_hz = min(streams)[0]
+            sources = [source for group in streams.values() for source in group]
+            return {(rate_hz, ""): [_at_rate(source, rate_hz) for source in sources]}
+        return streams
+
+    def _pairing_rate(self, rate_hz: Fraction) -> Fraction:
+        """The engine pairs rates that differ by a power of two; this is the nearest below."""
+        rates = [rate for rate, _ in self._local._streams()] if self._local else [rate_hz]
+        if any(
+            ((q := rate / rate_hz).numerator * q.denominator).bit_count() == 1 for rate in rates
+        ):
+            return rate_hz
+        nearest = min(rates, key=lambda rate: abs(math.log(rate / rate_hz)))
+        return Fraction(nearest / 2 ** max(0, math.ceil(math.log2(nearest / rate_hz))))
+
+    def __iter__(self) -> Iterator[Item]:
+        streams = []
+        for (rate_hz, path), sources in (groups := self._streams()).items():
+            name = "main" if len(groups) == 1 else f"{path} {float(rate_hz):g} Hz".strip()
+            items = with_rails(join([self._counted(s) for s in sources], name, self._warn))
+            if (paired_hz := self._pairing_rate(rate_hz)) != rate_hz:
+                items = resample(items, paired_hz)
+            streams.append((paired_hz, self._watch(items, paired_hz)))
+        return interleave(streams)
+
+    def _counted(self, source: Source) -> Source:
+        def blocks() -> Iterator[SampleBlock]:
+            for block in source.blocks():
+                self.read += block.stop - block.start
+                yield block
+
+        return replace(source, blocks=blocks)
+
+    def _watch(self, items: Iterator[Item], rate_hz: Fraction) -> Iterator[Item]:
+        for item in items:
+            if isinstance(item, Layout):
+                self.channels = item.channels
+                item = replace(item, scheme=self._setup.scheme)
+            elif isinstance(item, SampleBlock):
+                first, last = self.span_s
+                self.span_s = (
+                    min(first, float(item.start / rate_hz)),
+                    max(last, float(item.stop / rate_hz)),
+                )
+            yield item
+
+
+def _at_rate(source: Source, rate_hz: Fraction) -> Source:
+    if source.rate_hz == rate_hz:
+        return source
+    first = math.floor(first_sample(source) * rate_hz / source.rate_hz)
+
+    def blocks() -> Iterator[SampleBlock]:
+        for item in resample(with_rails(join([source], "", lambda _: None)), rate_hz):
+            if isinstance(item, SampleBlock):
+                yield SampleBlock(item.start - first, item.data)
+
+    return replace(
+        source,
+        rate_hz=rate_hz,
+        channels=tuple(replace(channel, rails=None) for channel in on_grid(source)),
+        blocks=blocks,
+        start_s=first / rate_hz,
+    )

@@ -1,0 +1,102 @@
+"""What every reader of time series yields, and what the user can tell it."""
+
+import math
+import re
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from dataclasses import dataclass, field
+from fractions import Fraction
+from pathlib import Path
+
+from acqd.dsp.recording import Channel, SampleBlock
+from acqd.errors import InputError
+from acqd.estimate.sounding import Site
+
+BLOCK_SAMPLES = 2**17
+MAX_RATE_HZ = 1e7
+
+# Recorded values for one nT, or for one mV/km.
+_MAGNETIC_UNITS = {
+    "nt": 1,
+    "gamma": 1,
+    "pt": 1e3,
+    "ut": 1e-3,
+    "t": 1e-9,
+    "a/m": 1e-2 / (4 * math.pi),
+}
+_ELECTRIC_UNITS = {"mv/km": 1, "uv/m": 1, "mv/m": 1e-3, "v/km": 1e-3, "v/m": 1e-6}
+_UNIT_WORDS = {
+    "nano": "n",
+    "micro": "u",
+    "µ": "u",
+    "μ": "u",
+    "milli": "m",
+    "kilo": "k",
+    "pico": "p",
+}
+_UNIT_WORDS |= {"teslas?": "t", "volts?": "v", "met(er|re)s?": "m", "[ _]?per[ _]?|(?<=v)_": "/"}
+
+
+@dataclass(frozen=True, kw_only=True)
+class Source:
+    """Channels that one file holds at one rate, from one starting time."""
+
+    path: Path
+    rate_hz: Fraction
+    channels: tuple[Channel, ...]
+    blocks: Callable[[], Iterator[SampleBlock]]
+    """Opens the file. The blocks ascend, and their samples are numbered from 0 at `start_s`."""
+    samples: int
+    """Roughly how many, for the progress bar."""
+    start_s: Fraction = Fraction(0)
+    """Since the Unix epoch. A file that tells no date starts near 0."""
+    stream: str = ""
+    """Tells apart signal paths that share a rate."""
+    site: Site | None = None
+    raw: Mapping[str, str] = field(default_factory=dict)
+    """The unit of each channel that is known not to hold a field yet."""
+    calibrated: bool = False
+    """Whether the file carries the whole response, so that another would be applied twice."""
+    chopper: str | None = None
+
+    @property
+    def dated(self) -> bool:
+        return abs(self.start_s) > 10**8
+
+
+@dataclass(frozen=True, kw_only=True)
+class Hints:
+    """What a file may not say about itself."""
+
+    rate_hz: Fraction | None = None
+    columns: Sequence[str] = ()
+    station: str | None = None
+    warn: Callable[[str], None]
+
+
+def per_field_unit(channel: str, unit: str) -> float | None:
+    """Recorded values for one nT or mV/km, or None if `unit` is not that of the channel's field."""
+    unit = unit.lower()
+    for word, symbol in _UNIT_WORDS.items():
+        unit = re.sub(word, symbol, unit)
+    return (_ELECTRIC_UNITS if channel[0] == "e" else _MAGNETIC_UNITS).get(unit.replace(" ", ""))
+
+
+def simplest_rate(rate_hz: float, tolerance: float, path: Path) -> Fraction:
+    """The rate, or failing that the period, with the fewest digits within a relative tolerance."""
+    if not 1 / MAX_RATE_HZ <= rate_hz <= MAX_RATE_HZ:
+        raise InputError(f"{path}: {rate_hz:g} Hz is no plausible sampling rate")
+    exact = Fraction(max(rate_hz, 1 / rate_hz))
+    simple = (exact.limit_denominator(10**digits) for digits in range(10))
+    found = next((f for f in simple if abs(f / exact - 1) <= tolerance), exact)
+    return found if rate_hz >= 1 else 1 / found
+
+
+def choose_station(path: Path, stations: Sequence[str], wanted: str | None) -> str:
+    found = [name for name in stations if wanted is None or wanted.lower() == name.lower()]
+    if len(found) == 1:
+        return found[0]
+    if not stations:
+        raise InputError(f"{path}: the file holds no magnetic or electric time series")
+    raise InputError(
+        f"{path}: choose one of the stations {', '.join(stations)}, as in {path}#{stations[0]}"
+    )
