@@ -7,23 +7,19 @@ one that is damaged or asks for anything but the engine's own classes, is ignore
 import hashlib
 import io
 import pickle
-from collections.abc import Callable
+from contextlib import suppress
 from dataclasses import dataclass
 from functools import cache
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
 import acqd
-from acqd.estimate.products import Output
-from acqd.estimate.settings import Processing
+from acqd.estimate.engine import Engine
 from acqd.formats.atomic import replacing
 from acqd.store.index import Position
 from acqd.store.reader import Run
-
-if TYPE_CHECKING:
-    from acqd.estimate.engine import Engine
 
 CHECKPOINT = ".checkpoint"
 ENGINE_PACKAGES = ("acqd.dsp.", "acqd.estimate.")
@@ -39,12 +35,11 @@ OTHER_NAMES = {
 
 @dataclass(frozen=True)
 class Restored:
-    engine: "Engine"
+    engine: Engine
     position: Position
-    """How far the engine has read."""
-    paired: dict[str, int]
-    """The reference link's own account of what it has given this engine."""
-    from_checkpoint: bool
+    """How far the engine has read: `Run.history` continues from here."""
+    counters: dict[str, int]
+    """Whatever else must stay in step with this engine."""
 
 
 class _Unpickler(pickle.Unpickler):
@@ -74,41 +69,20 @@ def _seal(run: Run, body: bytes) -> bytes:
     return digest.digest()
 
 
-def save(run: Run, engine: "Engine", position: Position, paired: dict[str, int]) -> None:
-    state = (engine, position.marks, dict(position.samples), paired, engine.reference)
-    body = pickle.dumps(state, protocol=5)
+def save(run: Run, engine: Engine, position: Position, counters: dict[str, int]) -> None:
+    body = pickle.dumps((engine, position.marks, dict(position.samples), counters), protocol=5)
     with replacing(run.path / CHECKPOINT) as draft:
         draft.write_bytes(_seal(run, body) + body)
 
 
-def _load(run: Run, reference: str | None, end: Position) -> Restored | None:
-    try:
+def restore(run: Run, reference: str | None) -> Restored:
+    """The cached engine if it is usable, and otherwise a new one at the start of the run."""
+    with suppress(Exception):  # unpickling can raise anything, and the remedy is always the same
         content = (run.path / CHECKPOINT).read_bytes()
         seal, body = content[:32], content[32:]
-        if seal != _seal(run, body):
-            return None
-        engine, marks, samples, paired, its_reference = _Unpickler(io.BytesIO(body)).load()
-    except Exception:  # unpickling can raise anything, and the remedy is always to rebuild
-        return None
-    position = Position(marks, samples)
-    usable = position.within(end) and its_reference == reference
-    return Restored(engine, position, paired, True) if usable else None
-
-
-def restore(
-    run: Run, reference: str | None, on_output: Callable[[Output], object] | None
-) -> Restored:
-    from acqd.estimate.engine import Engine
-
-    end = run.end
-    start = _load(run, reference, end) or Restored(
-        Engine(Processing(), reference=reference), Position(), {}, False
-    )
-    for item in run.history(start.position, end):
-        if isinstance(item, Processing):
-            start.engine.processing = item
-        else:
-            output = start.engine.push(item)
-            if on_output:
-                on_output(output)
-    return Restored(start.engine, end, start.paired, start.from_checkpoint)
+        if seal == _seal(run, body):
+            engine, marks, samples, counters = _Unpickler(io.BytesIO(body)).load()
+            position = Position(marks, samples)
+            if position.within(run.end) and engine.reference == reference:
+                return Restored(engine, position, counters)
+    return Restored(Engine(reference=reference), Position(), {})

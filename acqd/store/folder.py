@@ -16,10 +16,9 @@ from acqd import __version__
 from acqd.errors import AcqdError, InputError
 from acqd.estimate.settings import Processing
 from acqd.estimate.sounding import Site
-from acqd.formats.atomic import replacing
+from acqd.formats.atomic import replacing, sync
 from acqd.store import index
 from acqd.store.reader import Run
-from acqd.store.samples import sync_folder
 from acqd.store.secrets import scrubbed
 from acqd.store.writer import DiskPolicy, RunWriter
 
@@ -93,8 +92,7 @@ class StationFolder:
             (draft / "raw").mkdir(parents=True)
             with replacing(draft / index.MANIFEST) as file:
                 file.write_text(json.dumps(manifest, indent=2))
-            with closing(sqlite3.connect(draft / index.INDEX)) as db:
-                db.executescript(f"BEGIN; {index.SCHEMA} COMMIT;")
+            index.open_for_writing(draft / index.INDEX, index.SCHEMA).close()
             writer = RunWriter(draft, self._policy)
             writer.set_site(site)
             writer.append(processing)
@@ -104,7 +102,7 @@ class StationFolder:
             with replacing(self.path / CURRENT) as file:
                 file.write_text(path.name)
             draft.rename(path)
-            sync_folder(self.path)
+            sync(self.path)
             return RunWriter(path, self._policy)
         except (OSError, sqlite3.Error) as error:
             raise AcqdError(f"cannot begin a run in {self.path}: {error}") from error

@@ -119,12 +119,14 @@ def end_of(db: sqlite3.Connection) -> Position:
         return Position(marks, {c.stream: c.position + c.size for c in last_chunks(db)})
 
 
-def open_for_writing(path: Path) -> sqlite3.Connection:
+def open_for_writing(path: Path, schema: str = "") -> sqlite3.Connection:
     """A connection whose commits survive a power cut. The caller keeps threads apart."""
     db = sqlite3.connect(path, check_same_thread=False, timeout=30)
     try:
         db.execute("PRAGMA journal_mode = WAL")
         db.execute("PRAGMA synchronous = FULL")
+        if schema:
+            db.executescript(f"BEGIN; {schema} PRAGMA user_version = {VERSION}; COMMIT;")
     except sqlite3.Error:
         db.close()
         raise

@@ -12,7 +12,7 @@ from typing import Any
 
 import numpy as np
 
-from acqd.dsp.recording import Item, SampleBlock
+from acqd.dsp.recording import Channel, Item, SampleBlock
 from acqd.errors import InputError
 from acqd.estimate.products import Archives
 from acqd.estimate.settings import Processing
@@ -47,6 +47,10 @@ class Span:
     start: int
     stop: int
 
+    @property
+    def times(self) -> tuple[datetime, datetime]:
+        return time_of(self.start, self.rate_hz), time_of(self.stop, self.rate_hz)
+
 
 class Run:
     """A run folder, read-only. It holds nothing open between calls."""
@@ -74,8 +78,8 @@ class Run:
         spans = self.spans()
         return replace(
             site,
-            start=min((time_of(span.start, span.rate_hz) for span in spans), default=None),
-            end=max((time_of(span.stop, span.rate_hz) for span in spans), default=None),
+            start=min((span.times[0] for span in spans), default=None),
+            end=max((span.times[1] for span in spans), default=None),
             notes="\n".join(filter(None, notes)),
         )
 
@@ -87,6 +91,15 @@ class Run:
             mark = index.decode_mark(*db.execute(query).fetchone())
         assert isinstance(mark, Processing)
         return mark
+
+    @property
+    def channels(self) -> list[Channel]:
+        """Each channel as it was last described."""
+        query = """SELECT max(id) FROM marks WHERE kind = 'layout'
+            GROUP BY json_extract(data, '$.stream') ORDER BY 1"""
+        with index.reading(self._index) as db:
+            layouts = [index.layout_of(db, mark) for (mark,) in db.execute(query).fetchall()]
+        return list({c.name: c for layout in layouts for c in layout.channels}.values())
 
     @property
     def end(self) -> Position:

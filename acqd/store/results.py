@@ -2,29 +2,37 @@
 
 import json
 import zipfile
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from acqd.dsp.coefficients import Band
+from acqd.dsp.recording import Channel
 from acqd.errors import AcqdError
 from acqd.estimate.products import Archives
 from acqd.estimate.sounding import Site, Sounding
 from acqd.formats.atomic import replacing
+from acqd.formats.soundings import SUFFIXES, write_sounding
 from acqd.store.index import to_json
 
 ARCHIVES = "archives.npz"
 
 
-def save_sounding(folder: Path, name: str, sounding: Sounding, site: Site) -> None:
+def save_sounding(
+    folder: Path, name: str, sounding: Sounding, site: Site, channels: Sequence[Channel]
+) -> None:
+    """Writes the formats of other programs too, as soon as there is anything to put in them."""
     _save(folder / f"{name}.npz", [vars(sounding)])
+    for suffix in SUFFIXES if len(sounding) else ():
+        write_sounding(folder / f"{name}{suffix}", sounding, site, channels)
 
 
 def load_sounding(path: Path) -> Sounding:
     (fields,) = _load(path)
-    return Sounding.of(**fields | {"warnings": tuple(fields["warnings"])})
+    fields["warnings"] = tuple(fields["warnings"])
+    return Sounding.of(**fields)
 
 
 def save_archives(folder: Path, archives: Iterable[Archives]) -> None:
@@ -32,10 +40,10 @@ def save_archives(folder: Path, archives: Iterable[Archives]) -> None:
 
 
 def load_archives(path: Path) -> list[Archives]:
-    return [
-        Archives(**each | {"band": Band.from_key(each["band"]), "channels": (*each["channels"],)})
-        for each in _load(path)
-    ]
+    entries = _load(path)
+    for each in entries:
+        each.update(band=Band.from_key(each["band"]), channels=tuple(each["channels"]))
+    return [Archives(**each) for each in entries]
 
 
 def _save(path: Path, entries: list[dict[str, Any]]) -> None:

@@ -17,6 +17,7 @@ from numpy.typing import NDArray
 
 from acqd.errors import InputError
 from acqd.formats import miniseed
+from acqd.formats.atomic import sync
 from acqd.store.index import Chunk, layout_of
 
 PACK_SAMPLES = 1024
@@ -31,14 +32,6 @@ class DamagedChunk(Exception):
 
 def raw_file(run: Path, number: int) -> Path:
     return run / "raw" / f"{number:06}.mseed"
-
-
-def sync_folder(folder: Path) -> None:
-    descriptor = os.open(folder, os.O_RDONLY)
-    try:
-        os.fsync(descriptor)
-    finally:
-        os.close(descriptor)
 
 
 def load(run: Path, chunk: Chunk, rate_hz: Fraction) -> NDArray[Any]:
@@ -114,7 +107,7 @@ class SampleFiles:
             file.flush()
             os.fsync(file.fileno())
         if not offset:
-            sync_folder(path.parent)
+            sync(path.parent)
 
     def _insert(self, chunks: list[Chunk]) -> None:
         self._db.executemany("INSERT INTO chunks VALUES (?,?,?,?,?,?,?,?,?,?,?)", chunks)

@@ -4,26 +4,25 @@ import json
 import shutil
 import sqlite3
 import threading
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Iterator, Mapping
 from contextlib import contextmanager, suppress
 from dataclasses import asdict, dataclass, field, replace
 from datetime import UTC, datetime
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, Literal
+from typing import Any, Literal
 
 from acqd.dsp.recording import Item, Layout, SampleBlock
-from acqd.errors import InputError
-from acqd.estimate.products import Archives, Output
+from acqd.errors import AcqdError, InputError
+from acqd.estimate.engine import Engine
+from acqd.estimate.products import Archives
 from acqd.estimate.settings import Processing
 from acqd.estimate.sounding import Site, Sounding
 from acqd.store import checkpoint, index, results
+from acqd.store.checkpoint import Restored
 from acqd.store.index import Chunk, Position
 from acqd.store.reader import Run, time_of
 from acqd.store.samples import SampleFiles, write_off_torn_chunks
 from acqd.store.secrets import scrubbed
-
-if TYPE_CHECKING:
-    from acqd.estimate.engine import Engine
 
 QUEUE_BYTES = 32 * 2**20
 """What may wait in memory for a stalled disk. Beyond it new samples and records are dropped."""
@@ -96,14 +95,12 @@ class RunWriter:
         for mark, text in db.execute("SELECT id, data FROM marks WHERE kind = 'layout'"):
             layout = Layout.from_json(json.loads(text))
             self._layouts[layout.stream] = (mark, layout)
-        self._ends = {
-            span.stream: (span.stop, time_of(span.stop, span.rate_hz)) for span in self.run.spans()
-        }
+        self._ends = {span.stream: (span.stop, span.times[1]) for span in self.run.spans()}
         self._gap_causes = dict.fromkeys(self._ends, "the daemon was not running")
         if lost or removed:
             samples = sum(chunk.size for chunk in lost)
             message = f"removed {removed} bytes of a torn write; {samples} stored samples are lost"
-            self._announce("repair", message, removed_bytes=removed, lost_samples=samples)
+            self.announce("repair", message, removed_bytes=removed, lost_samples=samples)
         self.flush()
 
     def append(self, item: Item | Processing) -> Position:
@@ -135,7 +132,7 @@ class RunWriter:
             start, stop = self._ends[stream][1], time_of(block.start, layout.rate_hz)
             message = f"no samples are stored for {(stop - start).total_seconds():.1f} s: {cause}"
             times = {"start": start.isoformat(), "stop": stop.isoformat()}
-            self._announce("gap", message, stream=stream, **times)
+            self.announce("gap", message, stream=stream, **times)
         position = self._position.samples.get(stream, 0)
         chunk = Chunk(
             stream, position, mark, int(block.start), data.shape[1], len(data), data.dtype.str
@@ -157,7 +154,7 @@ class RunWriter:
         self.record("site", asdict(replace(site, start=None, end=None)))
 
     def news(self) -> list[dict[str, Any]]:
-        """The events that the writer itself has recorded since the last call."""
+        """The events that were announced since the last call."""
         with self._queue_lock:
             news, self._news = self._news, []
         return news
@@ -228,7 +225,7 @@ class RunWriter:
                 "low": f"raw samples are stored down to {self._policy.reserve_mb:.0f} MB",
                 "full": "raw samples are NOT stored until there is room; processing goes on",
             }[disk]
-            self._announce("disk", f"{free_mb:.0f} MB of disk are free: {consequence}", disk=disk)
+            self.announce("disk", f"{free_mb:.0f} MB of disk are free: {consequence}", disk=disk)
         self.status = replace(self.status, free_mb=free_mb, disk=disk)
 
     def save_results(
@@ -236,28 +233,23 @@ class RunWriter:
     ) -> None:
         self.flush()  # so that the site's times and notes are current
         with self._attempt("results"):
-            results.save_sounding(self.path, name, sounding, self.run.site)
+            results.save_sounding(self.path, name, sounding, self.run.site, self.run.channels)
             if archives is not None:
                 results.save_archives(self.path, archives)
 
     def checkpoint(
-        self, engine: "Engine", position: Position, paired: dict[str, int] | None = None
-    ) -> None:
-        """Cache an engine that has taken everything up to `position`. Call it on its thread."""
+        self, engine: Engine, position: Position, counters: dict[str, int] | None = None
+    ) -> bool:
+        """Cache an engine that has taken everything up to `position`, and say if that worked."""
         if self.flush().error is None:
             with self._attempt("the checkpoint"):
-                checkpoint.save(self.run, engine, position, paired or {})
+                checkpoint.save(self.run, engine, position, counters or {})
+                return True
+        return False
 
-    def restore(
-        self, reference: str | None = None, on_output: Callable[[Output], object] | None = None
-    ) -> "checkpoint.Restored":
-        """The engine after all that is stored. `on_output` sees what had to be processed again."""
-        self.flush()
-        restored = checkpoint.restore(self.run, reference, on_output)
-        for problem in self.run.damage:
-            self._announce("repair", problem)
-        self.run.damage.clear()
-        return restored
+    def restore(self, reference: str | None = None) -> Restored:
+        """An engine, and the position from which to catch it up."""
+        return checkpoint.restore(self.run, reference)
 
     def close(self, finished: bool = True) -> None:
         """A run that is closed but not finished is taken up again at the next start."""
@@ -273,7 +265,8 @@ class RunWriter:
             self._statements.append((sql, row))
             self._queued_bytes += size + 256
 
-    def _announce(self, kind: str, message: str, **details: Any) -> None:
+    def announce(self, kind: str, message: str, **details: Any) -> None:
+        """Record an event, and keep it for `news`."""
         event = {"kind": kind, "message": message, **details}
         self.record("event", event)
         with self._queue_lock:
@@ -284,10 +277,10 @@ class RunWriter:
         """Turn a failure of the disk into one event, however often it repeats."""
         try:
             yield
-        except (OSError, sqlite3.Error) as error:
+        except (OSError, sqlite3.Error, AcqdError) as error:
             if what not in self._failures:
-                self._announce("disk", f"cannot write {what} to {self.path}: {error}")
+                self.announce("disk", f"cannot write {what} to {self.path}: {error}")
             self._failures[what] = str(error)
         else:
             if self._failures.pop(what, None):
-                self._announce("disk", f"writing {what} works again")
+                self.announce("disk", f"writing {what} works again")

@@ -1,0 +1,1 @@
+"""The live remote reference. `link.ReferenceLink` is all that the daemon needs."""

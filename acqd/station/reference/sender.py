@@ -1,0 +1,129 @@
+"""The reference's side: numbered batches, kept on disk for stations that miss them."""
+
+import secrets
+import sqlite3
+from collections.abc import Iterator
+from pathlib import Path
+
+from acqd.bus.reference import Batch, Offer, Request, Series, cut
+from acqd.dsp.coefficients import Coefficients, concatenate
+from acqd.store import index
+from acqd.store.coefficients import consecutive
+
+LARGEST_ANSWER_BYTES = 2**19
+PENDING_BYTES = 2**24
+
+SCHEMA = """
+CREATE TABLE IF NOT EXISTS log (id INTEGER NOT NULL);
+CREATE TABLE IF NOT EXISTS batches (
+    number INTEGER PRIMARY KEY, end_s REAL NOT NULL, total_bytes INTEGER NOT NULL,
+    payload BLOB NOT NULL
+);
+CREATE INDEX IF NOT EXISTS batches_by_time ON batches (end_s);
+CREATE TABLE IF NOT EXISTS bands (
+    band TEXT PRIMARY KEY, run TEXT NOT NULL, stream TEXT NOT NULL, last INTEGER NOT NULL
+);
+"""
+
+
+class Sender:
+    """One log for all of a station's runs, so that a new run changes nothing for its users."""
+
+    def __init__(self, path: Path, keep_bytes: float) -> None:
+        self._keep_bytes = keep_bytes
+        self._db = db = index.open_for_writing(path, SCHEMA)
+        with db:
+            first = "INSERT INTO log SELECT ? WHERE NOT EXISTS (SELECT * FROM log)"
+            db.execute(first, (1 + secrets.randbelow(2**32 - 1),))
+        (self.log,) = db.execute("SELECT id FROM log").fetchone()
+        newest = "SELECT number, total_bytes FROM batches ORDER BY number DESC LIMIT 1"
+        row: tuple[int, int] = db.execute(newest).fetchone() or (0, 0)
+        self.newest, self._total_bytes = row
+        self._run = ""
+        self._latest: dict[str, tuple[str, int]] = {}
+        """For each band, the stream and window that were added last."""
+        self._replaying: set[str] = set()
+        self._pending: dict[str, list[Coefficients]] = {}
+        self.pending_bytes = 0
+
+    def close(self) -> None:
+        index.close_after_writing(self._db)
+
+    def begin(self, run: str) -> None:
+        """A resumed run goes over its last stretch again, which must not be sent twice."""
+        rows = self._db.execute("SELECT band, stream, last FROM bands WHERE run = ?", (run,))
+        self._latest = {key: (stream, last) for key, stream, last in rows}
+        self._run, self._replaying = run, set(self._latest)
+        self._pending, self.pending_bytes = {}, 0
+
+    def add(self, coefficients: Coefficients) -> None:
+        key = coefficients.band.key
+        stream, last = self._latest.get(key, (None, None))
+        # A replay or a second signal path repeats windows. A stream that goes back by itself
+        # has had its clock corrected, and must not fall silent until it catches up.
+        if last is not None and (key in self._replaying or stream != coefficients.stream):
+            coefficients = coefficients.take(coefficients.windows > last)
+        if len(coefficients.windows) and self.pending_bytes < PENDING_BYTES:
+            own = coefficients.select("hx", "hy")
+            self._latest[key] = (own.stream, int(own.windows[-1]))
+            self._replaying.discard(key)
+            self._pending.setdefault(key, []).append(own)
+            self.pending_bytes += own.values.nbytes + 512
+
+    def commit(self, *, may_grow: bool = True) -> list[bytes]:
+        """Number and store what was added, and return the batches to publish."""
+        series = [
+            Series(part.band, int(part.windows[0]), part.values)
+            for parts in self._pending.values()
+            for part in consecutive(concatenate(parts))
+        ]
+        rows, total = [], self._total_bytes
+        for number, batch in enumerate(cut(series), self.newest + 1):
+            payload = Batch(self.log, number, batch).encode()
+            total += len(payload)
+            rows.append((number, max(each.end_s for each in batch), total, payload))
+        if not rows:
+            return []
+        with self._db as db:
+            self._expire(total - self._keep_bytes, 0 if may_grow else total - self._total_bytes)
+            db.executemany("INSERT INTO batches VALUES (?,?,?,?)", rows)
+            latest = [(key, self._run, *self._latest[key]) for key in self._pending]
+            db.executemany("INSERT OR REPLACE INTO bands VALUES (?,?,?,?)", latest)
+        self.newest, self._total_bytes = rows[-1][0], total
+        self._pending, self.pending_bytes = {}, 0
+        return [row[-1] for row in rows]
+
+    def _expire(self, up_to_total: float, at_least_bytes: int) -> None:
+        rows = self._db.execute("SELECT number, total_bytes, length(payload) FROM batches")
+        last = 0
+        for number, total, size in rows:
+            if total > up_to_total and at_least_bytes <= 0:
+                break
+            last, at_least_bytes = number, at_least_bytes - size
+        rows.close()
+        self._db.execute("DELETE FROM batches WHERE number <= ?", (last,))
+
+    def offer(self, token: int = 0, start: int = 0) -> Offer:
+        (oldest,) = self._db.execute("SELECT min(number) FROM batches").fetchone()
+        return Offer(self.log, oldest or self.newest + 1, self.newest, token, start)
+
+    def answer(self, request: Request) -> Iterator[bytes]:
+        """As many of the wanted batches as the request has room for, and then an offer."""
+        start = 0
+        if request.log == self.log:
+            room = min(request.most_bytes, LARGEST_ANSWER_BYTES)
+            for payload in self._batches(request.ranges):
+                yield payload
+                room -= len(payload)
+                if room <= 0:
+                    break
+        else:
+            query = "SELECT min(number) FROM batches INDEXED BY batches_by_time WHERE end_s >= ?"
+            start = self._db.execute(query, (request.since_s,)).fetchone()[0] or self.newest + 1
+        yield self.offer(request.token, start).encode()
+
+    def _batches(self, ranges: tuple[tuple[int, int], ...]) -> Iterator[bytes]:
+        query = "SELECT payload FROM batches WHERE number BETWEEN ? AND ? ORDER BY number"
+        for each in ranges:
+            rows: sqlite3.Cursor = self._db.execute(query, each)
+            yield from (payload for (payload,) in rows)
