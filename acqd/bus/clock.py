@@ -11,7 +11,7 @@ Quality = Literal["locked", "coarse", "holdover", "free"]
 
 class ClockHealth(Part):
     source: str
-    """`device`, `chrony`, `gpsd`, `nmea` or `host`."""
+    """`device`, `chrony`, `gpsd` or `nmea`."""
     quality: Quality
     """`locked` to UTC; `coarse`, to a fraction of a second; in `holdover` since the source was
     lost; or `free`, never compared with UTC.

@@ -1,0 +1,1 @@
+"""Measures the sample clock against UTC, and says how to correct it."""

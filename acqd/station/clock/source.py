@@ -1,0 +1,102 @@
+"""Follows a time source in a thread of its own, so that sampling never waits for it."""
+
+import subprocess
+import threading
+from collections import deque
+from collections.abc import Callable
+from contextlib import closing
+
+from acqd.errors import AcqdError
+from acqd.hal.clock import Clock
+from acqd.hal.transport import open_transport
+from acqd.station.clock.receivers import GpsdReports, Reading, read_chrony, read_nmea
+from acqd.station.clock.settings import ClockSettings
+
+READING_LIFE_S = 16.0
+PAUSE_S = 4.0
+"""Between questions to chrony, and between attempts to open a receiver."""
+SILENCE_S = 30.0
+LONGEST_LINE = 1 << 14
+GPSD = "tcp://127.0.0.1:2947"
+
+
+class Source:
+    """The computer's clock against UTC, by the best recent reading."""
+
+    def __init__(self, settings: ClockSettings, clock: Clock) -> None:
+        self.problem = f"{settings.source} has given no time yet"
+        """Why there is no reading, whenever there is none."""
+        self._settings, self._clock = settings, clock
+        self._readings: deque[tuple[float, Reading]] = deque(maxlen=400)
+        self._lock = threading.Lock()
+        self._stop = threading.Event()
+        self._thread = threading.Thread(target=self._run, name="clock", daemon=True)
+
+    def start(self) -> None:
+        self._thread.start()
+
+    def stop(self) -> None:
+        self._stop.set()
+        self._thread.join()
+
+    def add(self, reading: Reading) -> None:
+        with self._lock:
+            self._readings.append((self._clock.monotonic(), reading))
+        self.problem = f"{self._settings.source} has fallen silent"
+
+    def forget(self) -> None:
+        """For when the computer's clock has jumped."""
+        with self._lock:
+            self._readings.clear()
+
+    def best(self) -> Reading | None:
+        since_s = self._clock.monotonic() - READING_LIFE_S
+        with self._lock:
+            recent = [reading for time_s, reading in self._readings if time_s >= since_s]
+        if exact := [reading for reading in recent if not reading.delayed]:
+            return exact[-1]
+        return max(recent, key=lambda reading: reading.offset_s, default=None)
+
+    def _run(self) -> None:
+        while not self._stop.is_set():
+            try:
+                match self._settings.source:
+                    case "chrony":
+                        self._ask_chrony()
+                    case "gpsd":
+                        self._listen(GpsdReports().read, GpsdReports.WATCH)
+                    case _:
+                        self._listen(read_nmea)
+            except AcqdError as error:
+                self.problem = str(error)
+            self._clock.wait(PAUSE_S, self._stop)
+
+    def _ask_chrony(self) -> None:
+        command = ["chronyc", "-n", "-c", "tracking"]
+        try:
+            done = subprocess.run(
+                command, capture_output=True, errors="replace", timeout=PAUSE_S, check=False
+            )
+        except (OSError, subprocess.TimeoutExpired) as error:
+            raise AcqdError(f"cannot run chronyc: {error}") from None
+        self.add(read_chrony(done.stdout or done.stderr))
+
+    def _listen(self, read: Callable[[bytes, float], Reading | None], hello: bytes = b"") -> None:
+        address, rest = self._settings.address or GPSD, b""
+        with closing(open_transport(address, baud=self._settings.baud)) as link:
+            if hello:
+                link.write(hello)
+            heard_s = self._clock.monotonic()
+            while not self._stop.is_set():
+                *lines, rest = (rest[-LONGEST_LINE:] + link.read(0.2)).split(b"\n")
+                host_s = self._clock.utc_ns() / 1e9
+                for line in lines:
+                    try:
+                        if not (reading := read(line, host_s)):
+                            continue
+                        self.add(reading)
+                    except AcqdError as error:
+                        self.problem = str(error)
+                    heard_s = self._clock.monotonic()
+                if self._clock.monotonic() - heard_s > SILENCE_S:
+                    raise AcqdError(f"{address} sends no time: check the receiver and its baud")
