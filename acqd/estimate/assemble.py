@@ -7,7 +7,7 @@ import numpy as np
 
 from acqd.dsp.arrays import Bools, Complexes, Reals
 from acqd.dsp.recording import FIELDS
-from acqd.estimate import centring
+from acqd.estimate import neighbours
 from acqd.estimate.rows import OUT, REMOTE, H, inverse
 from acqd.estimate.settings import Estimator
 from acqd.estimate.solve import Sums, coherences, redundancy, residual_power, transfer
@@ -23,7 +23,7 @@ _SAME_PERIOD = 1.02
 
 @dataclass(frozen=True, eq=False)
 class Solution:
-    """One band's transfer functions, 3 × 2, before centring."""
+    """One band's transfer functions, 3 × 2, before neighbours."""
 
     stack: Stack
     sums: Sums
@@ -115,7 +115,7 @@ def _without_doubles(sounding: Sounding) -> Sounding:
     return sounding.take(np.array(sorted(kept, key=sounding.period_s.__getitem__), dtype=np.int64))
 
 
-def assemble(solutions: list[Solution]) -> Sounding:
+def assemble(solutions: list[Solution], smooth: bool) -> Sounding:
     warnings, void = _diagnose(solutions)
     solutions = [s for s in solutions if (s.shown & ~void).any()]
     if not solutions:
@@ -124,14 +124,18 @@ def assemble(solutions: list[Solution]) -> Sounding:
     shown = np.array([s.shown for s in solutions])[:, :, None]
     measured = np.where(shown, [s.mix for s in solutions], MISSING)
     variance = np.where(shown, [s.variance for s in solutions], np.nan)
-    first, second = zip(*(centring.moments(s.sums.power) for s in solutions), strict=True)
-    mix, slope = centring.centre(
+    first, second = zip(*(neighbours.moments(s.sums.power) for s in solutions), strict=True)
+    mix, slope = neighbours.centre(
         frequency_hz, measured, variance, np.array(first), np.array(second)
     )
     for k, s in enumerate(solutions):
         # The slope explains part of the scatter, and that part has just been taken out.
         after = residual_power(s.sums.power, np.hstack([mix[k], slope[k]]))
         variance[k] *= (after / np.maximum(residual_power(s.sums.power, s.mix), 1e-300))[:, None]
+    if smooth:
+        kinds = [(s.stack.stream, s.stack.referenced) for s in solutions]
+        alike = np.array([[a == b for b in kinds] for a in kinds])
+        mix, variance = neighbours.steady(frequency_hz, alike, mix, variance)
     error = np.sqrt(variance)
     sounding = Sounding.of(
         1 / frequency_hz,

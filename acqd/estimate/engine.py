@@ -16,6 +16,8 @@ from acqd.estimate.settings import Estimator, Processing
 from acqd.estimate.sounding import Sounding
 from acqd.estimate.stack import Stack
 
+_WELL_PAIRED = 256
+
 
 class Engine:
     """Takes a recording, item by item, and gives a sounding at any moment.
@@ -24,7 +26,14 @@ class Engine:
     reference arrives. `processing` may be replaced at any time.
     """
 
-    def __init__(self, processing: Processing | None = None, reference: str | None = None) -> None:
+    def __init__(
+        self,
+        processing: Processing | None = None,
+        reference: str | None = None,
+        keep_single_site: bool = True,
+    ) -> None:
+        """Without `keep_single_site`, a well-paired band drops that estimate, to save time."""
+        self._keep_single_site = keep_single_site
         self.processing = processing or Processing()
         self.reference = reference
         """The reference station's name, for the sounding."""
@@ -38,9 +47,14 @@ class Engine:
         found = self._local.push(item)
         sets = []
         for coefficients in found:
-            sets += self._stack(coefficients, referenced=False)
             if {"rx", "ry"} <= set(coefficients.channels):
                 sets += self.push_pairs(coefficients)
+            key = coefficients.stream, coefficients.band
+            paired = self._paired.get(key)
+            if self._keep_single_site or paired is None or paired.kept < _WELL_PAIRED:
+                sets += self._stack(coefficients, referenced=False)
+            else:
+                self._single.pop(key, None)
         return Output(found, sets)
 
     def push_pairs(self, paired: Coefficients) -> list[Sets]:
@@ -81,7 +95,8 @@ class Engine:
             return alone if alone.shown.sum() > found.shown.sum() else found
 
         keys = self._single if single_site else self._single | self._paired
-        sounding = assemble([choose(key) for key in sorted(keys, key=_order)])
+        smooth = estimator == "robust" and self.processing.smooth
+        sounding = assemble([choose(key) for key in sorted(keys, key=_order)], smooth)
         warnings = [*self._local.health.warnings(), *sounding.warnings]
         if not single_site and (self.reference or self._paired):
             warnings += [f"the reference's {text}" for text in self._remote.health.warnings()]
@@ -102,7 +117,7 @@ class Engine:
 
         reports = []
         for (stream, level, rate_hz), group in groupby(
-            sorted(self._single.values(), key=place), place
+            sorted((self._paired | self._single).values(), key=place), place
         ):
             stacks = list(group)
             counts = (
@@ -157,7 +172,7 @@ def process(
     reference: str | None = None,
 ) -> Engine:
     """An engine that has seen a whole recording, and the remote one if there is one."""
-    engine = Engine(processing, reference or (None if remote is None else "remote"))
+    engine = Engine(processing, reference or (None if remote is None else "remote"), False)
     for _ in engine.run(recording, remote):
         pass
     return engine

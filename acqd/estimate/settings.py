@@ -28,6 +28,8 @@ class Cutoffs:
 @dataclass(frozen=True, kw_only=True)
 class Processing:
     estimator: Estimator = "robust"
+    smooth: bool = True
+    """Whether a noisy period of the robust estimate may borrow from its two neighbours."""
     cutoffs: Cutoffs = Cutoffs()
     level_cutoffs: dict[int, Cutoffs] = field(default_factory=dict)
     """Replaces `cutoffs` at the given levels; level 0 is the sampling rate."""

@@ -103,7 +103,8 @@ def _around(values: Reals, lines: int) -> Reals:
     padded = np.hstack([values[:, 8:4:-1], values, values[:, -6:-10:-1]])
     twos = padded[:, :-1] + padded[:, 1:]
     fours = twos[:, :-2] + twos[:, 2:]
-    return np.asarray((fours[:, :-5] + fours[:, 5:]) * np.float32(1 / 8))
+    before, after = fours[:, :-5], fours[:, 5:]
+    return np.asarray(before * after / (2 * (before + after) + _TINY))
 
 
 def _agreement(residual: Complexes, x: Complexes, excess: Reals, size: int) -> Reals:
