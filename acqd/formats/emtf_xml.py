@@ -57,7 +57,6 @@ def xml_text(sounding: Sounding, site: Site, channels: Sequence[Channel]) -> str
     _add(provenance, "CreateTime", datetime.now(UTC))
     _add(provenance, "CreatingApplication", f"acqd {__version__}")
     _add_site(_add(root, "Site"), sounding, site)
-    _add(root, "FieldNotes")
     processing = _add(root, "ProcessingInfo")
     _add(processing, "SignConvention", r"exp(+ i\omega t)")
     method = "Remote Reference" if "rx" in names else "Single Station"

@@ -25,10 +25,8 @@ from acqd.formats.text import open_binary
 
 MAX_FILES = 20_000
 _EPOCH = datetime.fromtimestamp(0, UTC)
-_MINISEED = re.compile(
-    rb"MS\x03|[\d \0]{6}[DRQM][ \0][\w \0]{12}[\x07\x08]|[\d \0]{6}[DRQM][ \0][\w \0]{12}.[\x07\x08]",
-    re.DOTALL,
-)
+# Version 3's mark, or version 2's sequence number, quality code and name.
+_MINISEED = re.compile(rb"MS\x03|[\d \0]{6}[DRQM][ \0][\w \0]{12}.?[\x07\x08]", re.DOTALL)
 
 
 def _read(path: Path, hints: Hints) -> list[Source]:

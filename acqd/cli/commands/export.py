@@ -1,0 +1,40 @@
+"""`acqd export`."""
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+
+def export(
+    source: Annotated[
+        Path,
+        typer.Argument(metavar="RUN", help="A run folder, or a sounding's .edi, .xml or .csv."),
+    ],
+    to: Annotated[
+        Path,
+        typer.Option(
+            metavar="FILE",
+            help="The sounding as .edi, .xml (EMTF) or .csv; the samples as .h5 (MTH5) or .mseed.",
+        ),
+    ],
+    rotate: Annotated[
+        str | None,
+        typer.Option(metavar="DEG", help="Turn x to this azimuth; 0 is geographic north."),
+    ] = None,
+    spectra: Annotated[bool, typer.Option("--spectra", help="Add cross-powers to an EDI.")] = False,
+) -> None:
+    """Write a run's sounding or samples in another program's format."""
+    from acqd.cli.report import print_warnings, progress_bar
+    from acqd.formats.series.options import number
+    from acqd.store import export as job
+
+    azimuth_deg = None if rotate is None else number("--rotate", rotate, -360, 360)
+    with progress_bar("Exporting") as show:
+        warnings = job.export(source, to, azimuth_deg=azimuth_deg, spectra=spectra, progress=show)
+    print_warnings(warnings)
+    print(f"Wrote {to}")
+
+
+def register(app: typer.Typer) -> None:
+    app.command()(export)

@@ -1,0 +1,149 @@
+"""miniSEED 2 and 3, with the channels in any order."""
+
+import bisect
+import json
+from collections import defaultdict
+from collections.abc import Iterator
+from dataclasses import dataclass
+from fractions import Fraction
+from functools import partial
+from pathlib import Path
+
+import numpy as np
+from pymseed import MiniSEEDError, MS3Record
+
+from acqd.dsp.recording import FIELDS, Channel, Layout, SampleBlock
+from acqd.errors import InputError
+from acqd.estimate.sounding import Site
+from acqd.formats.miniseed import source_id
+from acqd.formats.miniseed_export import read_companion
+from acqd.formats.series.source import BLOCK_SAMPLES, Hints, Source, choose_station, simplest_rate
+
+MAX_SEGMENTS = 200_000
+_KINDS = {"F": "h", "Q": "e"}
+_AXES = {"N": "x", "X": "x", "1": "x", "E": "y", "Y": "y", "2": "y", "Z": "z", "3": "z"}
+
+
+@dataclass
+class _Trace:
+    """Consecutive records of one channel, which lie between two offsets of the file."""
+
+    source_id: str
+    name: str
+    stream: str
+    rate_hz: Fraction
+    stated_hz: float
+    start_ns: int
+    first_byte: int
+    stop_byte: int = 0
+    samples: int = 0
+
+    @property
+    def station(self) -> str:
+        return self.source_id.split("_")[1]
+
+    def continues_at(self, time_ns: int) -> bool:
+        return abs((time_ns - self.start_ns) * float(self.rate_hz) / 1e9 - self.samples) < 0.3
+
+
+def _begin(record: MS3Record, offset: int, path: Path) -> _Trace | None:
+    codes = record.sourceid.upper().split("_")
+    if len(codes) != 6:
+        return None
+    name = _KINDS.get(codes[4], "") + _AXES.get(codes[5], "")
+    stream, rate_hz = "", simplest_rate(record.samprate, 1e-7, path)
+    if '"acqd"' in record.extra:
+        ours = json.loads(record.extra)["acqd"]
+        name, stream, rate_hz = ours["channel"], codes[2], Fraction(ours["rate_hz"])
+    if name not in FIELDS:
+        return None
+    return _Trace(record.sourceid, name, stream, rate_hz, record.samprate, record.starttime, offset)
+
+
+def _scan(path: Path, changes_ns: list[int], hints: Hints) -> list[_Trace]:
+    """Reads the headers only. A trace also ends where the layout changes."""
+    traces: list[_Trace] = []
+    latest: dict[tuple[str, float], tuple[_Trace, int]] = {}
+    unused, offset = set[str](), 0
+    try:
+        with MS3Record.from_file(path) as records:
+            for record in records:
+                key, start_ns = (record.sourceid, record.samprate), record.starttime
+                first_byte, offset = offset, offset + record.reclen
+                if not (record.samplecnt and record.samprate) or key[0] in unused:
+                    continue
+                epoch = bisect.bisect(changes_ns, start_ns)
+                trace, its_epoch = latest.get(key, (None, 0))
+                if not trace or its_epoch != epoch or not trace.continues_at(start_ns):
+                    if not (trace := _begin(record, first_byte, path)):
+                        unused.add(key[0])
+                        continue
+                    traces.append(trace)
+                    latest[key] = trace, epoch
+                trace.samples += record.samplecnt
+                trace.stop_byte = offset
+                if len(traces) > MAX_SEGMENTS:
+                    raise InputError(f"{path}: more than {MAX_SEGMENTS} gaps; is its clock sound?")
+    except MiniSEEDError as error:
+        if not traces:
+            raise InputError(f"{path}: not readable as miniSEED: {error}") from None
+    if lost := path.stat().st_size - offset:
+        hints.warn(
+            f"{path}: damaged or cut off at byte {offset}; the last {lost} bytes are left out"
+        )
+    if unused:
+        hints.warn(f"{path}: these channels are not used: {', '.join(sorted(unused))}")
+    return traces
+
+
+def _blocks(path: Path, trace: _Trace) -> Iterator[SampleBlock]:
+    start, size, parts = 0, 0, []
+    span = {"start_byte_offset": trace.first_byte, "end_byte_offset": trace.stop_byte - 1}
+    try:
+        with MS3Record.from_file(
+            path, sourceid=trace.source_id, unpack_data=True, **span
+        ) as records:
+            for record in records:
+                if record.numsamples and record.samprate == trace.stated_hz:
+                    parts.append(record.np_datasamples.copy())
+                    size += record.numsamples
+                if size >= BLOCK_SAMPLES:
+                    # Equal blocks keep the channels in step, so that the engine gets few pieces.
+                    whole, rest = np.split(np.concatenate(parts), [BLOCK_SAMPLES])
+                    yield SampleBlock(start, whole[None])
+                    start, size, parts = start + BLOCK_SAMPLES, len(rest), [rest]
+    except MiniSEEDError as error:
+        raise InputError(f"{path}: damaged samples in {trace.source_id}: {error}") from None
+    if size:
+        yield SampleBlock(start, np.concatenate(parts)[None])
+
+
+def read_miniseed(path: Path, hints: Hints) -> list[Source]:
+    """The instrument code F is magnetic and Q electric; N, X and 1 are x, and E, Y and 2 are y."""
+    site, epochs = read_companion(path)
+    layouts: dict[tuple[str, Fraction], list[tuple[int, Layout]]] = defaultdict(list)
+    for start_ns, layout in sorted(epochs, key=lambda epoch: epoch[0]):
+        layouts[source_id("", layout, 0).split("_")[2], layout.rate_hz].append((start_ns, layout))
+    traces = _scan(path, sorted(start_ns for start_ns, _ in epochs), hints)
+    station = choose_station(path, sorted({trace.station for trace in traces}), hints.station)
+
+    def source(trace: _Trace) -> Source:
+        known = layouts[trace.stream, trace.rate_hz]
+        place = bisect.bisect(known, trace.start_ns, key=lambda epoch: epoch[0])
+        channels = [
+            c for c in (known[place - 1][1].channels if place else ()) if c.name == trace.name
+        ]
+        return Source(
+            path=path,
+            rate_hz=trace.rate_hz,
+            channels=tuple(channels) or (Channel(trace.name),),
+            blocks=partial(_blocks, path, trace),
+            samples=trace.samples,
+            start_s=Fraction(trace.start_ns, 10**9),
+            stream=trace.stream,
+            site=site or Site(name=station),
+            raw={} if channels else {trace.name: "counts"},
+            calibrated=bool(channels),
+        )
+
+    return [source(trace) for trace in traces if trace.station == station]
