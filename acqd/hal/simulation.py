@@ -18,14 +18,20 @@ class Simulation(Protocol):
     """The driver that speaks to it."""
 
     def serve(
-        self, *, port: int | None = None, speed: float = 1.0, epoch_s: float | None = None
+        self,
+        *,
+        port: int | None = None,
+        speed: float = 1.0,
+        epoch_s: float | None = None,
+        seconds: float | None = None,
     ) -> AbstractContextManager[str]:
         """Runs the boards in a thread, and gives their address.
 
         They are on a pty, or on a loopback `port` (0 picks a free one). Their time agrees with
         the host's at the Unix time `epoch_s`, by default now, and runs `speed` times as fast.
         Above speed 1 they wait for a slow reader instead of losing samples; at infinite speed
-        they start at `epoch_s` and run as fast as they are read.
+        they start at `epoch_s` and run as fast as they are read. Their time stops `seconds` after
+        `epoch_s`, and they send no more samples.
         """
 
     def channels(self, band: BandSetup) -> dict[str, ChannelSettings]:

@@ -1,0 +1,161 @@
+"""The field along each sensor, in nT or mV/km: the sky through the Earth, and interference."""
+
+import math
+from fractions import Fraction
+
+import numpy as np
+
+from firmware_sim.earth import Complexes, Reals, transfer_functions
+from firmware_sim.scenario import Fence, Input, LocalSource, Mains, Scenario, Sky
+from firmware_sim.synthesis import Harmonics, Synthesizer, gaussian, generator, taper
+
+SKY, SFERICS, SITE_NOISE, LOCAL_SOURCE, ELECTRONICS, CONVERTER, LINK = range(7)
+"""Keeps apart the random numbers drawn from one seed."""
+MAIN_FIELD_NT = (20_000.0, 1_000.0, 45_000.0)
+MAINS_THIRD_HARMONIC = 0.2
+LONGEST_SFERIC_EXPONENT = 4
+"""Sferics are left out of the bands below 16 Hz."""
+
+
+def sky_density(sky: Sky, frequency_hz: Reals) -> Reals:
+    """nT/√Hz in each horizontal component: red, but level below 0.1 mHz and at the top."""
+    red = np.hypot(np.hypot(frequency_hz, 1e-4) ** -sky.slope, 0.01)
+    dip = 1 - sky.dead_band * np.exp(-2 * np.log10(frequency_hz / 0.3) ** 2)
+    return np.asarray(sky.amplitude_nt * red * dip)
+
+
+def direction(name: str, input: Input) -> Reals:
+    """The sensor's axis: north, east, down."""
+    azimuth = math.radians(input.azimuth_deg)
+    axis = (0, 0, 1) if "z" in name else (math.cos(azimuth), math.sin(azimuth), 0)
+    return np.array(axis, dtype=float)
+
+
+def cosine(frequency_hz: Fraction, start: int, count: int, rate_hz: int) -> Complexes:
+    """e^{2πift}. Times since the epoch are too long for a float to keep the phase."""
+    step = frequency_hz / rate_hz
+    return np.exp(2j * np.pi * (float(start * step % 1) + float(step % 1) * np.arange(count)))
+
+
+def coupling(scenario: Scenario, frequency_hz: Reals) -> tuple[Complexes, Reals]:
+    """Per unit of sky: inputs × (Hx, Hy) × frequencies, and the site's noise, without that axis."""
+    impedance, tipper = transfer_functions(scenario.earth, frequency_hz)
+    signal = np.empty((len(scenario.inputs), 2, len(frequency_hz)), complex)
+    noise = np.empty((len(scenario.inputs), len(frequency_hz)))
+    for row, (name, input) in enumerate(scenario.inputs.items()):
+        axis = direction(name, input)
+        if input.sensor == "dipole":
+            signal[row] = (axis[:2] @ impedance).T
+            noise[row] = scenario.noise.electric * np.linalg.norm(signal[row], axis=0)
+        else:
+            signal[row] = axis[:2, None] + axis[2] * tipper.T
+            noise[row] = scenario.noise.reference if name[0] == "r" else scenario.noise.magnetic
+    return signal, noise
+
+
+class Fields:
+    def __init__(self, scenario: Scenario, rate_hz: int) -> None:
+        self._scenario, self._rate_hz = scenario, rate_hz
+        self._natural = Synthesizer(self._natural_band, rate_hz)
+        self._local = Synthesizer(self._local_band, rate_hz) if scenario.local_source else None
+        inputs = scenario.inputs.items()
+        self._axes = np.array([direction(name, input) for name, input in inputs])
+        self._electric = np.array([input.sensor == "dipole" for _, input in inputs])
+        self._near = np.array([name[0] != "r" for name, _ in inputs])
+        fluxgates = np.array([input.sensor == "fluxgate" for _, input in inputs])
+        self._main_field = (self._axes @ MAIN_FIELD_NT * fluxgates)[:, None]
+
+    def samples(self, start: int, stop: int) -> Reals:
+        """Inputs × samples."""
+        scenario = self._scenario
+        fields = self._natural.samples(start, stop)
+        fields += self._main_field
+        if scenario.mains:
+            fields += self._mains(scenario.mains, start, stop)
+        if scenario.fence:
+            fields += self._fence(scenario.fence, start, stop)
+        if scenario.local_source and self._local:
+            gate = self._gate(scenario.local_source, start, stop)
+            fields += self._pickup(scenario.local_source) @ self._local.samples(start, stop) * gate
+        return fields
+
+    def _natural_band(self, exponent: int, frequency_hz: Reals) -> Harmonics:
+        sky, count = self._scenario.sky, len(frequency_hz)
+        density = sky_density(sky, frequency_hz)
+        signal, noise = coupling(self._scenario, frequency_hz)
+        noisy = np.flatnonzero(noise.any(axis=1))
+        noise = noise[noisy] * density
+
+        def harmonics(segment: int) -> Complexes:
+            rng = generator(sky.seed, SKY, exponent, segment)
+            activity = np.exp(sky.variability * rng.uniform(-2, 2, (2, 1)))
+            source = gaussian(rng, 2, count, exponent) * (activity * density)
+            if sky.sferics_per_s and exponent <= LONGEST_SFERIC_EXPONENT:
+                source += _sferics(sky, exponent, segment, frequency_hz)
+            fields: Complexes = signal[:, 0] * source[0] + signal[:, 1] * source[1]
+            if len(noisy):
+                rng = generator(self._scenario.seed, SITE_NOISE, exponent, segment)
+                fields[noisy] += noise * gaussian(rng, len(noisy), count, exponent)
+            return fields
+
+        return harmonics
+
+    def _local_band(self, exponent: int, frequency_hz: Reals) -> Harmonics:
+        seed, source = self._scenario.seed, self._scenario.local_source
+        assert source is not None
+        # A source that keeps stopping has no more power at periods longer than its own.
+        level = sky_density(self._scenario.sky, np.maximum(frequency_hz, 10 / source.period_s))
+        return lambda segment: (
+            (source.strength * level)
+            * gaussian(
+                generator(seed, LOCAL_SOURCE, exponent, segment), 2, len(frequency_hz), exponent
+            )
+        )
+
+    def _pickup(self, source: LocalSource) -> Reals:
+        """Inputs × (Hx, Hy) of the local source, whose E is in phase with its H."""
+        horizontal = self._axes[:, :2] * self._near[:, None]
+        electric = source.impedance * horizontal @ [[0, 1], [-1, 0]]
+        return np.where(self._electric[:, None], electric, horizontal)
+
+    def _cycle(self, period_s: float, start: int, stop: int) -> Reals:
+        """Seconds into a cycle that began at the epoch."""
+        into = float(Fraction(start, self._rate_hz) % Fraction(period_s))
+        return (into + np.arange(stop - start) / self._rate_hz) % period_s
+
+    def _gate(self, source: LocalSource, start: int, stop: int) -> Reals:
+        share = self._cycle(source.period_s, start, stop) / source.period_s
+        return np.asarray(np.clip(100 * np.minimum(share, source.duty - share), 0, 1))
+
+    def _mains(self, mains: Mains, start: int, stop: int) -> Reals:
+        frequency_hz = Fraction(mains.frequency_hz).limit_denominator(10_000)
+        turn = cosine(frequency_hz, start, stop - start, self._rate_hz)
+        wave = (turn + MAINS_THIRD_HARMONIC * turn**3).real
+        return np.outer(np.where(self._electric, mains.electric_mv_per_km, mains.magnetic_nt), wave)
+
+    def _fence(self, fence: Fence, start: int, stop: int) -> Reals:
+        # A pulse too short for the analog rate is widened, and keeps its area.
+        width_s = max(fence.width_s, 1.5 / self._rate_hz)
+        from_peak = self._cycle(fence.period_s, start, stop) - fence.period_s / 2
+        pulses = fence.width_s / width_s * np.exp(-((from_peak / width_s) ** 2))
+        along = self._axes @ (0.8, 0.6, 0) * self._electric
+        return np.outer(fence.electric_mv_per_km * along, pulses)
+
+
+def _sferics(sky: Sky, exponent: int, segment: int, frequency_hz: Reals) -> Complexes:
+    """The coefficients, (Hx, Hy) × frequencies, of the lightning pulses within a segment."""
+    seconds = 2.0**exponent
+    begin = segment * seconds / 2
+    total = np.zeros((2, len(frequency_hz)), complex)
+    for second in range(math.floor(begin), math.ceil(begin + seconds)):
+        rng = generator(sky.seed, SFERICS, second)
+        count = rng.poisson(sky.sferics_per_s)
+        times = second - begin + rng.random(count)
+        peaks = sky.sferic_nt * rng.standard_normal((2, count)) * rng.lognormal(0, 0.5, count)
+        inside = (times >= 0) & (times < seconds)
+        # Tapered here and again by the synthesizer, the two segments' shares add up to the whole.
+        shares = peaks[:, inside] * taper(times[inside] / seconds)
+        total += shares @ np.exp(-2j * np.pi * np.outer(times[inside], frequency_hz))
+    decay_s, s = 1e-4, 2j * np.pi * frequency_hz
+    pulse = decay_s / (1 + s * decay_s) * s / (s + 2 * np.pi * 100)
+    return np.asarray(total * pulse / seconds)
