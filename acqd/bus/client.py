@@ -47,7 +47,7 @@ class Commander:
         if station not in self._stations:
             self._connection.subscribe(topics.topic(station, topics.REPLY), self._on_reply)
             self._stations.add(station)
-        reply = self._waiting[key] = asyncio.get_running_loop().create_future()
+        reply = self._waiting[key] = asyncio.Future[Reply]()
         try:
             async with asyncio.timeout(timeout_s):
                 while not reply.done():

@@ -271,5 +271,7 @@ class _Client(aiomqtt.Client):
         super()._on_disconnect(*arguments, **options)
         if not self._connected.done():  # aiomqtt would wait for its timeout
             self._connected.set_exception(
-                aiomqtt.MqttError("it gave no answer; does it need mqtts:// or a client certificate?")
+                aiomqtt.MqttError(
+                    "it gave no answer; does it need mqtts:// or a client certificate?"
+                )
             )

@@ -41,7 +41,8 @@ class BandSets(Part):
 
     @model_validator(mode="after")
     def _check_shape(self) -> Self:
-        sizes = {len(row) for matrix in self.cross_power for row in (matrix, *matrix)}
+        sizes = {len(row) for matrix in self.cross_power for row in matrix}
+        sizes.update(map(len, self.cross_power))
         if sizes - {len(self.channels)} or len(self.cross_power) != len(self.first_window):
             raise ValueError("cross_power must be sets × channels × channels")
         return self

@@ -13,7 +13,9 @@ from acqd.station.clock.receivers import GpsdReports, Reading, read_chrony, read
 from acqd.station.clock.settings import ClockSettings
 
 READING_LIFE_S = 16.0
-PAUSE_S = 4.0
+LEAST_DELAY_S = 120.0
+"""Of the sentences in this time, the least delayed one counts."""
+LOOK_AGAIN_S = 4.0
 """Between questions to chrony, and between attempts to open a receiver."""
 SILENCE_S = 30.0
 LONGEST_LINE = 1 << 14
@@ -50,12 +52,14 @@ class Source:
             self._readings.clear()
 
     def best(self) -> Reading | None:
-        since_s = self._clock.monotonic() - READING_LIFE_S
+        now_s = self._clock.monotonic()
         with self._lock:
-            recent = [reading for time_s, reading in self._readings if time_s >= since_s]
-        if exact := [reading for reading in recent if not reading.delayed]:
+            aged = [(now_s - time_s, reading) for time_s, reading in self._readings]
+        if not aged or aged[-1][0] > READING_LIFE_S:
+            return None
+        if exact := [r for age_s, r in aged if age_s <= READING_LIFE_S and not r.delayed]:
             return exact[-1]
-        return max(recent, key=lambda reading: reading.offset_s, default=None)
+        return max((r for age_s, r in aged if age_s <= LEAST_DELAY_S), key=lambda r: r.offset_s)
 
     def _run(self) -> None:
         while not self._stop.is_set():
@@ -69,13 +73,13 @@ class Source:
                         self._listen(read_nmea)
             except AcqdError as error:
                 self.problem = str(error)
-            self._clock.wait(PAUSE_S, self._stop)
+            self._clock.wait(LOOK_AGAIN_S, self._stop)
 
     def _ask_chrony(self) -> None:
         command = ["chronyc", "-n", "-c", "tracking"]
         try:
             done = subprocess.run(
-                command, capture_output=True, errors="replace", timeout=PAUSE_S, check=False
+                command, capture_output=True, errors="replace", timeout=5, check=False
             )
         except (OSError, subprocess.TimeoutExpired) as error:
             raise AcqdError(f"cannot run chronyc: {error}") from None

@@ -1,0 +1,28 @@
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+
+def collect(
+    out: Annotated[Path, typer.Option(metavar="DIR", help="Where to keep the files.")],
+    broker: Annotated[str, typer.Option(metavar="URL")] = "mqtt://127.0.0.1:1883",
+    station: Annotated[
+        list[str] | None,
+        typer.Option(metavar="NAME", help="Follow only this one. May be repeated."),
+    ] = None,
+) -> None:
+    """Follow stations, keeping their spectra and current EDI files.
+
+    Whatever was missed, also while the collector was off, is asked for again.
+    """
+    import asyncio
+
+    from acqd.bus.settings import BrokerSettings
+    from acqd.station.collector import service
+
+    asyncio.run(service.collect(BrokerSettings.at(broker), out, station or ()))
+
+
+def register(app: typer.Typer) -> None:
+    app.command()(collect)

@@ -1,0 +1,146 @@
+"""Asks one station for whatever the collector has missed."""
+
+import asyncio
+import sqlite3
+from collections.abc import Callable
+from typing import Any, NamedTuple, TypeVar
+
+import structlog
+from pydantic import ValidationError
+
+from acqd.bus.client import Commander
+from acqd.bus.health import Status
+from acqd.bus.impedance import Impedance
+from acqd.bus.messages import Part
+from acqd.bus.topics import Name
+from acqd.errors import AcqdError
+from acqd.station.collector.ledger import Gap, Ledger
+
+POLL_S = 1.0
+LONGEST_PAUSE_S = 60.0
+ARRIVAL_S = 30.0
+"""How long a message that the station has sent again may take."""
+
+log = structlog.get_logger()
+_P = TypeVar("_P", bound=Part)
+
+
+class _Era(NamedTuple):
+    """When any of this changes, runs may have come or gone unseen."""
+
+    session: int
+    run: str | None
+    state: str
+
+
+class _Run(Part):
+    run: Name
+
+
+class _Runs(Part):
+    runs: list[_Run]
+
+
+class _Resent(Part):
+    sent: list[int]
+    newest: int | None
+
+
+class Backfill:
+    """Has one request open at a time, so that catching up never swamps a poor link."""
+
+    def __init__(
+        self,
+        station: str,
+        requests: Commander,
+        ledger: Ledger,
+        keep_final: Callable[[Impedance], None],
+    ) -> None:
+        self.arrived = asyncio.Event()
+        """To be set whenever the ledger has taken spectra of this station."""
+        self._station, self._requests, self._ledger = station, requests, ledger
+        self._keep_final = keep_final
+        self._era = _Era(0, None, "offline")
+        self._surveyed = self._era
+        self._overdue: set[tuple[str, int]] = set()
+
+    def note(self, status: Status, session: int) -> None:
+        self._era = _Era(session, status.run, status.state)
+        if status.run:
+            self._ledger.expect(self._station, status.run, status.spectra)
+
+    async def run(self) -> None:
+        pause_s = POLL_S
+        while True:
+            await asyncio.sleep(pause_s)
+            try:
+                await self._catch_up()
+                pause_s = POLL_S
+            except (AcqdError, sqlite3.Error) as error:
+                log.warning("cannot fill gaps yet", station=self._station, reason=str(error))
+                pause_s = min(2 * pause_s, LONGEST_PAUSE_S)
+
+    async def _catch_up(self) -> None:
+        tried: set[tuple[str, int]] = set()
+        while self._era.state != "offline":
+            if (era := self._era) != self._surveyed:
+                await self._survey(era.run)
+                self._surveyed = era
+            gaps = {(gap.run, gap.first): gap for gap in self._ledger.gaps(self._station)}
+            # The tail of a run is asked for only once it has stopped arriving by itself.
+            due = (key for key in gaps if not gaps[key].trailing or key in self._overdue)
+            if not (key := next((key for key in due if key not in tried), None)):
+                self._overdue = set(gaps)
+                return
+            tried.add(key)
+            await self._fill(gaps[key])
+
+    async def _survey(self, current: str | None) -> None:
+        """Finds runs that began, ended or were deleted unseen."""
+        known = self._ledger.gaps(self._station)
+        runs = sorted(entry.run for entry in (await self._ask(_Runs, "runs")).runs)
+        for run in {gap.run for gap in known}.difference(runs):
+            while gaps := [gap for gap in self._ledger.gaps(self._station) if gap.run == run]:
+                self._give_up(gaps[0], gaps[0].last)
+        for run in sorted(set(runs) - self._ledger.ended_runs(self._station) - {current}):
+            # Numbers begin at 1, so this sends nothing but tells the newest.
+            reply = await self._requests.send(
+                self._station, "spectra", {"run": run, "first": 0, "last": 0}
+            )
+            if not reply.ok:  # one damaged run must not hold up the others
+                continue
+            newest = self._parse(_Resent, reply.result).newest or 0
+            reply = await self._requests.send(self._station, "impedance", {"run": run})
+            if reply.ok:  # a short run has none
+                self._keep_final(self._parse(Impedance, reply.result))
+            self._ledger.expect(self._station, run, newest, ended=run != runs[-1])
+
+    async def _fill(self, gap: Gap) -> None:
+        resent = await self._ask(_Resent, "spectra", run=gap.run, first=gap.first, last=gap.last)
+        sent = sorted(number for number in resent.sent if gap.first <= number <= gap.last)
+        self._give_up(gap, sent[0] - 1 if sent else min(gap.last, resent.newest or 0))
+        for number in sent:
+            try:
+                async with asyncio.timeout(ARRIVAL_S):
+                    while not self._ledger.holds(gap.station, gap.run, number):
+                        self.arrived.clear()
+                        await self.arrived.wait()
+            except TimeoutError:
+                raise AcqdError(f"spectra {number} of {gap.run} did not arrive") from None
+
+    def _give_up(self, gap: Gap, last: int) -> None:
+        if last >= gap.first and (lost := self._ledger.give_up(gap, last)):
+            log.warning("spectra are lost", station=gap.station, run=gap.run, messages=lost)
+
+    async def _ask(self, model: type[_P], command: str, **args: Any) -> _P:
+        reply = await self._requests.send(self._station, command, args)
+        if not reply.ok:
+            raise AcqdError(f"{command} was refused: {reply.error}")
+        return self._parse(model, reply.result)
+
+    @staticmethod
+    def _parse(model: type[_P], result: Any) -> _P:
+        try:
+            return model.model_validate(result)
+        except ValidationError as error:
+            raise AcqdError(f"unexpected reply: {error}") from None
