@@ -75,14 +75,19 @@ def save(run: Run, engine: Engine, position: Position, counters: dict[str, int])
         draft.write_bytes(_seal(run, body) + body)
 
 
-def restore(run: Run, reference: str | None) -> Restored:
-    """The cached engine if it is usable, and otherwise a new one at the start of the run."""
+def restore(run: Run, reference: str | None, limit: Position) -> Restored:
+    """The cached engine if it is usable, and otherwise a new one at the start of the run.
+
+    One that has read beyond `limit` has seen samples that a torn write then took away.
+    """
     with suppress(Exception):  # unpickling can raise anything, and the remedy is always the same
         content = (run.path / CHECKPOINT).read_bytes()
         seal, body = content[:32], content[32:]
         if seal == _seal(run, body):
             engine, marks, samples, counters = _Unpickler(io.BytesIO(body)).load()
             position = Position(marks, samples)
-            if position.within(run.end) and engine.reference == reference:
+            if position.within(limit) and engine.reference == reference:
                 return Restored(engine, position, counters)
+    with suppress(OSError):
+        (run.path / CHECKPOINT).unlink()
     return Restored(Engine(reference=reference), Position(), {})

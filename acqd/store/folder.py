@@ -84,7 +84,7 @@ class StationFolder:
             "station": self.station,
             "run": path.name,
             "created": now.isoformat(),
-            "settings": scrubbed(json.loads(index.to_json(settings))),
+            "settings": scrubbed(settings),
         }
         draft = self.path / ".new-run"
         shutil.rmtree(draft, ignore_errors=True)
@@ -113,10 +113,10 @@ class StationFolder:
         Raises `AcqdError` if that run is beyond repair; a new one can still be created.
         """
         try:
-            path = self.path / (self.path / CURRENT).read_text()
+            path = self.path / (self.path / CURRENT).read_text(errors="replace").strip("\0")
         except FileNotFoundError:
             return None
-        if not path.is_dir():
+        if not (path / index.MANIFEST).exists():  # the operator has moved it away
             return None
         try:
             # Only a writer may undo a change of journal mode that a crash interrupted.
@@ -133,12 +133,11 @@ class StationFolder:
     def files(self, run: str) -> dict[str, int]:
         """The names and sizes of a run's files, to `read`.
 
-        A database that is being written cannot be copied piece by piece. Such a one is frozen
-        in a snapshot now, and `read` serves that until this is called again.
+        Raw files only grow, but the others cannot be copied piece by piece while they change.
+        Those of an open run are frozen now, and `read` serves them so until the next call.
         """
         folder = self._run_folder(run)
-        for database in folder.glob("[!.]*.db"):
-            _take_snapshot(database)
+        _take_snapshots(folder)
         names = [path.relative_to(folder).as_posix() for path in sorted(folder.rglob("*"))]
         served = {name: _served(folder, name) for name in names}
         return {name: path.stat().st_size for name, path in served.items() if path}
@@ -175,20 +174,25 @@ def _summary(path: Path) -> dict[str, Any]:
         return {"run": path.name, "error": str(error)}
 
 
-def _snapshot_of(database: Path) -> Path:
-    return database.with_name(f".snapshot-{database.name}")
+def _snapshot_of(path: Path) -> Path:
+    return path.with_name(f".snapshot-{path.name}")
 
 
-def _take_snapshot(database: Path) -> None:
-    snapshot = _snapshot_of(database)
-    snapshot.unlink(missing_ok=True)
-    if not database.with_name(f"{database.name}-wal").exists():
+def _take_snapshots(folder: Path) -> None:
+    for old in folder.glob(".snapshot-*"):
+        old.unlink()
+    if not any(folder.glob("*.db-wal")):
         return
-    # The copy must not take the room that recording needs.
-    if shutil.disk_usage(database).free < 3 * database.stat().st_size:
-        raise AcqdError(f"the disk has no room for a snapshot of {database.name}: stop the run")
-    with index.reading(database) as db:
-        db.execute("VACUUM INTO ?", (str(snapshot),))
+    files = [path for path in folder.iterdir() if _served(folder, path.name)]
+    # The copies must not take the room that recording needs.
+    if shutil.disk_usage(folder).free < 3 * sum(path.stat().st_size for path in files):
+        raise AcqdError(f"the disk has no room for a snapshot of {folder.name}: stop the run first")
+    for path in files:
+        if path.suffix == ".db" and not path.name.startswith("damaged-"):
+            with index.reading(path) as db:
+                db.execute("VACUUM INTO ?", (str(_snapshot_of(path)),))
+        else:
+            shutil.copyfile(path, _snapshot_of(path))
 
 
 def _served(folder: Path, name: str) -> Path | None:

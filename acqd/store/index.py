@@ -30,8 +30,10 @@ CREATE TABLE chunks (
     PRIMARY KEY (stream, position)
 ) WITHOUT ROWID;
 CREATE TABLE marks (
-    id INTEGER PRIMARY KEY, kind TEXT NOT NULL, positions TEXT NOT NULL, data TEXT NOT NULL
+    id INTEGER PRIMARY KEY, kind TEXT NOT NULL, stream TEXT,
+    positions TEXT NOT NULL, data TEXT NOT NULL
 );
+CREATE INDEX marks_by_kind ON marks (kind, stream);
 CREATE TABLE records (
     id INTEGER PRIMARY KEY, time TEXT NOT NULL, kind TEXT NOT NULL, data TEXT NOT NULL
 );
@@ -107,9 +109,19 @@ def chunk_at(db: sqlite3.Connection, stream: str, position: int) -> Chunk:
     return Chunk(*db.execute(query, (stream, position)).fetchone())
 
 
-def last_chunks(db: sqlite3.Connection) -> list[Chunk]:
-    streams = db.execute("SELECT DISTINCT stream FROM chunks").fetchall()
-    return [chunk_at(db, stream, 2**63 - 1) for (stream,) in streams]
+def last_chunks(db: sqlite3.Connection) -> Iterator[Chunk]:
+    """Of each stream. It hops from one to the next, because a run has millions of chunks."""
+    (stream,) = db.execute("SELECT min(stream) FROM chunks").fetchone()
+    while stream is not None:
+        yield chunk_at(db, stream, 2**63 - 1)
+        following = db.execute("SELECT min(stream) FROM chunks WHERE stream > ?", (stream,))
+        (stream,) = following.fetchone()
+
+
+def last_layouts(db: sqlite3.Connection) -> dict[int, Layout]:
+    """Of each stream, by mark."""
+    marks = db.execute("SELECT max(id) FROM marks WHERE kind = 'layout' GROUP BY stream ORDER BY 1")
+    return {mark: layout_of(db, mark) for (mark,) in marks.fetchall()}
 
 
 def end_of(db: sqlite3.Connection) -> Position:

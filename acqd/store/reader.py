@@ -75,11 +75,17 @@ class Run:
         """The latest description of the site, with the run's times and all its notes."""
         site = Site(**self.latest("site") or {"name": self.station})
         notes = [site.notes, *(note.data.get("text", "") for note in self.records("note"))]
-        spans = self.spans()
+        starts, ends = [], []
+        with index.reading(self._index) as db:
+            for last in index.last_chunks(db):
+                first = index.chunk_at(db, last.stream, 0)
+                starts.append(time_of(first.start, index.layout_of(db, first.layout).rate_hz))
+                rate_hz = index.layout_of(db, last.layout).rate_hz
+                ends.append(time_of(last.start + last.size, rate_hz))
         return replace(
             site,
-            start=min((span.times[0] for span in spans), default=None),
-            end=max((span.times[1] for span in spans), default=None),
+            start=min(starts, default=None),
+            end=max(ends, default=None),
             notes="\n".join(filter(None, notes)),
         )
 
@@ -95,10 +101,8 @@ class Run:
     @property
     def channels(self) -> list[Channel]:
         """Each channel as it was last described."""
-        query = """SELECT max(id) FROM marks WHERE kind = 'layout'
-            GROUP BY json_extract(data, '$.stream') ORDER BY 1"""
         with index.reading(self._index) as db:
-            layouts = [index.layout_of(db, mark) for (mark,) in db.execute(query).fetchall()]
+            layouts = index.last_layouts(db).values()
         return list({c.name: c for layout in layouts for c in layout.channels}.values())
 
     @property
@@ -123,9 +127,10 @@ class Run:
             "SELECT number, payload FROM messages WHERE kind = ? AND number BETWEEN ? AND ?"
             " ORDER BY number LIMIT 64"
         )
+        first, last = max(first, 0), min(last, 2**63 - 1)
         while first <= last:
             with index.reading(self._index) as db:
-                rows = db.execute(query, (kind, first, min(last, 2**63 - 1))).fetchall()
+                rows = db.execute(query, (kind, first, last)).fetchall()
             if not rows:
                 return
             yield from rows

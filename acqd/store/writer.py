@@ -1,6 +1,5 @@
 """Writing a run. Queuing never waits for the disk, and a failing disk never raises."""
 
-import json
 import shutil
 import sqlite3
 import threading
@@ -26,6 +25,8 @@ from acqd.store.secrets import scrubbed
 
 QUEUE_BYTES = 32 * 2**20
 """What may wait in memory for a stalled disk. Beyond it new samples and records are dropped."""
+LATEST_S = 9 * 10**9
+"""miniSEED times are 64-bit counts of nanoseconds, which end soon after this."""
 
 Disk = Literal["ok", "low", "full"]
 Statement = tuple[str, tuple[Any, ...]]
@@ -74,8 +75,6 @@ class RunWriter:
         self._queued_bytes = 0
         self._news: list[dict[str, Any]] = []
         self._failures: dict[str, str] = {}
-        self._layouts: dict[str, tuple[int, Layout]] = {}
-        self._gap_causes: dict[str, str] = {}
         self._db = db = index.open_for_writing(path / index.INDEX)
         try:
             self._take_up(db)
@@ -90,11 +89,9 @@ class RunWriter:
         removed = self._files.trim()
         for draft in self.path.glob(".draft-*"):
             draft.unlink()
-        self._position = index.end_of(db)
+        self._position = self._cacheable = index.end_of(db)
         self._numbers = dict(db.execute("SELECT kind, max(number) FROM messages GROUP BY kind"))
-        for mark, text in db.execute("SELECT id, data FROM marks WHERE kind = 'layout'"):
-            layout = Layout.from_json(json.loads(text))
-            self._layouts[layout.stream] = (mark, layout)
+        self._layouts = {each.stream: (mark, each) for mark, each in index.last_layouts(db).items()}
         self._ends = {span.stream: (span.stop, span.times[1]) for span in self.run.spans()}
         self._gap_causes = dict.fromkeys(self._ends, "the daemon was not running")
         if lost or removed:
@@ -109,8 +106,8 @@ class RunWriter:
             marks, samples = self._position.marks, self._position.samples
             if not isinstance(item, SampleBlock):
                 kind, text = index.encode_mark(item)
-                row = (marks + 1, kind, index.to_json(samples), text)
-                self._queue("INSERT INTO marks VALUES (?,?,?,?)", row, len(text))
+                row = (marks + 1, kind, getattr(item, "stream", None), index.to_json(samples), text)
+                self._queue("INSERT INTO marks VALUES (?,?,?,?,?)", row, len(text))
                 if isinstance(item, Layout):
                     self._layouts[item.stream] = (marks + 1, item)
                 self._position = Position(marks + 1, samples)
@@ -124,6 +121,8 @@ class RunWriter:
         mark, layout = self._layouts[stream]
         if len(data) != len(layout.channels) or data.dtype.kind not in "iuf":
             raise ValueError(f"{len(data)} channels of {data.dtype} do not fit {layout.names}")
+        if max(abs(block.start), abs(block.stop)) > LATEST_S * layout.rate_hz:
+            raise AcqdError(f"sample {block.start} lies outside 1685 to 2255: check the clock")
         if self.status.disk == "full" or self._queued_bytes > QUEUE_BYTES:
             full = self.status.disk == "full"
             self._gap_causes[stream] = "the disk was full" if full else "the disk did not keep up"
@@ -244,12 +243,13 @@ class RunWriter:
         if self.flush().error is None:
             with self._attempt("the checkpoint"):
                 checkpoint.save(self.run, engine, position, counters or {})
+                self._cacheable = position
                 return True
         return False
 
     def restore(self, reference: str | None = None) -> Restored:
         """An engine, and the position from which to catch it up."""
-        return checkpoint.restore(self.run, reference)
+        return checkpoint.restore(self.run, reference, self._cacheable)
 
     def close(self, finished: bool = True) -> None:
         """A run that is closed but not finished is taken up again at the next start."""

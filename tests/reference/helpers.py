@@ -64,10 +64,8 @@ class Station:
 
     def stop(self):
         self.link.end(self.engine)
-        self.sounding = self.engine.sounding()
-        self.writer.save_results(self.sounding, self.engine.archives())
         self.writer.close()
-        self.run, self.writer, self.engine = self.writer.run, None, None
+        self.run, self.writer = self.writer.run, None
 
     def close(self):
         if self.writer:

@@ -1,21 +1,28 @@
 """Whatever happens to the link or to either station, the sounding is the undisturbed one."""
 
 import shutil
+from dataclasses import replace
+from fractions import Fraction
 
 import numpy as np
 import pytest
+from scipy.signal import resample_poly
 
 from acqd.bus import reference as wire
-from acqd.dsp.recording import SampleBlock
+from acqd.dsp.recording import Channel, Layout, SampleBlock
+from acqd.dsp.response import Response
+from acqd.dsp.scheme import Fft
 from acqd.errors import InputError
 from acqd.estimate.engine import process
-from acqd.station.reference.link import LOG_FILE
+from acqd.station.reference.link import LOG_FILE, ReferenceLink
+from acqd.station.reference.settings import ReferenceSettings
 from acqd.store import index
+from acqd.store.folder import StationFolder
 from acqd.store.reprocess import reprocess
 from acqd.store.verify import verify
 from acqd.store.writer import DiskPolicy
 from tests.reference.helpers import Network, Station
-from tests.store.helpers import START, assert_same_sounding, blocks, layout, survey
+from tests.store.helpers import COUNTS, START, assert_same_sounding, blocks, layout, survey
 
 STEPS, STEP = 24, 500
 LOCAL, REMOTE = survey(STEPS * STEP)
@@ -73,7 +80,7 @@ def field(make_field):
 def calm(tmp_path_factory):
     field = Field(tmp_path_factory.mktemp("calm"))
     field.record(0, STEPS)
-    field.settle()
+    field.sounding = field.settle()
     field.close()
     return field
 
@@ -87,16 +94,16 @@ def test_the_reference_removes_the_bias(calm):
         return np.median(sounding.rho[:6, [0, 1], [1, 0]]) / 100
 
     assert level(process([layout(), *HERE]).sounding()) < 0.6
-    assert level(calm.base.sounding) == pytest.approx(1, abs=0.05)
-    assert calm.base.sounding.reference == "remote"
+    assert level(calm.sounding) == pytest.approx(1, abs=0.05)
+    assert calm.sounding.reference == "remote"
 
 
 def test_live_pairs_give_the_offline_sounding(calm):
-    assert_same_sounding(calm.base.sounding, offline(HERE, THERE), rtol=0.01)
+    assert_same_sounding(calm.sounding, offline(HERE, THERE), rtol=0.01)
 
 
 def test_reprocessing_uses_what_was_received(calm):
-    assert_same_sounding(reprocess(calm.base.run)[0], calm.base.sounding)
+    assert_same_sounding(reprocess(calm.base.run)[0], calm.sounding)
     assert verify(calm.base.run.path).faults == []
 
 
@@ -109,7 +116,7 @@ def test_it_is_single_site_until_pairs_exist(field, calm):
     assert field.base.link.health.summary == "nothing heard from remote yet"
     assert sum("/ask/" in packet.topic for packet in field.network.sent) == 1
     field.network.up = True
-    assert_same_sounding(field.settle(), calm.base.sounding)
+    assert_same_sounding(field.settle(), calm.sounding)
     assert field.base.link.health.summary == "pairing with remote"
 
 
@@ -124,7 +131,7 @@ def test_a_stopped_reference_still_fills_an_outage(field, calm):
         field.tick()
     assert "silent" in field.base.link.health.summary
     field.network.up = True
-    assert_same_sounding(field.settle(), calm.base.sounding)
+    assert_same_sounding(field.settle(), calm.sounding)
 
 
 @pytest.mark.parametrize("seed", range(3))
@@ -132,7 +139,7 @@ def test_lost_repeated_and_reordered_messages(field, calm, seed):
     field.network.trouble = 0.35
     field.network.random.seed(seed)
     field.record(0, STEPS)
-    assert_same_sounding(field.settle(), calm.base.sounding)
+    assert_same_sounding(field.settle(), calm.sounding)
     assert field.base.link.health.lost_messages == 0
 
 
@@ -153,7 +160,7 @@ def test_crashes_of_both_stations_during_an_outage(field, calm, cached):
             (station.writer.path / ".checkpoint").unlink()
         station.crash()
     field.record(19, STEPS)
-    assert_same_sounding(field.settle(), calm.base.sounding)
+    assert_same_sounding(field.settle(), calm.sounding)
 
     def windows_sent(field):
         live = [wire.decode(p.payload) for p in field.network.sent if p.topic.endswith("/live")]
@@ -201,7 +208,7 @@ def test_an_expired_resume_point_is_reported_and_passed(make_field, calm):
     field.record(20, STEPS)
     sounding = field.settle()
     assert 5 < field.base.link.health.lost_messages < 15
-    assert 0.4 < sounding.windows[0] / calm.base.sounding.windows[0] < 0.8
+    assert 0.4 < sounding.windows[0] / calm.sounding.windows[0] < 0.8
     assert "no longer to be had" in field.base.writer.news()[0]["message"]
 
 
@@ -232,12 +239,39 @@ def test_a_reference_whose_clock_was_far_ahead_recovers(field):
 
 
 def test_only_the_chosen_levels_are_sent(make_field):
-    field = make_field(levels=[1, 2, 3], shortest_period_s=10)
+    field = make_field(levels=[0, 1], shortest_period_s=5)
     field.record(0, STEPS)
     sounding = field.base.engine.sounding()
-    assert sounding.period_s[sounding.referenced] == pytest.approx(
-        [32 / 3, 16, 64 / 3, 32, 128 / 3], rel=0.05
-    )
+    assert sounding.period_s[sounding.referenced] == pytest.approx([16 / 3, 8, 32 / 3], rel=0.05)
+
+
+def test_other_rates_sensors_and_schemes(field):
+    """The reference samples twice as fast, through turned sensors of another gain."""
+    scheme = Fft(levels=2)
+    fast = resample_poly(REMOTE.astype(float), 2, 1, axis=1)
+    turned = 7 * np.array([[0.8, 0.6], [-0.6, 0.8]]) @ fast
+    azimuth = np.degrees(np.arctan2(0.6, 0.8))
+    gain = Response(gain=7 * COUNTS)
+    sensors = (Channel("hx", gain, azimuth), Channel("hy", gain, azimuth + 90))
+    field.remote.push(Layout(Fraction(2), sensors, scheme=replace(scheme, levels=3)))
+    field.base.push(layout(scheme=scheme))
+    field.remote.push(SampleBlock(2 * START, turned))
+    field.base.push(SampleBlock(START, LOCAL))
+    for _ in range(20):
+        field.tick()
+    sounding = field.base.engine.sounding()
+    assert sounding.referenced.all()
+    assert np.median(sounding.rho[:, [0, 1], [1, 0]]) == pytest.approx(100, rel=0.05)
+    assert np.abs(sounding.interstation[:, :2].mean(axis=0) - np.eye(2)).max() < 0.05
+
+
+def test_a_time_offset_is_reported(field):
+    field.base.push(SampleBlock(START, survey(STEPS * STEP, ahead_s=0.4)[0]))
+    field.record(0, STEPS, base=False)
+    field.base.link.review(field.settle())
+    field.tick()
+    assert field.base.link.health.time_offset_s == pytest.approx(0.4, abs=0.03)
+    assert "s ahead of the reference's" in field.base.writer.news()[0]["message"]
 
 
 def test_unmatched_rates_are_named(field):
@@ -274,7 +308,5 @@ def test_a_reference_on_a_full_disk_keeps_sending_without_growing(field, monkeyp
 
 
 def test_a_station_cannot_be_its_own_reference(tmp_path):
-    station = Station.__new__(Station)
-    with pytest.raises(InputError, match="its own reference"):
-        station.__init__(tmp_path, "base", Network().port(), station="base")
-    station.folder.close()
+    with StationFolder(tmp_path, "base") as folder, pytest.raises(InputError, match="its own"):
+        ReferenceLink(ReferenceSettings(station="base"), folder, Network().port())

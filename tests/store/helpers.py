@@ -6,6 +6,7 @@ import numpy as np
 
 from acqd.dsp.recording import Channel, Layout, SampleBlock
 from acqd.dsp.response import Response
+from acqd.dsp.scheme import Harmonics
 from acqd.estimate.settings import Processing
 from acqd.estimate.sounding import Site
 from acqd.store.folder import StationFolder
@@ -13,11 +14,12 @@ from acqd.store.folder import StationFolder
 START = 1_800_000_000
 COUNTS = 1000
 """For one nT or mV/km."""
+SHALLOW = Harmonics(levels=3)
 
 
-def layout(names="hx hy hz ex ey", rate_hz=1, stream="main"):
+def layout(names="hx hy hz ex ey", rate_hz=1, stream="main", scheme=SHALLOW):
     channels = tuple(Channel(name, Response(gain=COUNTS)) for name in names.split())
-    return Layout(Fraction(rate_hz), channels, stream)
+    return Layout(Fraction(rate_hz), channels, stream, scheme)
 
 
 def survey(samples, noise=0.7, rate_hz=1, ahead_s=0.0):

@@ -1,0 +1,103 @@
+import shutil
+
+import numpy as np
+import pytest
+
+from acqd.dsp.recording import SampleBlock
+from acqd.errors import InputError
+from acqd.estimate.engine import process
+from acqd.estimate.settings import Cutoffs, Processing
+from acqd.formats.soundings import read_sounding
+from acqd.store.reprocess import reprocess
+from acqd.store.verify import verify
+from tests.store.helpers import START, assert_same_sounding, blocks, layout, stored, survey
+
+LOCAL, REMOTE = survey(12_000)
+
+
+@pytest.fixture
+def base(tmp_path):
+    return stored(tmp_path, "base", [layout(), *blocks(LOCAL, 6000)])
+
+
+def median_rho(path):
+    return np.median(read_sounding(path)[0].rho[:, [0, 1], [1, 0]])
+
+
+def test_reprocessing_with_a_reference_leaves_the_live_result(acqd, base, tmp_path):
+    remote = stored(tmp_path, "far", [layout("hx hy"), *blocks(REMOTE, 5000)])
+    (base.path / "sounding.edi").write_text("live")
+    before = {path: path.read_bytes() for path in base.path.rglob("*") if path.is_file()}
+    assert "single-site" in acqd("reprocess", base.path).stdout
+    assert "6 referenced to far" in acqd("reprocess", base.path, "--remote", remote.path).stdout
+    assert median_rho(base.path / "reprocessed/1/sounding.csv") < 60
+    assert median_rho(base.path / "reprocessed/2/sounding.edi") == pytest.approx(100, rel=0.05)
+    assert before == {path: path.read_bytes() for path in before}
+
+
+def test_reprocessing_repeats_changes_of_settings(tmp_path):
+    first, second = blocks(LOCAL, 6000)
+    items = [layout(), first, Processing(estimator="mean", cutoffs=Cutoffs(h_max=3)), second]
+    sounding, _ = reprocess(stored(tmp_path, "base", items))
+    assert sounding.estimator == "mean"
+    assert 375 < sounding.windows[0] < 700
+    assert_same_sounding(sounding, process(items).sounding())
+
+
+@pytest.mark.parametrize(
+    ("items", "complaint"),
+    [
+        ([layout("hx hy"), SampleBlock(START + 20_000, REMOTE)], "do not overlap"),
+        ([layout("ex ey"), SampleBlock(START, REMOTE)], "has no hx and hy"),
+        ([layout("hx hy")], "holds no samples"),
+        ([layout("hx hy", 3), SampleBlock(3 * START, REMOTE)], "power of two"),
+    ],
+)
+def test_an_unusable_reference_is_never_dropped_in_silence(base, tmp_path, items, complaint):
+    with pytest.raises(InputError, match=complaint):
+        reprocess(base, stored(tmp_path, "far", items))
+    assert not (base.path / "reprocessed").exists()
+
+
+def test_reprocessing_refuses_to_harm_or_fool_itself(base, tmp_path):
+    with pytest.raises(InputError, match="live result must stay"):
+        reprocess(base, out=base.path)
+    with pytest.raises(InputError, match="its own reference"):
+        reprocess(base, base)
+    with pytest.raises(InputError, match="gives no period"):
+        reprocess(stored(tmp_path, "short", [layout(), SampleBlock(START, LOCAL[:, :9])]))
+
+
+def test_verify_checks_every_run_under_a_folder(acqd, base, tmp_path):
+    first, _, third = blocks(REMOTE, 4000)
+    other = stored(tmp_path, "far", [layout("hx hy"), first, third])
+    report = acqd("verify", tmp_path).stdout
+    assert report.count(": ok") == 2
+    assert "60,000 samples" in report
+    assert "1 gap of 4000 s" in report
+    (other.path / "raw/000001.mseed").unlink()
+    done = acqd("verify", tmp_path, status=1)
+    assert f"{other.path}: DAMAGED" in done.stdout
+    assert "1 of 2 runs" in done.stderr
+    assert "no run folder" in acqd("verify", base.path / "raw", status=2).stderr
+
+
+@pytest.mark.parametrize("name", ["run.json", "run.db", "raw/000001.mseed", "sounding.npz"])
+@pytest.mark.parametrize("harm", ["halved", "emptied", "scribbled", "extended", "removed"])
+def test_verify_names_a_damaged_file(base, name, harm):
+    if name == "sounding.npz":
+        shutil.copy(reprocess(base)[1] / name, base.path)
+    path = base.path / name
+    content = path.read_bytes()
+    half = len(content) // 2 // 4096 * 4096 or len(content) // 2
+    changed = {
+        "halved": content[:half],
+        "emptied": b"",
+        "scribbled": content[:half] + b"\xff" * 99 + content[half + 99 :],
+        "extended": content + b"junk",
+    }
+    path.unlink()
+    if harm in changed:
+        path.write_bytes(changed[harm])
+    harmless = {("run.db", "extended"), ("sounding.npz", "extended"), ("sounding.npz", "removed")}
+    assert (name in " ".join(verify(base.path).faults)) == ((name, harm) not in harmless)
