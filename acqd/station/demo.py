@@ -1,0 +1,146 @@
+"""Two simulated stations under one sky: `base`, with noisy coils, and its reference `remote`."""
+
+import asyncio
+import contextlib
+import math
+import tempfile
+import time
+from dataclasses import dataclass
+from datetime import UTC, datetime
+from pathlib import Path
+from typing import Any
+
+from rich.console import Console
+
+from acqd.bus.connection import Connection
+from acqd.bus.embedded import embedded_broker
+from acqd.bus.settings import BrokerSettings
+from acqd.dsp.arrays import Reals
+from acqd.errors import AcqdError, InputError
+from acqd.estimate.sounding import Sounding
+from acqd.formats.atomic import make_folder
+from acqd.hal.settings import BandSetup
+from acqd.hal.simulation import Simulation, load_simulation
+from acqd.station.daemon import Station
+from acqd.station.outlet import Truth
+from acqd.station.service import Signals, first_of, prepare_process, running
+from acqd.station.settings import StationSettings
+from acqd.station.view import View, sounding_table
+
+USUAL_PORT = 1883
+BAND = BandSetup(rate_hz=64)
+LONGEST_S = 2 * 86400
+"""Of simulated time, so that a forgotten demo does not fill the disk."""
+SET_WINDOWS = {level: 512 >> level for level in range(6)}
+"""Sets of about two minutes at the top levels keep the spectra topic light at high speed."""
+
+
+@dataclass(frozen=True, kw_only=True)
+class Demo:
+    earth: str | None = None
+    port: int | None = None
+    broker: str | None = None
+    speed: float = 200.0
+    duration_s: float | None = None
+    out: Path | None = None
+
+    def __post_init__(self) -> None:
+        if not 0 < self.speed <= 100_000:
+            raise InputError(f"--speed must lie above 0 and up to 100000, not {self.speed}")
+        if self.duration_s is not None and not 0 < self.duration_s < math.inf:
+            raise InputError(f"--duration must be above 0 seconds, not {self.duration_s}")
+
+
+async def run_demo(demo: Demo, console: Console) -> None:
+    began_s = time.monotonic()
+    with Signals().handled() as signals:
+        sites = {"remote": load_simulation("remote"), "base": load_simulation("base", demo.earth)}
+        async with contextlib.AsyncExitStack() as stack:
+            broker = await _broker(demo, stack)
+            out = demo.out or Path(tempfile.mkdtemp(prefix="acqd-demo-"))
+            make_folder(out)
+            prepare_process(stack.enter_context((out / "demo.log").open("a", encoding="utf-8")))
+            bus = await stack.enter_async_context(Connection(broker))
+            view = View(bus, ["base", "remote"])
+            await bus.attempted()
+            if bus.error:
+                raise AcqdError(bus.error)
+            epoch_s, stations = time.time(), {}
+            for name, site in sites.items():
+                address = stack.enter_context(site.serve(speed=demo.speed, epoch_s=epoch_s))
+                settings = _settings(name, site, address, broker, out, epoch_s)
+                station = running(settings, lambda: True, truth_of(site))
+                stations[name] = await stack.enter_async_context(station)
+            signals.stations += stations.values()
+            _introduce(console, demo, broker, out)
+            showing = asyncio.create_task(view.show(console))
+            left_s = demo.duration_s and max(demo.duration_s - (time.monotonic() - began_s), 1)
+            await first_of(signals.received, timeout_s=left_s)
+            showing.cancel()
+            await asyncio.wait([showing])
+    _conclude(console, stations["base"])
+
+
+def truth_of(simulation: Simulation) -> Truth:
+    def truth(period_s: Reals) -> Sounding:
+        z, tipper = simulation.truth(period_s)
+        return Sounding.of(period_s, z=z, tipper=tipper)
+
+    return truth
+
+
+async def _broker(demo: Demo, stack: contextlib.AsyncExitStack) -> BrokerSettings:
+    if demo.broker:
+        return BrokerSettings.at(demo.broker)
+    if demo.port is None:
+        with contextlib.suppress(AcqdError):
+            return await stack.enter_async_context(embedded_broker(USUAL_PORT))
+    return await stack.enter_async_context(embedded_broker(demo.port or 0))
+
+
+def _settings(
+    name: str, site: Simulation, address: str, broker: BrokerSettings, out: Path, epoch_s: float
+) -> StationSettings:
+    role: dict[str, Any] = {"station": "remote"} if name == "base" else {"send": True}
+    # The start time also keeps a killed demo's run from being resumed under another Earth.
+    job = {"bands": ["mid"], "start": datetime.fromtimestamp(epoch_s, UTC), "duration_s": LONGEST_S}
+    return StationSettings.model_validate(
+        {
+            "name": name,
+            "data_dir": out,
+            "site": {"notes": "Simulated by acqd demo."},
+            "broker": broker.model_dump(),
+            "publish": {"status_s": 1, "impedance_s": 1},
+            "storage": {"warn_free_mb": 500},
+            "devices": {"boards": {"driver": site.driver, "address": address}},
+            "channels": {n: channel.model_dump() for n, channel in site.channels(BAND).items()},
+            "bands": {"mid": BAND},
+            "jobs": [job],
+            "processing": {"level_set_windows": SET_WINDOWS},
+            "reference": role | {"interval_s": 0.5},
+        }
+    )
+
+
+def _introduce(console: Console, demo: Demo, broker: BrokerSettings, out: Path) -> None:
+    host, port = broker.address
+    lines = [
+        f"Two simulated stations at {demo.speed:g} times real time. Ctrl-C ends the demo.",
+        f"  files      {out}",
+        f"  subscribe  mosquitto_sub -h {host} -p {port} -t mt/base/impedance",
+        f"  command    acqd ctl --broker {broker.url} base status",
+        "",
+    ]
+    console.print("\n".join(lines), markup=False, highlight=False, soft_wrap=True)
+
+
+def _conclude(console: Console, base: Station) -> None:
+    assert base.latest
+    writer, results = base.latest.writer, base.latest.results
+    if results.sounding:
+        impedance = base.outlet.impedance(writer.name, results.sounding, results.single_site)
+        console.print(sounding_table(impedance, 40))
+        last = f"The sounding is in {writer.path / 'sounding.edi'}"
+    else:
+        last = f"The record in {writer.path} is too short for a sounding."
+    console.print(last, markup=False, highlight=False, soft_wrap=True)

@@ -1,0 +1,190 @@
+"""One run's engine. Everything here happens on the engine's thread."""
+
+import time
+from collections.abc import Callable
+from dataclasses import dataclass, field
+
+import structlog
+
+from acqd.bus import topics
+from acqd.bus.spectra import Spectra
+from acqd.dsp.recording import Layout, SampleBlock
+from acqd.errors import AcqdError
+from acqd.estimate.products import LevelReport, Sets
+from acqd.estimate.settings import Processing
+from acqd.estimate.sounding import Sounding
+from acqd.station.backlog import Backlog, Entry
+from acqd.station.outlet import Outlet
+from acqd.station.reference.link import ReferenceLink
+from acqd.station.sets import Published, in_messages
+from acqd.station.settings import PublishSettings
+from acqd.station.worker import Worker
+from acqd.store.writer import RunWriter
+
+FIRST_SAVE_S, SAVE_S = 10.0, 60.0
+POLL_S = 0.25
+SOUNDING_SHARE = 0.03
+"""Soundings are spaced out so that they take at most this share of a core."""
+PUSHING_S = 0.1
+"""How long entries are pushed before their sets are published."""
+
+log = structlog.get_logger()
+
+
+@dataclass(frozen=True)
+class Results:
+    sounding: Sounding | None = None
+    single_site: Sounding | None = None
+    levels: list[LevelReport] = field(default_factory=list)
+
+
+class Processor:
+    def __init__(
+        self,
+        writer: RunWriter,
+        backlog: Backlog,
+        link: ReferenceLink,
+        outlet: Outlet,
+        publish: PublishSettings,
+        paused: bool = False,
+        clock: Callable[[], float] = time.monotonic,
+    ) -> None:
+        self.results = Results()
+        self.paused = paused
+        self.failure: str | None = None
+        """An engine that has raised is not trusted again. The samples are still stored."""
+        self.until_s: float | None = None
+        """The end of the newest sample that the engine has taken."""
+        self._writer, self._backlog, self._link = writer, backlog, link
+        self._outlet, self._publish, self._clock = outlet, publish, clock
+        restored = link.begin(writer)
+        self.engine = restored.engine
+        backlog.seek(restored.position)
+        first, last = restored.counters.get("spectra", 0) + 1, writer.last_message("spectra")
+        self._published = Published(p for _, p in writer.run.messages("spectra", first, last))
+        self._number_when_resumed = first - 1
+        self._rates_hz = {span.stream: float(span.rate_hz) for span in writer.run.spans()}
+        self._changed = True
+        self._sounding_due_s = clock()
+        self._save_due_s = clock() + FIRST_SAVE_S
+
+    def step(self) -> bool:
+        """Returns whether there may be more to do at once."""
+        working = not (self.paused or self.failure)
+        deadline_s = self._clock() + PUSHING_S
+        finished = self._push_until(deadline_s) if working else []
+        cut_short = self._clock() >= deadline_s
+        paired = self._link.poll(self.engine if working else None, self._clock())
+        self._send(finished + paired)
+        if self._changed and self._clock() >= self._sounding_due_s:
+            self._report()
+        if self._clock() >= self._save_due_s:
+            self._save_due_s = self._clock() + SAVE_S
+            self._checkpoint()
+            self._save()
+        return cut_short or bool(paired)
+
+    def end(self, *, finished: bool) -> None:
+        try:
+            if not finished:
+                self._checkpoint()
+        finally:
+            self._send(self._link.end(None if self.failure else self.engine))
+        self._report()
+        self._save()
+
+    def _push_until(self, deadline_s: float) -> list[Sets]:
+        finished: list[Sets] = []
+        try:
+            while self._clock() < deadline_s and (entry := self._backlog.take()) is not None:
+                finished += self._push(entry)
+        except Exception as error:
+            log.exception("processing failed")
+            cause = str(error) if isinstance(error, AcqdError) else repr(error)
+            self.failure = f"processing has failed ({cause}); samples are still being stored"
+            self._writer.announce("fault", self.failure)
+        while self._writer.run.damage:
+            self._writer.announce("repair", self._writer.run.damage.pop(0))
+        return finished
+
+    def _push(self, entry: Entry) -> list[Sets]:
+        self._changed = True
+        if isinstance(entry, Processing):
+            self.engine.processing = entry
+            return []
+        output = self.engine.push(entry)
+        self._link.add(output.coefficients)
+        if isinstance(entry, Layout):
+            self._rates_hz[entry.stream] = float(entry.rate_hz)
+        elif isinstance(entry, SampleBlock) and entry.stream in self._rates_hz:
+            self.until_s = entry.stop / self._rates_hz[entry.stream]
+        return output.sets
+
+    def _send(self, finished: list[Sets]) -> None:
+        station, run = self._outlet.station, self._writer.name
+        groups = in_messages(map(self._published.without, finished))
+        payloads = {
+            number: Spectra.of(group, station=station, run=run, number=number).encode()
+            for number, group in enumerate(groups, self._writer.last_message("spectra") + 1)
+        }
+        self._changed |= bool(finished)
+        self._writer.keep_messages("spectra", payloads)
+        for payload in payloads.values() if self._publish.spectra else ():
+            self._outlet.publish(topics.SPECTRA, payload)
+
+    def _report(self) -> None:
+        began_s = time.thread_time()
+        self._changed = False
+        sounding = self.engine.sounding()
+        single_site = self.engine.sounding(single_site=True) if sounding.reference else None
+        self._link.review(sounding)
+        self.results = Results(sounding, single_site, self.engine.levels())
+        message = self._outlet.impedance(self._writer.name, sounding, single_site)
+        # An empty sounding would only hide the last run's from a new subscriber.
+        if len(sounding):
+            self._outlet.publish(topics.IMPEDANCE, message, retain=True)
+        rest_s = (time.thread_time() - began_s) / SOUNDING_SHARE
+        self._sounding_due_s = self._clock() + max(self._publish.impedance_s, rest_s)
+
+    def _checkpoint(self) -> None:
+        if self.failure or self._backlog.position is None:
+            return
+        # Messages that this engine has yet to reach must still be recognised after a restart.
+        ahead = self._published.ahead
+        number = self._number_when_resumed if ahead else self._writer.last_message("spectra")
+        self._link.checkpoint(self.engine, self._backlog.position, {"spectra": number})
+
+    def _save(self) -> None:
+        # While it catches up, the engine knows less than the files already do.
+        if self.results.sounding is not None and self._backlog.position is not None:
+            self._writer.save_results(self.results.sounding, self.engine.archives())
+
+
+class EngineThread:
+    """Serves one run after another. Between runs a reference still answers its stations."""
+
+    def __init__(self, link: ReferenceLink) -> None:
+        self.link = link
+        self.worker = Worker("engine", self._step)
+        self._processor: Processor | None = None
+
+    async def begin(self, make: Callable[[], Processor]) -> Processor:
+        def errand() -> Processor:
+            self._processor = make()
+            return self._processor
+
+        return await self.worker.call(errand)
+
+    async def end(self, *, finished: bool) -> None:
+        def errand() -> None:
+            processor, self._processor = self._processor, None
+            if processor:
+                processor.end(finished=finished)
+
+        await self.worker.call(errand)
+
+    def _step(self) -> float:
+        if self._processor is None:
+            self.link.poll(None, time.monotonic())
+            return POLL_S
+        return 0.0 if self._processor.step() else POLL_S

@@ -1,0 +1,104 @@
+"""A station's health, in figures and in plain words."""
+
+from datetime import UTC, datetime
+
+import numpy as np
+
+from acqd.bus.health import JobStatus, LevelStatus, Status, StorageStatus, TargetStatus
+from acqd.bus.messages import now
+from acqd.estimate.sounding import Sounding
+from acqd.station.daemon import Station
+from acqd.station.jobs import Schedule, Target, streams_of
+from acqd.station.session import Session
+from acqd.station.streams import uptime_s
+
+BEHIND_S = 30.0
+
+
+def status_of(station: Station) -> Status:
+    streams, band = station.streams, station.acquisition.band
+    running = [name for name in streams_of(band) if name in streams.monitors]
+    status = Status(
+        station=station.settings.name,
+        state=station.state,
+        time=now(),
+        interval_s=station.settings.publish.status_s,
+        band=band,
+        rates_hz={name: streams.rate_hz(name) for name in running},
+        sample_time=_time(streams.newest_s),
+        channels=[c for name in running for c in streams.monitors[name].channels()],
+        clock=station.keeper.health,
+        reference=station.engine.link.health,
+    )
+    if station.latest:
+        _add_run(status, station.latest)
+    if station.session:
+        status.job = _job(station.session.schedule)
+    status.warnings = list(dict.fromkeys([*station.faults, *_warnings(station, status)]))
+    return status
+
+
+def _add_run(status: Status, session: Session) -> None:
+    results, job = session.results, session.schedule.job
+    status.run = session.writer.name
+    status.spectra = session.writer.last_message("spectra")
+    status.storage = StorageStatus(**vars(session.writer.status))
+    status.recorded_s, status.backlog_s = session.recorded_s, session.backlog_s
+    status.gaps, status.gap_s = session.gaps, session.gap_s
+    status.levels = [
+        LevelStatus(**vars(level) | {"kept_share": round(level.kept_share, 3)})
+        for level in results.levels
+    ]
+    if results.sounding:
+        status.target = _target(results.sounding, job.target if job else None)
+
+
+def _job(schedule: Schedule) -> JobStatus:
+    start, end = map(_time, schedule.span)
+    count = schedule.done + len(schedule.jobs)
+    return JobStatus(number=schedule.done + 1, of=count, start=start, end=end)
+
+
+def _target(sounding: Sounding, target: Target | None) -> TargetStatus:
+    target = target or Target(longest_period_s=min(float(sounding.period_s[-1]), 1e9))
+    errors = target.within(sounding).relative_error
+    return TargetStatus(
+        error=target.error,
+        remaining_s=target.remaining_s(sounding),
+        periods_reached=int(np.count_nonzero(errors <= target.error)),
+        periods=len(errors),
+    )
+
+
+def _warnings(station: Station, status: Status) -> list[str]:
+    warnings = [
+        f"{c.name} is clipping ({100 * c.clipped:.2g} % of its samples): lower its gain"
+        for c in status.channels
+        if c.clipped
+    ]
+    warnings += station.notices.recent(uptime_s())
+    warnings += station.keeper.health.warnings
+    if status.reference and status.sample_time and station.keeper.health.quality == "free":
+        warnings.append("the clock is not compared with UTC, so drift will spoil the reference")
+    if station.bus.dropped:
+        warnings.append(f"the link was too slow or down for {station.bus.dropped} messages")
+    if (session := station.session) is None:
+        return warnings
+    disk = session.writer.status
+    if disk.disk == "full":
+        warnings.append("the disk is full: raw samples are NOT being stored, only results")
+    elif disk.disk == "low":
+        warnings.append(f"the disk is filling: {disk.free_mb:.0f} MB are left")
+    if status.gaps:
+        warnings.append(f"the record has {status.gaps} gap(s), {status.gap_s:.3g} s in all")
+    if session.backlog.reading_back and status.backlog_s > BEHIND_S and not session.paused:
+        warnings.append(f"processing is {status.backlog_s:.0f} s behind, and reads from the disk")
+    if sounding := session.results.sounding:
+        warnings += sounding.warnings
+    return warnings
+
+
+def _time(time_s: float | None) -> datetime | None:
+    if time_s is None or not 0 <= time_s < 2e11:
+        return None
+    return datetime.fromtimestamp(time_s, UTC)
