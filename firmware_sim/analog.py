@@ -54,10 +54,11 @@ class Block:
 
 
 def analog_rate(scenario: Scenario, highest_hz: float) -> int:
-    """A power of two, at least four times `highest_hz` and above twice the mains' harmonic."""
+    """A power of two: at least 4 times `highest_hz`, or for speed 2.5 times above 16 kHz."""
     if scenario.mains:
         highest_hz = max(highest_hz, 2 * scenario.mains.frequency_hz)
-    return 1 << max(math.ceil(math.log2(4 * highest_hz)), 0)
+    least_hz = max(min(4 * highest_hz, 65_536), 2.5 * highest_hz, 1)
+    return 1 << math.ceil(math.log2(least_hz))
 
 
 def noise_density(scenario: Scenario, input: Input) -> float:
@@ -127,5 +128,5 @@ class Analog:
                 sensed += input.drift_mv_per_hour * hours
         if deviation := noise_density(self._scenario, input) * math.sqrt(self._rate_hz / 2):
             rng = generator(self._scenario.seed, ELECTRONICS, n, start // BLOCK)
-            sensed += deviation * rng.standard_normal(BLOCK)[-count:]
+            sensed += deviation * rng.standard_normal(BLOCK, np.float32)[-count:]
         return sensed

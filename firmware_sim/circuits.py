@@ -19,8 +19,10 @@ BANDWIDTH_HZ = {
     "squid": 50e3,
     "fluxgate": 500.0,
 }
-TAPS, LAG = 14, 5
-"""A running circuit's output is LAG samples late."""
+TAPS = 11
+"""NumPy convolves several times faster up to this length than beyond it."""
+LAG = 4
+"""The samples by which a running circuit's output is late."""
 
 
 @dataclass(frozen=True)

@@ -22,7 +22,12 @@ class Quantiser:
         levels = (levels + bow + scatter - model.offset_lsb) / (1 + model.gain_error)
         self.transitions_mv = np.maximum.accumulate(levels) * (FULL_SCALE_MV / half)
         """Ascending; entry j is the lowest input that gives the (j + 1)th code from the bottom."""
+        self._edges = np.concatenate([[-np.inf], self.transitions_mv, [np.inf]])
 
     def __call__(self, millivolts: Reals) -> NDArray[np.int32]:
-        above = np.searchsorted(self.transitions_mv, millivolts, side="right")
-        return (above - self._half).astype(np.int32)
+        # Searching is slow, so the ideal code is tried first.
+        ideal = millivolts * (self._half / FULL_SCALE_MV) + (self._half + 0.5)
+        steps = np.clip(ideal, 0, 2 * self._half - 1).astype(np.intp)
+        wrong = (millivolts < self._edges[steps]) | (millivolts >= self._edges[1:][steps])
+        steps[wrong] = np.searchsorted(self.transitions_mv, millivolts[wrong], side="right")
+        return (steps - self._half).astype(np.int32)

@@ -7,7 +7,7 @@ import numpy as np
 
 from firmware_sim.earth import Complexes, Reals, transfer_functions
 from firmware_sim.scenario import Fence, Input, LocalSource, Mains, Scenario, Sky
-from firmware_sim.synthesis import Harmonics, Synthesizer, gaussian, generator, taper
+from firmware_sim.synthesis import Harmonics, Singles, Synthesizer, gaussian, generator, taper
 
 SKY, SFERICS, SITE_NOISE, LOCAL_SOURCE, ELECTRONICS, CONVERTER, LINK = range(7)
 """Keeps apart the random numbers drawn from one seed."""
@@ -22,6 +22,11 @@ def sky_density(sky: Sky, frequency_hz: Reals) -> Reals:
     red = np.hypot(np.hypot(frequency_hz, 1e-4) ** -sky.slope, 0.01)
     dip = 1 - sky.dead_band * np.exp(-2 * np.log10(frequency_hz / 0.3) ** 2)
     return np.asarray(sky.amplitude_nt * red * dip)
+
+
+def local_density(sky: Sky, source: LocalSource, frequency_hz: Reals) -> Reals:
+    """A source that keeps stopping gains no power toward periods longer than its own."""
+    return source.strength * sky_density(sky, np.maximum(frequency_hz, 10 / source.period_s))
 
 
 def direction(name: str, input: Input) -> Reals:
@@ -84,18 +89,19 @@ class Fields:
         density = sky_density(sky, frequency_hz)
         signal, noise = coupling(self._scenario, frequency_hz)
         noisy = np.flatnonzero(noise.any(axis=1))
-        noise = noise[noisy] * density
+        shaped = (signal * density).astype(np.complex64)
+        added = (noise[noisy] * density).astype(np.float32)
 
-        def harmonics(segment: int) -> Complexes:
+        def harmonics(segment: int) -> Singles:
             rng = generator(sky.seed, SKY, exponent, segment)
-            activity = np.exp(sky.variability * rng.uniform(-2, 2, (2, 1)))
-            source = gaussian(rng, 2, count, exponent) * (activity * density)
+            activity = np.exp(sky.variability * rng.uniform(-2, 2, (2, 1)), dtype=np.float32)
+            source = gaussian(rng, 2, count, exponent) * activity
             if sky.sferics_per_s and exponent <= LONGEST_SFERIC_EXPONENT:
-                source += _sferics(sky, exponent, segment, frequency_hz)
-            fields: Complexes = signal[:, 0] * source[0] + signal[:, 1] * source[1]
+                source += _sferics(sky, exponent, segment, frequency_hz) / density
+            fields: Singles = shaped[:, 0] * source[0] + shaped[:, 1] * source[1]
             if len(noisy):
                 rng = generator(self._scenario.seed, SITE_NOISE, exponent, segment)
-                fields[noisy] += noise * gaussian(rng, len(noisy), count, exponent)
+                fields[noisy] += added * gaussian(rng, len(noisy), count, exponent)
             return fields
 
         return harmonics
@@ -103,14 +109,13 @@ class Fields:
     def _local_band(self, exponent: int, frequency_hz: Reals) -> Harmonics:
         seed, source = self._scenario.seed, self._scenario.local_source
         assert source is not None
-        # A source that keeps stopping has no more power at periods longer than its own.
-        level = sky_density(self._scenario.sky, np.maximum(frequency_hz, 10 / source.period_s))
-        return lambda segment: (
-            (source.strength * level)
-            * gaussian(
-                generator(seed, LOCAL_SOURCE, exponent, segment), 2, len(frequency_hz), exponent
-            )
-        )
+        density = local_density(self._scenario.sky, source, frequency_hz).astype(np.float32)
+
+        def harmonics(segment: int) -> Singles:
+            rng = generator(seed, LOCAL_SOURCE, exponent, segment)
+            return np.asarray(density * gaussian(rng, 2, len(density), exponent))
+
+        return harmonics
 
     def _pickup(self, source: LocalSource) -> Reals:
         """Inputs × (Hx, Hy) of the local source, whose E is in phase with its H."""

@@ -8,7 +8,7 @@ from firmware_sim.analog import LIMIT_MV, analog_rate, noise_density
 from firmware_sim.circuits import conditioner_circuit, filter_circuit, sensor_circuit
 from firmware_sim.converter import FULL_SCALE_MV
 from firmware_sim.earth import Reals
-from firmware_sim.fields import MAIN_FIELD_NT, coupling, direction, sky_density
+from firmware_sim.fields import MAIN_FIELD_NT, coupling, direction, local_density, sky_density
 from firmware_sim.limits import BUCK_OUT_MV, GAINS
 from firmware_sim.scenario import Input, Scenario
 
@@ -19,7 +19,7 @@ CREST = 7
 def suggest_channels(scenario: Scenario, band: BandSetup) -> dict[str, ChannelSettings]:
     """As a crew would set them who knew the signals, but none of the installation's faults."""
     if band.rate_hz is None:
-        raise InputError("the boards have no rate of their own: give the band a rate_hz")
+        raise InputError("gains depend on the rate: give the band a rate_hz")
     frequency_hz = np.geomspace(1e-5, analog_rate(scenario, band.rate_hz) / 2, 600)
     signal, noise = coupling(scenario, frequency_hz)
     sky = sky_density(scenario.sky, frequency_hz) * np.exp(2 * scenario.sky.variability)
@@ -36,8 +36,8 @@ def suggest_channels(scenario: Scenario, band: BandSetup) -> dict[str, ChannelSe
         dipole = input.sensor == "dipole"
         field = np.hypot(np.linalg.norm(signal[n], axis=0), noise[n]) * sky
         if source := scenario.local_source:
-            level = sky_density(scenario.sky, np.maximum(frequency_hz, 10 / source.period_s))
-            field = np.hypot(field, level * source.strength * (source.impedance if dipole else 1))
+            level = local_density(scenario.sky, source, frequency_hz)
+            field = np.hypot(field, level * (source.impedance if dipole else 1))
         sensor = abs(sensor_circuit(input)(frequency_hz))
         density = np.hypot(field * sensor, noise_density(scenario, input))
         front = abs(conditioner_circuit(input, ConditionerState(n))(frequency_hz))

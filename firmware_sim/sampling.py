@@ -17,8 +17,8 @@ from firmware_sim.synthesis import lagrange
 
 POINTS = 6
 """Analog samples around each sampling instant."""
-RUN_IN = 48
-"""Analog samples before the first scan, which fill the circuits' FIR filters."""
+RUN_IN, RUN_IN_S = 48, 0.03
+"""Analog samples, and time, before the first scan: they fill FIR filters and settle the coils."""
 
 
 @dataclass(frozen=True)
@@ -101,13 +101,13 @@ class Sampling:
         epoch_s: Fraction,
     ) -> None:
         self.paths = [Path(scan, crystal, now_s) for scan in scans]
-        self.words_per_s = sum(path.rate_hz * len(path.inputs) for path in self.paths)
+        self.words_per_s = Fraction(sum(path.rate_hz * len(path.inputs) for path in self.paths))
         tones = [t.hertz_numerator / t.hertz_denominator for t in registers.tones.values() if t.on]
         self._rate_hz = analog_rate(scenario, max(tones + [float(p.rate_hz) for p in self.paths]))
         self._skew_s = round(scenario.converter.skew_us * 1000) / 1e9
         self._quantise = Quantiser(scenario.converter, scenario.seed)
         inputs = {path.number: path.inputs for path in self.paths}
-        start = math.floor(now_s * self._rate_hz) - RUN_IN
+        start = math.floor(now_s * self._rate_hz) - RUN_IN - round(RUN_IN_S * self._rate_hz)
         self._analog = Analog(scenario, registers, inputs, self._rate_hz, start, epoch_s)
 
     def take(self, path: Path, count: int) -> tuple[NDArray[np.int32], NDArray[np.uint16]]:

@@ -4,11 +4,11 @@ import tomllib
 from pathlib import Path
 from typing import Annotated, Any, Literal, Self
 
-from pydantic import AfterValidator, Field, ValidationError, field_validator, model_validator
+from pydantic import AfterValidator, Field, field_validator, model_validator
 
 from acqd.analysis.layered import Layers
 from acqd.hal import InputError, Settings
-from acqd.hal.settings import explain
+from acqd.hal.settings import validated
 
 BUILT_IN = Path(__file__).with_name("scenarios")
 USUAL_INPUTS = ("hx", "hy", "hz", "ex", "ey")
@@ -33,10 +33,10 @@ class Earth(Settings):
 
 class Sky(Settings):
     seed: Seed = 1
-    amplitude_nt: Size = 0.002
+    amplitude_nt: Annotated[float, Field(ge=1e-15, le=1e3)] = 0.002
     slope: Annotated[float, Field(ge=0, le=2)] = 1.25
     variability: Share = 0.3
-    dead_band: Share = 0.0
+    dead_band: Annotated[float, Field(ge=0, lt=1)] = 0.0
     sferics_per_s: Annotated[float, Field(ge=0, le=100)] = 0.0
     sferic_nt: Size = 0.2
 
@@ -125,8 +125,8 @@ class Scenario(Settings):
     clock: TimeBase = TimeBase()
     inputs: Annotated[
         dict[Annotated[str, Field(pattern="^[ehr][xyz][0-9]?$")], Input],
-        Field(max_length=10, validate_default=True),
-    ] = {}
+        Field(max_length=10),
+    ] = Field(default_factory=dict, validate_default=True)
     faults: tuple[Fault, ...] = ()
 
     @field_validator("inputs", mode="before")
@@ -135,7 +135,7 @@ class Scenario(Settings):
         """The five usual inputs always exist, and a name implies a sensor and its bearing."""
         if not isinstance(tables, dict):
             return tables
-        filled = {name: {} for name in USUAL_INPUTS} | tables
+        filled: dict[str, Any] = {name: {} for name in USUAL_INPUTS} | tables
         for name, table in filled.items():
             if isinstance(table, dict):
                 coil = "vertical_coil" if "z" in name else "coil"
@@ -157,14 +157,12 @@ def load_scenario(source: str | Path, layers: str | None = None) -> Scenario:
             f"{source} is neither a file nor a built-in scenario ({', '.join(built_in_names())})"
         )
     try:
-        scenario = Scenario.model_validate(tomllib.loads(path.read_text("utf-8-sig")))
-    except ValidationError as error:
-        raise InputError(f"{path}: {explain(error)}") from None
+        scenario = validated(Scenario, tomllib.loads(path.read_text("utf-8-sig")))
     except UnicodeDecodeError:
         raise InputError(f"{path}: a scenario must be UTF-8 text") from None
-    except tomllib.TOMLDecodeError as error:
+    except (tomllib.TOMLDecodeError, InputError) as error:
         raise InputError(f"{path}: {error}") from None
     if layers is None:
         return scenario
-    Layers.parse(layers)  # its own message is clearer than pydantic's wrapping of it
+    Layers.parse(layers)
     return scenario.model_copy(update={"earth": Earth(layers=layers)})

@@ -14,7 +14,8 @@ from firmware_sim.synthesis import generator
 
 TICK_S = 0.02
 REQUEST_TIMEOUT_S = 0.5
-FOREVER_S = Fraction(10**10)
+FOREVER_S = Fraction(5 * 10**9)
+"""Keeps the boards' time within 64 bits of nanoseconds."""
 
 
 class Server:
@@ -49,7 +50,7 @@ class Server:
         """At infinite speed, time is whatever has been sent."""
         if self._speed == math.inf:
             return self._firmware.time_s
-        elapsed_s = (time.monotonic() - self._began) * self._speed
+        elapsed_s = max(time.monotonic() - self._began, 0) * self._speed
         return min(self._epoch_s + Fraction(elapsed_s), self._end_s)
 
     def _step(self) -> None:

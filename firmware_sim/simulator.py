@@ -34,9 +34,11 @@ class Simulator:
     ) -> Iterator[str]:
         if not speed > 0:
             raise InputError(f"the speed must be above zero, not {speed}")
+        epoch_s = time.time() if epoch_s is None else epoch_s
+        if not 10**6 <= epoch_s <= 4e9:
+            raise InputError(f"the epoch must be a Unix time between 1970 and 2096, not {epoch_s}")
         replugged = any(fault.kind == "unplug" for fault in self.scenario.faults)
         with closing(Pty(replugged) if port is None else Loopback(port)) as end:
-            epoch_s = time.time() if epoch_s is None else epoch_s
             server = Server(self.scenario, end, speed, epoch_s, seconds)
             thread = threading.Thread(target=server.run, name="simulator", daemon=True)
             address = end.address

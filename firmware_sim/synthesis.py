@@ -11,15 +11,19 @@ from functools import cache, lru_cache
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
+from numpy.typing import NDArray
+from scipy.fft import irfft
 
-from firmware_sim.earth import Complexes, Reals
+from firmware_sim.earth import Reals
 
 LOWEST_HARMONIC, BEYOND_HARMONIC = 256, 4096
 LONGEST_EXPONENT = 24
 """The longest period is 2**24 / 256 s, or 18 hours."""
 SEGMENT_POINTS = 32_768
 
-Harmonics = Callable[[int], Complexes]
+Singles = NDArray[np.complex64]
+"""Single precision is faster, and enough within one band."""
+Harmonics = Callable[[int], Singles]
 """From a segment's number to its Fourier coefficients, signals × frequencies."""
 Spectrum = Callable[[int, Reals], Harmonics]
 """From a band's exponent and frequencies."""
@@ -27,7 +31,10 @@ Spectrum = Callable[[int, Reals], Harmonics]
 
 def lagrange(fractions: Reals, points: int) -> Reals:
     """Weights, fractions × points, to interpolate between the middle two of `points` samples."""
-    return np.vander(fractions, points) @ _lagrange_polynomials(points)
+    powers = np.ones((points, len(fractions)))
+    for row in range(points - 2, -1, -1):  # several times faster than np.vander
+        np.multiply(powers[row + 1], fractions, out=powers[row])
+    return np.asarray(powers.T @ _lagrange_polynomials(points))
 
 
 @cache
@@ -45,10 +52,10 @@ def generator(*key: int) -> np.random.Generator:
     return np.random.default_rng([part % 2**64 for part in key])
 
 
-def gaussian(rng: np.random.Generator, signals: int, harmonics: int, exponent: int) -> Complexes:
+def gaussian(rng: np.random.Generator, signals: int, harmonics: int, exponent: int) -> Singles:
     """Coefficients of unit amplitude density. Asking for more harmonics changes none."""
-    parts = rng.standard_normal((harmonics, signals, 2)) / (2 * 2 ** (exponent / 2))
-    return parts.view(np.complex128)[..., 0].T
+    parts = rng.standard_normal((harmonics, signals, 2), np.float32) / (2 * 2 ** (exponent / 2))
+    return np.ascontiguousarray(parts.view(np.complex64)[..., 0].T)
 
 
 class Synthesizer:
@@ -64,7 +71,7 @@ class Synthesizer:
         self.rate_hz = self._points / seconds
         self._beyond = min(BEYOND_HARMONIC, self._points // 4)
         self._harmonics = spectrum(exponent, np.arange(LOWEST_HARMONIC, self._beyond) / seconds)
-        self._taper = taper(np.arange(self._points) / self._points)
+        self._taper = taper(np.arange(self._points) / self._points).astype(np.float32)
         self._segment = lru_cache(maxsize=1)(self._make_segment)
         self._hop = lru_cache(maxsize=2)(self._make_hop)
         self._lower = None
@@ -80,25 +87,26 @@ class Synthesizer:
             self._hop(hop)[:, max(start - hop * size, 0) : stop - hop * size]
             for hop in range(start // size, (stop - 1) // size + 1)
         ]
-        own = np.concatenate(pieces, axis=1)
+        own = np.concatenate(pieces, axis=1, dtype=float)
         if self._lower is None:
             return own
         if self._factor == 1:
-            return own + self._lower.samples(start, stop)
+            own += self._lower.samples(start, stop)
+            return own
         first, skip = divmod(start, self._factor)
         coarse = self._lower.samples(first - 3, (stop - 1) // self._factor + 5)
         fine = sliding_window_view(coarse, 8, axis=1).reshape(-1, 8) @ self._weights
         own += fine.reshape(len(own), -1)[:, skip : skip + stop - start]
         return own
 
-    def _make_hop(self, number: int) -> Reals:
+    def _make_hop(self, number: int) -> NDArray[np.float32]:
         size = self._points // 2
         return self._segment(number - 1)[:, size:] + self._segment(number)[:, :size]
 
-    def _make_segment(self, number: int) -> Reals:
+    def _make_segment(self, number: int) -> NDArray[np.float32]:
         harmonics = self._harmonics(number)
-        padded = np.zeros((len(harmonics), self._points // 2 + 1), complex)
+        padded = np.zeros((len(harmonics), self._points // 2 + 1), np.complex64)
         padded[:, LOWEST_HARMONIC : self._beyond] = harmonics
-        segment = np.fft.irfft(padded, norm="forward")
+        segment: NDArray[np.float32] = irfft(padded, norm="forward")
         segment *= self._taper
         return segment

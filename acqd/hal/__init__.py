@@ -32,7 +32,7 @@ from acqd.hal.settings import (
     Settings,
 )
 from acqd.hal.simulation import Simulation, load_simulation
-from acqd.hal.transport import Transport, open_transport
+from acqd.hal.transport import Transport, check_address, open_transport
 from acqd.hal.usb import UsbDevice
 
 __all__ = [
@@ -71,6 +71,7 @@ __all__ = [
     "Tone",
     "Transport",
     "UsbDevice",
+    "check_address",
     "driver_names",
     "load_driver",
     "load_simulation",

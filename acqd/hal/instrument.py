@@ -2,7 +2,6 @@
 
 import threading
 from collections.abc import Mapping, Sequence
-from contextlib import suppress
 from dataclasses import replace
 from typing import Self
 
@@ -73,6 +72,10 @@ class Instrument:
         """The running streams' channels, by stream and name."""
         return {stream.name: stream.chains for stream in self._streams.values()}
 
+    def check(self, bands: Mapping[str, BandSetup]) -> None:
+        """Raises what `start` would, as far as that can be told without the hardware."""
+        self._rack.check(replace(self._plan, bands=bands))
+
     def open(self) -> None:
         """Connects now, or raises `DeviceError`. Without it, `start` connects when it can."""
         if not self._open:
@@ -95,10 +98,15 @@ class Instrument:
         self,
         channels: Mapping[str, ChannelSettings] | None = None,
         *,
+        sensors: Mapping[str, Response] | None = None,
         corrections: Mapping[str, Response] | None = None,
     ) -> None:
-        """Replaces the named channels' settings, or all corrections. Errors are as for `start`."""
-        plan = replace(self._plan, channels={**self.channels, **(channels or {})})
+        """Replaces the named channels and sensors, or all corrections. It fails as `start` does."""
+        plan = replace(
+            self._plan,
+            channels={**self.channels, **(channels or {})},
+            sensors={**self._plan.sensors, **(sensors or {})},
+        )
         self._adopt(plan if corrections is None else replace(plan, corrections=dict(corrections)))
 
     def inject(self, tones: Mapping[str, Tone]) -> None:
@@ -224,8 +232,7 @@ class Instrument:
 
     def _disconnect(self) -> None:
         self._open = False
-        with suppress(DeviceError):
-            self._rack.close()
+        self._rack.close()
 
     def _collect(self) -> None:
         for stream in self._streams.values():

@@ -23,7 +23,7 @@ from acqd.hal.roles import (
     Tone,
 )
 from acqd.hal.sensors import nominal_sensor
-from acqd.hal.settings import BandSetup, ChannelSettings, StageSettings
+from acqd.hal.settings import BandSetup, ChannelSettings, ConditionerSettings, StageSettings
 
 Role = TypeVar("Role", bound=Device)
 
@@ -106,13 +106,14 @@ class Rack:
 
     def check(self, plan: Plan) -> None:
         """Finds the faults that show without the hardware."""
-        if not plan.channels:
+        if plan.bands and not plan.channels:
             raise InputError("channels: name at least one channel")
         for name, channel in plan.channels.items():
-            with _blaming(f"channels.{name}.conditioner"):
-                self._holder(channel.conditioner, Conditioner)  # type: ignore[type-abstract]
-            with _blaming(f"channels.{name}.filter"):
-                self._holder(channel.filter, Filter)  # type: ignore[type-abstract]
+            with _blaming(f"channels.{name}"):
+                self._check_channel(plan, name, channel)
+        wired = [channel.input for channel in plan.channels.values() if channel.input is not None]
+        if len(set(wired)) < len(wired):
+            raise InputError(f"channels: two use input {max(wired, key=wired.count)}")
         named = [*plan.sensors, *plan.corrections, *plan.tones]
         for name in named + [name for band in plan.bands.values() for name in band.gains]:
             if name not in plan.channels:
@@ -147,10 +148,31 @@ class Rack:
 
     def contact_ohms(self, plan: Plan, name: str) -> float | None:
         settings = plan.channels[name].conditioner
-        device = self._holder(settings, Conditioner)  # type: ignore[type-abstract]
+        device, _ = self._holders(plan.channels[name])
         if device is None:
             return None
         return device.contact_ohms(_number(settings, self._input_numbers(plan)[name]))
+
+    def _check_channel(self, plan: Plan, name: str, channel: ChannelSettings) -> None:
+        electric = name.startswith("e")
+        if electric and self.converter.takes_millivolts and name not in plan.sensors:
+            nominal_sensor(name, channel, Input(name))
+        conditioner, filter = self._holders(channel)
+        if conditioner is not None:
+            conditioner.check_conditioner(channel.conditioner, "dipole" if electric else None)
+        elif name in plan.tones:
+            raise InputError("it has no conditioner to inject a calibration signal")
+        for stream, band in plan.bands.items():
+            if filter is not None:
+                filter.check_filter(band.path, _filter_setup(name, channel, band))
+            elif name in band.gains:
+                raise InputError(f"it has no filter to take the gain of band {stream}")
+
+    def _holders(self, channel: ChannelSettings) -> tuple[Conditioner | None, Filter | None]:
+        return (
+            self._holder(channel.conditioner, Conditioner),  # type: ignore[type-abstract]
+            self._holder(channel.filter, Filter),  # type: ignore[type-abstract]
+        )
 
     def _input_numbers(self, plan: Plan) -> dict[str, int]:
         usual = [input.name for input in self.converter.inputs()]
@@ -181,34 +203,37 @@ class Rack:
     def _set_channel(self, plan: Plan, name: str, number: int) -> dict[str, _Analog]:
         """A converter's own stages are always in the way, behind any separate devices."""
         channel, own = plan.channels[name], self.converter
-        first = self._holder(channel.conditioner, Conditioner)  # type: ignore[type-abstract]
-        second = self._holder(channel.filter, Filter)  # type: ignore[type-abstract]
+        first, second = self._holders(channel)
         front: list[Stage] = []
         if first is not None:
             input = _number(channel.conditioner, number)
             front.append(first.set_conditioner(input, channel.conditioner))
             first.inject(input, plan.tones.get(name))
-        elif name in plan.tones:
-            raise InputError("it has no conditioner to inject a calibration signal")
         if isinstance(own, Conditioner) and own is not first:
-            front.append(own.set_conditioner(number, ChannelSettings().conditioner))
+            front.append(own.set_conditioner(number, ConditionerSettings()))
+            own.inject(number, None)
         analog = {}
         for stream, band in plan.bands.items():
-            knee_hz = band.knee_hz or (band.rate_hz and band.rate_hz / 4)
-            gain = band.gains.get(name, channel.filter.gain)
-            notch_hz = channel.filter.notch_hz
-            setup = FilterSetup(gain, knee_hz, band.high_pass_hz, notch_hz, band.prewhiten)
+            setup = _filter_setup(name, channel, band)
             back: list[Stage] = []
             if second is not None:
                 back.append(second.set_filter(_number(channel.filter, number), band.path, setup))
-            elif name in band.gains:
-                raise InputError(f"it has no filter to take the gain of band {stream}")
             if isinstance(own, Filter) and own is not second:
-                back.append(own.set_filter(number, band.path, FilterSetup(knee_hz=knee_hz)))
+                back.append(own.set_filter(number, band.path, FilterSetup(knee_hz=setup.knee_hz)))
             analog[stream] = _Analog(
                 front + back, front[0] if first else None, back[0] if second else None
             )
         return analog
+
+
+def _filter_setup(name: str, channel: ChannelSettings, band: BandSetup) -> FilterSetup:
+    return FilterSetup(
+        gain=band.gains.get(name, channel.filter.gain),
+        knee_hz=band.knee_hz or (band.rate_hz and band.rate_hz / 4),
+        high_pass_hz=band.high_pass_hz,
+        notch_hz=channel.filter.notch_hz,
+        prewhiten=band.prewhiten,
+    )
 
 
 def _number(settings: StageSettings, converter_input: int) -> int:

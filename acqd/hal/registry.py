@@ -1,13 +1,12 @@
 """Finds drivers through the `acqd.drivers` entry points."""
 
+import inspect
 from importlib.metadata import entry_points
-
-from pydantic import ValidationError
 
 from acqd.errors import InputError
 from acqd.hal.clock import Clock
-from acqd.hal.roles import Device
-from acqd.hal.settings import DeviceSettings, explain
+from acqd.hal.roles import Conditioner, Converter, Device, Filter
+from acqd.hal.settings import DeviceSettings, validated
 
 GROUP = "acqd.drivers"
 
@@ -29,11 +28,21 @@ def load_driver(name: str) -> type[Device]:
     return driver
 
 
+def describe_driver(name: str) -> tuple[str, str]:
+    """Its roles and a sentence, or why it cannot be used."""
+    try:
+        driver = load_driver(name)
+    except InputError as error:
+        return "broken", str(error)
+    roles = [r.__name__.lower() for r in (Converter, Filter, Conditioner) if issubclass(driver, r)]
+    return ", ".join(roles), (inspect.getdoc(driver) or "").partition("\n")[0]
+
+
 def make_device(name: str, settings: DeviceSettings, clock: Clock) -> Device:
     try:
         driver = load_driver(settings.driver)
-        return driver(settings.address, driver.Options(**(settings.model_extra or {})), clock)
-    except ValidationError as error:
-        raise InputError(f"devices.{name}: {explain(error)}") from None
+        return driver(
+            settings.address, validated(driver.Options, settings.model_extra or {}), clock
+        )
     except InputError as error:
         raise InputError(f"devices.{name}: {error}") from None

@@ -70,6 +70,9 @@ class Conditioner(Device):
     @abstractmethod
     def set_conditioner(self, input: int, settings: ConditionerSettings) -> Stage: ...
 
+    def check_conditioner(self, settings: ConditionerSettings, sensor: str | None) -> None:
+        """Refuses, without I/O, what no such device could take. `sensor` is None if unknown."""
+
     def contact_ohms(self, input: int) -> float | None:
         """The resistance between a dipole's electrodes, or None if it cannot be measured."""
         return None
@@ -95,6 +98,9 @@ class Filter(Device):
 
     @abstractmethod
     def set_filter(self, input: int, path: int, setup: FilterSetup) -> Stage: ...
+
+    def check_filter(self, path: int, setup: FilterSetup) -> None:
+        """Refuses, without I/O, what no such device could take."""
 
 
 @dataclass(frozen=True)
@@ -167,6 +173,9 @@ class Pulse:
 
 class Converter(Device):
     """An A/D converter with its time base, or a complete station."""
+
+    takes_millivolts: ClassVar[bool] = False
+    """True if every input is in mV, so that dipole lengths can be checked before it is open."""
 
     @abstractmethod
     def inputs(self) -> Sequence[Input]:

@@ -1,12 +1,15 @@
 """The hardware's part of a station file."""
 
+from collections.abc import Mapping
 from fractions import Fraction
-from typing import Annotated, Literal
+from typing import Annotated, Any, Literal, TypeVar
 
 from pydantic import BaseModel, ConfigDict, Field, ValidationError
 
 from acqd.dsp.scheme import Harmonics, Scheme
+from acqd.errors import InputError
 
+Model = TypeVar("Model", bound=BaseModel)
 Positive = Annotated[float, Field(gt=0)]
 SensorName = Literal["dipole", "coil", "vertical_coil", "squid", "fluxgate", "mfs06e", "mfs07e"]
 
@@ -89,11 +92,14 @@ class BandSetup(Settings):
         return None if self.rate_hz is None else Fraction(self.rate_hz).limit_denominator(10_000)
 
 
-def explain(error: ValidationError) -> str:
-    """Every fault, each with its key."""
-    return "; ".join(
-        ".".join(map(str, fault["loc"]))
-        + (": " if fault["loc"] else "")
-        + ("unknown key" if fault["type"] == "extra_forbidden" else fault["msg"])
-        for fault in error.errors()
-    )
+def validated(model: type[Model], table: Mapping[str, Any]) -> Model:
+    """Raises one `InputError` that names every faulty key."""
+    try:
+        return model.model_validate(table)
+    except ValidationError as error:
+        faults = (
+            ".".join(map(str, fault["loc"]))
+            + (": unknown key" if fault["type"] == "extra_forbidden" else f": {fault['msg']}")
+            for fault in error.errors()
+        )
+        raise InputError("; ".join(faults).replace("Value error, ", "")) from None

@@ -13,8 +13,9 @@ import serial
 
 from acqd.errors import InputError
 from acqd.hal.events import DeviceError
-from acqd.hal.usb import UsbTransport
+from acqd.hal.usb import UsbTransport, parse_usb_address
 
+TCP_SCHEMES = ("tcp://", "socket://")  # the second is pyserial's spelling
 READ_BYTES = 1 << 16
 TIMEOUT_S = 3.0
 """For connecting and for writing."""
@@ -31,16 +32,32 @@ class Transport(Protocol):
     def close(self) -> None: ...
 
 
+def check_address(address: str) -> str:
+    """Gives back an address that `open_transport` can try, and refuses any other."""
+    if address.startswith(TCP_SCHEMES):
+        _host_and_port(address)
+    elif address.startswith("usb://"):
+        parse_usb_address(address)
+    elif "://" in address or "\0" in address or not address:
+        raise InputError(f"{address!r} is no serial port's path, tcp://HOST:PORT or usb://VID:PID")
+    return address
+
+
 def open_transport(address: str, *, baud: int = 115_200, stop_bits: int = 1) -> Transport:
     """Opens `/dev/ttyUSB0`, `tcp://HOST:PORT` or `usb://VID:PID[/SERIAL]`."""
-    scheme = address.partition("://")[0] if "://" in address else None
-    if scheme is None:
-        return SerialTransport(address, baud, stop_bits)
-    if scheme in ("tcp", "socket"):  # the second is pyserial's spelling
+    if check_address(address).startswith(TCP_SCHEMES):
         return TcpTransport(address)
-    if scheme == "usb":
+    if address.startswith("usb://"):
         return UsbTransport(address)
-    raise InputError(f"{address!r} is not a serial port's path, tcp://HOST:PORT or usb://VID:PID")
+    return SerialTransport(address, baud, stop_bits)
+
+
+def _host_and_port(address: str) -> tuple[str, int]:
+    with suppress(ValueError):
+        parts = urlsplit(address)
+        if parts.hostname and parts.port:
+            return parts.hostname.encode("idna").decode(), parts.port
+    raise InputError(f"{address!r} must have the form tcp://HOST:PORT")
 
 
 @contextmanager
@@ -95,15 +112,8 @@ class SerialTransport:
 class TcpTransport:
     def __init__(self, address: str) -> None:
         self._address = address
-        try:
-            parts = urlsplit(address)
-            host, port = (parts.hostname or "").encode("idna").decode(), parts.port
-        except ValueError:
-            host, port = "", None
-        if not host or not port:
-            raise InputError(f"{address!r} must have the form tcp://HOST:PORT")
         with _link(address):
-            self._socket = socket.create_connection((host, port), TIMEOUT_S)
+            self._socket = socket.create_connection(_host_and_port(address), TIMEOUT_S)
             self._socket.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
 
     def read(self, timeout_s: float) -> bytes:

@@ -14,13 +14,18 @@ TIMEOUT_MS = 1000
 _ADDRESS = re.compile(r"usb://([0-9a-f]{1,4}):([0-9a-f]{1,4})(?:/(.+))?", re.IGNORECASE)
 
 
+def parse_usb_address(address: str) -> tuple[int, int, str | None]:
+    match = _ADDRESS.fullmatch(address)
+    if match is None:
+        raise InputError(f"{address!r} must have the form usb://VID:PID[/SERIAL], in hex")
+    return int(match[1], 16), int(match[2], 16), match[3]
+
+
 class UsbDevice:
     """Interface 0 of the device at `usb://VID:PID[/SERIAL]`. Failures raise `DeviceError`."""
 
     def __init__(self, address: str) -> None:
-        match = _ADDRESS.fullmatch(address)
-        if match is None:
-            raise InputError(f"{address!r} must have the form usb://VID:PID[/SERIAL], in hex")
+        vendor, product, serial = parse_usb_address(address)
         try:
             import libusb_package
             import usb.core
@@ -33,10 +38,10 @@ class UsbDevice:
             found = usb.core.find(
                 find_all=True,
                 backend=libusb_package.get_libusb1_backend(),
-                idVendor=int(match[1], 16),
-                idProduct=int(match[2], 16),
+                idVendor=vendor,
+                idProduct=product,
             )
-            devices = [d for d in found if match[3] is None or self._serial(d) == match[3]]
+            devices = [d for d in found if serial is None or self._serial(d) == serial]
             if not devices:
                 raise DeviceError(f"{address} is not plugged in")
             if len(devices) > 1:

@@ -6,6 +6,7 @@ from dataclasses import dataclass
 from acqd.hal import ConditionerSettings, FilterSetup, InputError, Response, Stage
 from drivers.mt_boards.messages import Card, ConditionerState, FilterState
 
+USUAL_RATE_HZ = 10
 GAINS = (1, 2, 5, 10, 20, 50, 100, 200, 500, 1000)
 FILTER_HIGH_PASSES_HZ = (0.1, 0.3)
 KNEES_HZ = (0.001, 25_000)
@@ -76,18 +77,17 @@ def conditioner_stage(card: Card, state: ConditionerState) -> Stage:
 def filter_state(input: int, path: int, setup: FilterSetup) -> FilterState:
     _choose("the filter card", "gain", setup.gain, GAINS)
     _choose("the filter card", "high_pass_hz", setup.high_pass_hz, FILTER_HIGH_PASSES_HZ)
-    if setup.knee_hz is None:
-        raise InputError("the boards have no rate of their own: give the band a rate_hz")
-    if not KNEES_HZ[0] <= setup.knee_hz <= KNEES_HZ[1]:
+    knee_hz = setup.knee_hz or USUAL_RATE_HZ / 4
+    if not KNEES_HZ[0] <= knee_hz <= KNEES_HZ[1]:
         raise InputError(
             f"the filter card takes a knee_hz from {KNEES_HZ[0]} to {KNEES_HZ[1]}, "
-            f"not {setup.knee_hz:g} (by default it is a quarter of rate_hz)"
+            f"not {knee_hz:g} (by default it is a quarter of rate_hz)"
         )
     return FilterState(
         input,
         path,
         round(setup.gain),
-        math.floor(setup.knee_hz * 1000 + 1e-6),
+        math.floor(knee_hz * 1000 + 1e-6),
         _milli(setup.high_pass_hz),
         _notch_millihertz(setup.notch_hz),
         setup.prewhiten,

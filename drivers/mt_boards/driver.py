@@ -3,7 +3,7 @@
 import math
 import struct
 from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from fractions import Fraction
 from typing import Annotated, Any, TypeVar
 
@@ -26,10 +26,26 @@ SENSORS: dict[int, Any] = {card: card.name.lower() for card in Card}
 class MtBoards(hal.Converter, hal.Filter, hal.Conditioner):
     """The project's own conditioners, filter cards and 14- or 16-bit A/D, for up to ten inputs."""
 
+    takes_millivolts = True
+
     class Options(hal.Settings):
         baud: Annotated[int, Field(gt=0, le=20_000_000)] = 921_600
 
-    _link: Link | None = None
+    def __init__(self, address: str, options: Any, clock: hal.Clock) -> None:
+        super().__init__(hal.check_address(address), options, clock)
+        self._link: Link | None = None
+
+    def check_conditioner(self, settings: hal.ConditionerSettings, sensor: str | None) -> None:
+        candidates = [card for card in Card if SENSORS[card] == sensor]
+        *others, likeliest = candidates or (Card.SQUID, Card.FLUXGATE, Card.COIL)
+        for card in others:
+            with suppress(InputError):
+                cards.conditioner_state(0, card, settings)
+                return
+        cards.conditioner_state(0, likeliest, settings)
+
+    def check_filter(self, path: int, setup: hal.FilterSetup) -> None:
+        cards.filter_state(0, path, setup)
 
     def open(self) -> None:
         transport = hal.open_transport(self.address, baud=self.options.baud)
@@ -139,7 +155,7 @@ class MtBoards(hal.Converter, hal.Filter, hal.Conditioner):
                 raise wire.Malformed("unknown cards")
 
     def _set_clock(self) -> None:
-        """Boards with GPS ignore it. A retry must carry a fresh time, or the clock would be late."""
+        """Boards with GPS ignore it. A retry needs a fresh time, or the clock would be late."""
         try:
             self._connected.ask(Kind.CLOCK, wire.ClockState(self.clock.utc_ns()).pack(), 1)
         except DeviceError:
@@ -174,9 +190,10 @@ class MtBoards(hal.Converter, hal.Filter, hal.Conditioner):
         highest = self._identity.highest_rate_hz
         if self._identity.skew_ns:
             highest = min(highest, 10**9 // (self._identity.skew_ns * len(scan.inputs)))
-        if scan.rate_hz is None or scan.rate_hz > highest:
+        rate_hz = scan.rate_hz or Fraction(cards.USUAL_RATE_HZ)
+        if rate_hz > highest:
             raise InputError(f"with these channels the boards need a rate_hz of at most {highest}")
-        return scan.rate_hz
+        return rate_hz
 
     def _coding(self, place: int) -> hal.Coding:
         half = 1 << self._identity.bits - 1

@@ -1,7 +1,7 @@
 """Payloads of the boards' wire protocol (docs/wire-protocol.md). No I/O."""
 
 import struct
-from dataclasses import astuple, dataclass
+from dataclasses import dataclass
 from enum import IntEnum
 from typing import ClassVar, Self
 
@@ -56,7 +56,7 @@ class Record:
     FORMAT: ClassVar[str]
 
     def pack(self) -> bytes:
-        return struct.pack(self.FORMAT, *astuple(self))
+        return struct.pack(self.FORMAT, *vars(self).values())
 
     @classmethod
     def size(cls) -> int:
