@@ -49,7 +49,8 @@ class Start(Arguments, Job):
     def job_list(self, usual: tuple[Job, ...], band: str) -> tuple[Job, ...]:
         if self.jobs or (usual and not self.model_fields_set):
             return self.jobs or usual
-        return (Job(**self.model_dump(exclude={"jobs"}) | {"bands": self.bands or (band,)}),)
+        keys = self.model_dump(exclude={"jobs"}) | {"bands": self.bands or (band,)}
+        return (Job.model_validate(keys),)
 
 
 class Stop(Arguments):

@@ -169,7 +169,8 @@ class Station:
             self.session.schedule = self.session.schedule.with_band(band)
 
     def announce(self, kind: str, message: str, **details: Any) -> None:
-        self.outlet.announce(self.session and self.session.writer, kind, message, **details)
+        writer = self.session.writer if self.session else None
+        self.outlet.announce(writer, kind, message, **details)
         if self.session:
             self.session.count_gap({"kind": kind, **details})
 

@@ -159,7 +159,8 @@ class Handlers:
     @execute.register
     async def _spectra(self, wanted: commands.GetSpectra) -> Any:
         def send_again() -> Any:
-            run, sent, size = self._run(wanted.run), [], 0
+            run, size = self._run(wanted.run), 0
+            sent: list[int] = []
             for number, payload in run.messages("spectra", wanted.first, wanted.last):
                 if sent and size + len(payload) > AGAIN_BYTES:
                     break

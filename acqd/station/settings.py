@@ -48,7 +48,7 @@ class SiteSettings(Settings):
     notes: str = Field(default="", max_length=10_000)
 
     def site(self, station: str) -> Site:
-        return Site(**self.model_dump() | {"name": self.name or station})
+        return Site(name=self.name or station, **self.model_dump(exclude={"name"}))
 
 
 class StationChannel(ChannelSettings):

@@ -46,7 +46,7 @@ def _add_run(status: Status, session: Session) -> None:
     status.recorded_s, status.backlog_s = session.recorded_s, session.backlog_s
     status.gaps, status.gap_s = session.gaps, session.gap_s
     status.levels = [
-        LevelStatus(**vars(level) | {"kept_share": round(level.kept_share, 3)})
+        LevelStatus.model_validate(vars(level) | {"kept_share": round(level.kept_share, 3)})
         for level in results.levels
     ]
     if results.sounding:

@@ -57,13 +57,13 @@ class Streams:
     def part(self, block: SampleBlock, first_s: float, last_s: float) -> SampleBlock:
         """The samples taken in this half-open range."""
         rate_hz, offset_s = self._scale(block.stream)
+        if (first_s, last_s) == self.times_s(block):
+            return block
         # The slack absorbs the rounding of times that are meant to lie on a sample.
         low, high = (
-            max(math.ceil((time_s - offset_s - 1e-6) * rate_hz) - block.start, 0)
+            max(math.ceil((time_s - offset_s - 4e-7) * rate_hz) - block.start, 0)
             for time_s in (first_s, last_s)
         )
-        whole = self.times_s(block)
-        low, high = 0 if first_s <= whole[0] else low, None if last_s >= whole[1] else high
         return SampleBlock(block.start + low, block.data[:, low:high], block.stream)
 
     def preamble(self, stream: str) -> list[Item]:
