@@ -21,7 +21,7 @@ def sync(path: Path) -> None:
 @contextmanager
 def replacing(path: Path) -> Iterator[Path]:
     """Yields a draft beside `path`, which takes its place if the block ends without an error."""
-    draft = path.with_name(f".draft-{secrets.token_hex(4)}{path.suffix}")
+    draft = path.with_name(f".draft-{secrets.token_hex(4)}{path.suffix.lower()}")
     try:
         yield draft
         sync(draft)

@@ -61,6 +61,9 @@ def _columns(table: TextTable) -> Reals:
 
     def find(pattern: str) -> tuple[Reals, str] | None:
         hits = [i for i, name in enumerate(table.header) if re.match(pattern, name)]
+        for place in table.outline.text_columns.intersection(hits[:1]):
+            cell = table.outline.first_row[place]
+            raise table.fault(len(table.outline.title) + 1, f"{cell!r} is not a plain number")
         return (values[:, hits[0]], table.header[hits[0]]) if hits else None
 
     axis = find(r"f(req|$|[\W_])|hz|per|t($|[\W_])")
@@ -71,7 +74,7 @@ def _columns(table: TextTable) -> Reals:
             found is None or (table.width == 3 and found[1] == table.header[place])
             for place, found in enumerate((axis, amplitude, phase))
         )
-        if table.width != 3 or not placed:
+        if table.width != 3 or table.outline.text_columns or not placed:
             raise InputError(
                 f"{table.path}: a response table needs the columns frequency_hz, amplitude and "
                 f"phase_deg, but has {', '.join(table.header) or f'{table.width} unnamed columns'}"
@@ -108,7 +111,8 @@ def _metronix(path: Path, text: str) -> dict[str, Reals]:
                 _, _, _ = map(number, cells)
             except ValueError:
                 raise InputError(
-                    f"{path}, line {index}: expected frequency, magnitude and phase, not {line.strip()!r}"
+                    f"{path}, line {index}: expected frequency, magnitude and phase, "
+                    f"not {line.strip()!r}"
                 ) from None
             rows.append(cells)
     found = {

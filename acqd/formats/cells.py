@@ -9,10 +9,11 @@ _TYPOGRAPHY = str.maketrans({"−": "-", "–": "-", "\ufeff": None, "\0": None,
 _NUMBER = re.compile(r"[-+]?(\d+\.?\d*|\.\d+)([ed][-+]?\d+)?", re.ASCII)
 _MISSING = frozenset(
     {"", "-", "--", "?", "na", "n/a", "#n/a", "nan", "-nan", "+nan", "null", "none"}
-    | {"inf", "-inf", "+inf", "#num!", "#value!", "#div/0!"}
+    | {"inf", "-inf", "+inf", "#num!", "#value!", "#div/0!", "#ref!"}
 )
 _WORDS = {"true": 1.0, "false": 0.0}
-_COMPASS = frozenset("NSEW")
+_COMMENT = re.compile(r"^\s*(?:#(?!n/a|div/0!|num!|value!|ref!)|[%!]|//)|\s#\s", re.IGNORECASE)
+_THOUSANDS = re.compile(r"[-+]?\d{1,3}((,\d{3})+\.\d+|(['\xa0\u202f]\d{3})+(\.\d+)?)")
 
 STAMP = re.compile(
     r"""\s*"?(\d{4})[-/.](\d\d?)[-/.](\d\d?)"?[T\s,;]+"?(\d\d?):(\d\d)(?::(\d\d(?:\.\d+)?))?
@@ -24,8 +25,7 @@ STAMP = re.compile(
 
 def tidy(line: str) -> str:
     """A line without its comment, and with plain minus signs."""
-    line = re.split(r"^\s*(?:[#%!]|//)|\s#\s", line.translate(_TYPOGRAPHY), maxsplit=1)[0]
-    return line.rstrip("\n")
+    return _COMMENT.split(line.translate(_TYPOGRAPHY), maxsplit=1)[0]
 
 
 def number(cell: str, decimal: str = ".") -> float:
@@ -33,6 +33,8 @@ def number(cell: str, decimal: str = ".") -> float:
     cell = cell.translate(_TYPOGRAPHY).strip().lower()
     if decimal == ",":
         cell = cell.translate({ord(","): ".", ord("."): ","})
+    if _THOUSANDS.fullmatch(cell):
+        cell = re.sub(r"[^-\d.]", "", cell)
     if _NUMBER.fullmatch(cell):
         return float(cell.replace("d", "e"))
     if cell in _MISSING:
@@ -47,7 +49,7 @@ def is_numeric(cell: str) -> bool:
     try:
         number(re.sub(r"(?<=\d)[.,'\xa0\u202f](?=\d)|,(?=\d)", "", cell))
     except ValueError:
-        return cell in _COMPASS
+        return False
     return True
 
 
@@ -65,6 +67,11 @@ class Dialect:
         else:
             cells = line.split(self.separator)
         return [cell.strip() for cell in cells]
+
+    def cells(self, line: str) -> list[str]:
+        """The cells of a row, without its time stamp and comment."""
+        stamp = STAMP.match(line)
+        return self.split(tidy(line[stamp.end() :] if stamp else line))
 
 
 def is_cut_short(cell: str, earlier: list[str]) -> bool:

@@ -73,7 +73,8 @@ class _Block:
                     ) from None
         if len(values) != (expected := count or int(heading[1] or len(values))):
             raise self.fault(
-                f">{self.name} holds {len(values)} values instead of {expected}; is the file cut off?"
+                f">{self.name} holds {len(values)} values instead of {expected}; "
+                "is the file cut off?"
             )
         array = np.array(values)
         return np.where((array == empty) | (np.abs(array) >= 1e30), np.nan, array)
@@ -97,7 +98,7 @@ class _Edi:
             for block in self.every(name)[1:]:
                 raise block.fault("a second site begins here; save each in a file of its own")
         last = self.blocks[-1]
-        if last.name[0] != "E" and not last.text.endswith("\n") and "END" not in self.named:
+        if not last.text.endswith("\n") and "END" not in self.named:
             raise last.fault(f"the file is cut off within >{last.name}")
         self.empty = self.named["HEAD"].option("EMPTY")
 
@@ -139,6 +140,9 @@ def read_edi(path: Path) -> tuple[Sounding, Site]:
     vertical = rotate_periods(sounding, azimuth - tipper_deg)
     info = edi.options("INFO")
     site = _site(edi, info)
+    warnings = [text for key, text in info.items() if key.startswith("WARNING")]
+    if "END" not in edi.named:
+        warnings.append("the file has no >END, so more data may have been cut off")
     sounding = replace(
         rotate_periods(sounding, azimuth - z_deg),
         tipper=vertical.tipper,
@@ -146,7 +150,7 @@ def read_edi(path: Path) -> tuple[Sounding, Site]:
         rotation_deg=azimuth - site.declination_deg,
         estimator=info.get("ESTIMATOR", ""),
         reference=info.get("REMOTESITE"),
-        warnings=sounding.warnings + tuple(v for k, v in info.items() if k.startswith("WARNING")),
+        warnings=(*sounding.warnings, *warnings),
     )
     if re.match(r"exp\(-", info.get("SIGNCONVENTION", "")):
         sounding = replace(sounding, z=sounding.z.conj(), tipper=sounding.tipper.conj())
@@ -183,8 +187,6 @@ def _from_impedances(edi: _Edi) -> tuple[Sounding, Reals, Reals]:
     z[(z == 0).all(axis=2)] = MISSING
     if (tipper == 0).all():
         tipper[:] = MISSING
-    if "END" not in edi.named:
-        warnings.append("the file has no >END, so more data may have been cut off")
     sounding = Sounding.of(
         1 / frequency,
         z=z,
@@ -227,7 +229,6 @@ def _from_spectra(edi: _Edi) -> tuple[Sounding, Reals]:
     averages = np.array([block.option("AVGT") for block in blocks])
     referenced = np.isfinite(power[:, 5, 6]) & (power[:, 5, 5] != power[:, 0, 0])
     estimate, error = _solve(power, referenced, averages)
-    cut = "END" not in edi.named
     sounding = Sounding.of(
         1 / frequency,
         z=estimate[:, 1:],
@@ -237,7 +238,6 @@ def _from_spectra(edi: _Edi) -> tuple[Sounding, Reals]:
         windows=np.nan_to_num(averages).astype(np.int64),
         referenced=referenced,
         spectra=power,
-        warnings=("the file has no >END, so more data may have been cut off",) if cut else (),
     )
     measured = edi.azimuths(1, None)[0]
     return sounding, np.array([block.option("ROTSPEC", measured) for block in blocks])

@@ -82,13 +82,12 @@ def _measurements(site: Site, layout: list[Sensor]) -> Iterator[str]:
     yield from (">=DEFINEMEAS", f"  MAXCHAN={len(layout)}", "  MAXRUN=999", "  MAXMEAS=9999")
     yield from ("  UNITS=M", "  REFTYPE=CART", *_position(site, "REF"), "")
     for sensor in layout:
-        kind = sensor.name.upper().replace("R", "RRH")
-        if kind.startswith("E"):
+        block, place = "HMEAS", "X=0.0 Y=0.0 Z=0.0"
+        if sensor.name.startswith("e"):
             x, y = sensor.tip_m
-            place = f"X={-x:z.3f} Y={-y:z.3f} Z=0.0 X2={x:z.3f} Y2={y:z.3f} Z2=0.0"
-            yield f">EMEAS ID={_id(sensor)} CHTYPE={kind} {place} AZM={sensor.azimuth_deg:.3f}"
-        else:
-            yield f">HMEAS ID={_id(sensor)} CHTYPE={kind} X=0.0 Y=0.0 Z=0.0 AZM={sensor.azimuth_deg:.3f}"
+            block, place = "EMEAS", f"X={-x:z.3f} Y={-y:z.3f} Z=0.0 X2={x:z.3f} Y2={y:z.3f} Z2=0.0"
+        kind = sensor.name.upper().replace("R", "RRH")
+        yield f">{block} ID={_id(sensor)} CHTYPE={kind} {place} AZM={sensor.azimuth_deg:.3f}"
     yield ""
 
 

@@ -160,10 +160,11 @@ def _add_matrix(period: Element, kind: str, values: Complexes, errors: Reals) ->
     )
     variances = _add(period, f"{kind}.VAR", type="real", size=size)
     for (row, column), value in np.ndenumerate(values):
+        real, imaginary, error = float(value.real), float(value.imag), float(errors[row, column])
         output, axis = _OUTPUTS[kind][row], "xy"[column]
         names = {"name": kind + output[1].strip("z") + axis, "output": output, "input": f"H{axis}"}
-        _add(estimates, "value", f"{text(value.real)} {text(value.imag)}", **names)
-        _add(variances, "value", text(errors[row, column] ** 2), **names)
+        _add(estimates, "value", f"{text(real)} {text(imaginary)}", **names)
+        _add(variances, "value", text(error**2), **names)
 
 
 def _parse(path: Path) -> Element:

@@ -31,7 +31,7 @@ def write_mth5(path: Path, recording: Recording, site: Site) -> None:
         logger.disable(library)  # they report every group that they make
     with replacing(path) as draft:
         file = MTH5(file_version="0.2.0")
-        file.open_mth5(draft.with_suffix(".h5"), "w")
+        file.open_mth5(draft, "w")
         try:
             station = _Station(file, site)
             for segment, data in segments(recording):
@@ -39,7 +39,6 @@ def write_mth5(path: Path, recording: Recording, site: Site) -> None:
             station.close()
         finally:
             file.close_mth5()
-            draft.with_suffix(".h5").replace(draft)
 
 
 def _time(sample: int, segment: Segment) -> str:

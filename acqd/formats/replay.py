@@ -1,16 +1,18 @@
 """Files through the engine."""
 
+import math
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from datetime import UTC, datetime
 
 import numpy as np
 
+from acqd.dsp.recording import Item, Layout, SampleBlock
 from acqd.errors import InputError
 from acqd.estimate.engine import Engine
 from acqd.estimate.products import Output
 from acqd.estimate.settings import Processing
-from acqd.estimate.sounding import Sounding
+from acqd.estimate.sounding import Site, Sounding
 from acqd.formats.series.playback import Playback
 from acqd.formats.series.setup import Setup
 
@@ -28,10 +30,12 @@ class Replay:
         processing: Processing,
     ) -> None:
         self._warnings: dict[str, None] = {}
-        self._name = files[0]
-        self.local = Playback(files, setup, self._warn)
+        self._name, self._setup = files[0], setup
+        self.played_s = 0.0
+        """The length of record so far, without its gaps."""
+        self.local = Playback(files, setup, self.warn)
         self._remote = (
-            Playback(remote_files, setup, self._warn, self.local) if remote_files else None
+            Playback(remote_files, setup, self.warn, self.local) if remote_files else None
         )
         names = self.local.names
         if self._remote and names & {"rx", "ry"}:
@@ -48,9 +52,10 @@ class Replay:
                 f"{self._name} has no channel {', '.join(sorted(unknown))}, "
                 f"only {', '.join(sorted(names))}"
             )
-        self.engine = Engine(processing, self._remote.site.name if self._remote else None)
+        reference = self._remote.site.name if self._remote else None
+        self.engine = Engine(processing, reference, keep_single_site=False)
 
-    def _warn(self, text: str) -> None:
+    def warn(self, text: str) -> None:
         if len(self._warnings) < _MAX_WARNINGS:
             self._warnings[text] = None
         else:
@@ -60,10 +65,32 @@ class Replay:
     def share_done(self) -> float:
         return min(1.0, self.local.read / max(1, self.local.expected))
 
-    def run(self) -> Iterator[Output]:
-        yield from self.engine.run(self.local, self._remote)
+    @property
+    def site(self) -> Site:
+        return replace(self.local.site, **self._setup.site)
+
+    def run(self, step_s: float | None = None) -> Iterator[Output]:
+        """Yields after each block, which `step_s` shortens for a replay that keeps a pace."""
+        yield from self.engine.run(self._in_steps(step_s), self._remote)
         if self._remote:
             self._check_overlap(self._remote)
+
+    def _in_steps(self, step_s: float | None) -> Iterator[Item]:
+        rates_hz, until_s = {}, -math.inf
+        for item in self.local:
+            if not isinstance(item, SampleBlock):
+                if isinstance(item, Layout):
+                    rates_hz[item.stream] = float(item.rate_hz)
+                yield item
+                continue
+            rate_hz = rates_hz[item.stream]
+            size = math.ceil(step_s * rate_hz) if step_s else item.stop - item.start
+            for at in range(0, item.stop - item.start, size):
+                block = SampleBlock(item.start + at, item.data[:, at : at + size], item.stream)
+                begin_s, end_s = max(until_s, block.start / rate_hz), block.stop / rate_hz
+                self.played_s += max(0, end_s - begin_s)
+                until_s = max(until_s, end_s)
+                yield block
 
     def _check_overlap(self, remote: Playback) -> None:
         (first, last), (remote_first, remote_last) = self.local.span_s, remote.span_s
@@ -73,7 +100,7 @@ class Replay:
                 f"{self._name} ({_period(self.local.span_s)})"
             )
         if not remote.dated and abs(remote.expected / self.local.expected - 1) > 0.05:
-            self._warn(
+            self.warn(
                 "the local and remote files differ in length and tell no date; "
                 "they are taken to begin at the same moment"
             )
@@ -88,11 +115,10 @@ class Replay:
         if not any(
             np.isfinite(x).any() for x in (sounding.z, sounding.tipper, sounding.interstation)
         ):
-            first, last = self.local.span_s
-            causes = sounding.warnings or (
-                f"its {self.local.read} samples ({max(0, last - first):.6g} s) are too few; "
-                "the shortest period needs a few hundred without a gap",
+            short = (
+                f"{self.played_s:.6g} s of samples; a period needs about 100 samples without a gap"
             )
+            causes = [*sounding.warnings, f"it holds {short}"]
             raise InputError("\n  ".join([f"{self._name} gives no period:", *causes]))
         return sounding
 

@@ -67,10 +67,10 @@ def _csv_text(sounding: Sounding) -> str:
 
 
 def _read_csv(path: Path) -> tuple[Sounding, Site]:
-    table = TextTable(path, words=True)
+    table = TextTable(path)
     table.column("period_s")
     rows = [
-        {name: value for name, value in zip(table.header, row, strict=False) if np.isfinite(value)}
+        {name: value for name, value in zip(table.names, row, strict=False) if np.isfinite(value)}
         for row in table.read()
     ]
     sounding = Sounding.from_rows([{"period_s": np.nan} | row for row in rows])

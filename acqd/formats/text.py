@@ -50,7 +50,7 @@ def _encoding(head: bytes, path: Path) -> str:
     even, odd = head[::2].count(0), head[1::2].count(0)
     if max(even, odd) > len(head) / 4 and min(even, odd) < len(head) / 50:
         return "utf-16-be" if even > odd else "utf-16-le"
-    if even + odd:
+    if sum(byte < 9 for byte in head) > len(head) / 50 + 1:
         raise InputError(f"{path}: this is binary data of an unknown kind, not text")
     return "utf-8-sig"
 
@@ -71,4 +71,4 @@ def read_text(path: Path) -> str:
                 f"{path}: the file exceeds the limit of {MAX_DOCUMENT_BYTES >> 20} MB for "
                 "settings, calibrations and soundings; is it the right one?"
             )
-        return file.read().lstrip("\ufeff").rstrip("\0\x1a")
+        return file.read().lstrip("\ufeff").replace("\0", "").rstrip("\x1a")

@@ -13,8 +13,6 @@ from acqd.formats.miniseed_export import write_miniseed
 from acqd.formats.soundings import SUFFIXES, read_sounding, write_sounding
 from acqd.store.reader import Run
 
-_MTH5, _MINISEED = (".h5", ".mth5"), (".mseed", ".miniseed")
-
 
 def export(
     source: Path,
@@ -26,7 +24,7 @@ def export(
 ) -> list[str]:
     """Writes the sounding or the samples, as the suffix says, and returns any warnings."""
     suffix = to.suffix.lower()
-    if suffix not in (known := SUFFIXES + _MTH5 + _MINISEED):
+    if suffix not in (known := (*SUFFIXES, ".h5", ".mseed")):
         raise InputError(f"{to}: the name must end in one of {', '.join(known)}")
     if to.is_dir() or to.resolve() == source.resolve():
         raise InputError(f"{to}: this is a folder or the input; name another file")
@@ -66,7 +64,7 @@ def _export_samples(run: Run, to: Path, progress: Callable[[float], None]) -> li
                 progress(done / total)
 
     make_folder(to.parent)
-    if to.suffix.lower() in _MINISEED:
+    if to.suffix.lower() == ".mseed":
         write_miniseed(to, recording(), run.site)
     else:
         from acqd.formats.mth5_export import write_mth5  # takes seconds to import

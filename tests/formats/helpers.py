@@ -5,6 +5,7 @@ from fractions import Fraction
 import numpy as np
 
 from acqd.dsp.recording import Layout, SampleBlock
+from acqd.dsp.response import Response
 from acqd.estimate.settings import Processing
 from acqd.formats.replay import Replay
 from acqd.formats.series.playback import Playback
@@ -78,3 +79,18 @@ def write_stamped(path, header, data, step_s=1, start=START):
     lines = [f"time,{header}", *(f"{time}Z,{','.join(map(str, row))}" for time, row in rows)]
     path.write_text("\n".join(lines) + "\n")
     return path
+
+
+def coil(chopper):
+    """An MFS-06e at low frequencies, in mV/nT."""
+    return Response.high_pass(4) * 800 * (1 if chopper == "on" else Response.high_pass(0.72))
+
+
+def metronix_text():
+    lines = ["Magnetometer: MFS06e#1", "Hz V/(nT*Hz) deg"]
+    for chopper in ("on", "off"):
+        lines.append(f"Chopper {chopper.title()}")
+        for f in np.geomspace(0.1, 1000, 41):
+            value = coil(chopper)(f) / 1000 / f
+            lines.append(f"{f:+.4E}  {abs(value):+.4E}  {np.angle(value, deg=True):+.4E}")
+    return "\n".join(lines) + "\n"

@@ -5,6 +5,8 @@ from typing import Annotated, Any, Literal
 
 import typer
 
+from acqd.errors import InputError
+
 
 def _option(metavar: str, text: str, *names: str) -> Any:
     return typer.Option(*names, metavar=metavar, help=text, show_default=False)
@@ -44,6 +46,9 @@ def replay(
     estimator: Annotated[
         Literal["robust", "bins", "best", "mean"], typer.Option(help="How windows are combined.")
     ] = "robust",
+    smooth: Annotated[
+        bool, typer.Option(help="Let a noisy period of the robust estimate borrow from neighbours.")
+    ] = True,
     scheme: Annotated[
         str,
         _option(
@@ -58,13 +63,17 @@ def replay(
     declination: Annotated[
         str | None, _option("DEG", "The station's x axis, clockwise from geographic north.")
     ] = None,
+    broker: Annotated[
+        str | None, _option("URL", "Also publish like a live station, to mqtt://HOST:PORT.")
+    ] = None,
+    speed: Annotated[
+        str | None, _option("X", "Publish at X times real time instead of at once.")
+    ] = None,
 ) -> None:
     """Process recorded files into a sounding.
 
     Reads column text, .npy, miniSEED, MTH5, LEMI-417 and -424, Metronix .ats and IAGA-2002.
     """
-    from dataclasses import replace
-
     from acqd.cli.report import print_sounding, progress_bar
     from acqd.estimate.settings import Processing
     from acqd.formats.atomic import make_folder
@@ -84,16 +93,27 @@ def replay(
         dipoles_m=options.numbers_by_channel("--dipole", dipole, 0.01, 1e6),
         azimuths_deg=options.numbers_by_channel("--azimuth", azimuth, -360, 360),
         scheme=options.scheme(scheme),
+        site=options.site_fields(name, position, declination),
     )
-    described = options.site_fields(name, position, declination)
-    job = Replay(files, remote or (), setup, Processing(estimator=estimator))
+    pace = None if speed is None else options.number("--speed", speed, 0.01, 1e9)
+    if pace and not broker:
+        raise InputError("--speed applies only with --broker")
+    job = Replay(files, remote or (), setup, Processing(estimator=estimator, smooth=smooth))
     make_folder(out)
     with progress_bar("Replaying") as show:
-        for _ in job.run():
-            show(job.share_done)
-    sounding, site = job.result(), replace(job.local.site, **described)
+        if broker:
+            import asyncio
+
+            from acqd.bus.settings import BrokerSettings
+            from acqd.station.replay import publish_replay
+
+            asyncio.run(publish_replay(job, BrokerSettings.at(broker), pace, show))
+        else:
+            for _ in job.run():
+                show(job.share_done)
+    sounding = job.result()
     for file in ("sounding.csv", "sounding.edi"):
-        write_sounding(out / file, sounding, site, job.local.channels)
+        write_sounding(out / file, sounding, job.site, job.local.channels)
     print_sounding(sounding)
     print(f"Wrote sounding.csv and sounding.edi in {out}")
 

@@ -1,5 +1,6 @@
 """Columns of samples, as text or as a NumPy array."""
 
+import re
 import tokenize
 from collections.abc import Callable, Generator, Iterator
 from contextlib import closing
@@ -13,7 +14,7 @@ from numpy.lib import format as npy
 from acqd.dsp.recording import SampleBlock
 from acqd.errors import InputError
 from acqd.formats.series.flaws import without_fills
-from acqd.formats.series.names import Columns, find_columns
+from acqd.formats.series.names import Columns, find_columns, parse_label
 from acqd.formats.series.source import BLOCK_SAMPLES, Hints, Source
 from acqd.formats.series.stamps import Stamped, by_time, find_rate
 from acqd.formats.table import Rows, TextTable
@@ -23,8 +24,28 @@ MAX_COLUMNS = 64
 
 
 def read_text_columns(table: TextTable, hints: Hints) -> Source:
-    columns = find_columns(table.path, table.width, table.header, hints)
+    line = len(table.outline.title) + 1
+    for cell in table.outline.first_row:
+        if re.match(r"\d{1,4}([-/.])\w+\1\d\d|\d\d?:\d\d", cell) and not table.outline.stamped:
+            raise table.fault(
+                line,
+                f"{cell!r} is not understood; open each row with a time like 2024-02-01T12:00:00",
+            )
+    columns = find_columns(table.path, table.width, _header(table), hints)
+    for place in sorted(table.outline.text_columns & set(columns.places)):
+        cell = table.outline.first_row[place]
+        raise table.fault(line, f"{cell[:40]!r} is not a number; skip its column with --columns")
     return from_rows(table.path, table.pieces, table.expected_rows, columns, hints)
+
+
+def _header(table: TextTable) -> list[str]:
+    """The table's header, unless only a sentence in its title lists the channels."""
+    if sum(bool(parse_label(label)) for label in table.header) < 2:
+        for line in reversed(table.outline.title):
+            listed = [word for word in re.findall(r"\w+", line.lower()) if parse_label(word)]
+            if len(listed) == table.width:
+                return listed
+    return table.header
 
 
 def read_npy(path: Path, hints: Hints) -> Source:

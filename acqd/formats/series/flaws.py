@@ -5,16 +5,19 @@ from dataclasses import replace
 from typing import Any
 
 import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
 from numpy.typing import NDArray
 
 from acqd.dsp.recording import Channel, Item, Layout, Recording, SampleBlock
 
+_RAILS = (-(2**15), -(2**31), 2**31 - 1)
 _FILLS = np.array(
     [sign * x for sign in (-1, 1) for x in (999, 9999, 99999, 999999, 9999999, 99999999, 88888)]
     + [sign * x for sign in (-1, 1) for x in (999.9, 999.99, 9999.9, 9999.99, 99999.9, 99999.99)]
-    + [-999.25, -32768, -(2**31), 2**31 - 1]
+    + [-999.25, *_RAILS]
 )
 _ABSURD = 1e15
+_CONTEXT = 16
 _LEAST_CLIPPED = 7
 
 
@@ -37,19 +40,19 @@ def _filled(values: NDArray[Any], fill: float) -> NDArray[np.intp]:
     """Where `fill` stands for a missing value. A signal may also just pass through it."""
     places = np.flatnonzero(values == fill)
     if len(places) in (0, len(values)):
-        return places
-    steps = np.abs(np.diff(values[values != fill][:4096].astype(float)))
-    steps = steps[steps > 0]
-    step = np.median(steps) if len(steps) else 0
+        return places if len(places) > _CONTEXT else places[:0]
     firsts = np.flatnonzero(np.diff(places, prepend=-2) > 1)
     lengths = np.diff(firsts, append=len(places))
-    beside = np.clip([places[firsts] - 1, places[firsts] + lengths], 0, len(values) - 1)
-    jumps = np.abs(values[beside] - np.float64(fill))
-    jump = np.fmin.reduce(np.where(jumps > 0, jumps, np.nan))
-    if fill == -32768:  # also the rail of a 16-bit converter, which a signal runs into
-        return places[np.repeat(jump > 30 * step, lengths)]
-    # The longer a run, the less likely it is that a signal which moves at all stood still.
-    return places[np.repeat((jump > 10) & (jump * lengths**2 > 12 * step), lengths)]
+    padded = np.pad(values.astype(float), _CONTEXT, constant_values=np.nan)
+    padded[places + _CONTEXT] = np.nan
+    spans = sliding_window_view(padded, _CONTEXT)
+    before, after = spans[places[firsts]], spans[places[firsts] + lengths + _CONTEXT]
+    jump = np.fmin(np.abs(before[:, -1] - fill), np.abs(after[:, 0] - fill))
+    steps = np.abs(np.hstack([np.diff(before), np.diff(after)]))
+    step = np.nansum(steps, axis=1) / np.maximum(np.isfinite(steps).sum(axis=1), 1)
+    # A signal that moves at all is unlikely to stand still, unless it lies on a converter's rail.
+    stillness = 1 if fill in _RAILS else lengths**2
+    return np.compress(np.repeat((jump > 10) & (jump * stillness > 10 * step), lengths), places)
 
 
 def with_rails(recording: Recording) -> Iterator[Item]:

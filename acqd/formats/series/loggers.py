@@ -20,8 +20,8 @@ _LEMI_COLUMNS = [6, 7, 8, 11, 12, 13, 14]
 
 def is_lemi(table: TextTable) -> bool:
     """Whether the rows open with six cells of date and time, and are long enough."""
-    opening = " ".join(table.first_row[:6])
-    return len(table.first_row) >= 15 and bool(
+    opening = " ".join(table.outline.first_row[:6])
+    return len(table.outline.first_row) >= 15 and bool(
         re.fullmatch(r"(19|20)\d\d( \d\d?){5}([.,]\d+)?", opening)
     )
 
@@ -46,16 +46,16 @@ def read_lemi(table: TextTable, hints: Hints) -> Source:
 
 def _lemi_site(table: TextTable) -> Site | None:
     def degrees(cell: str, side: str) -> float:
-        whole, minutes = divmod(number(cell, table.dialect.decimal), 100)
+        whole, minutes = divmod(number(cell, table.outline.dialect.decimal), 100)
         return (whole + minutes / 60) * (-1 if side.upper() in ("S", "W") else 1)
 
     with contextlib.suppress(ValueError):
-        elevation, latitude, north, longitude, east = table.first_row[16:21]
+        elevation, latitude, north, longitude, east = table.outline.first_row[16:21]
         site = Site(
             name=table.path.stem,
             latitude_deg=degrees(latitude, north),
             longitude_deg=degrees(longitude, east),
-            elevation_m=number(elevation, table.dialect.decimal),
+            elevation_m=number(elevation, table.outline.dialect.decimal),
         )
         if abs(site.latitude_deg or 0) > 0:
             return site
@@ -63,16 +63,18 @@ def _lemi_site(table: TextTable) -> Site | None:
 
 
 def is_iaga(table: TextTable) -> bool:
-    return table.stamped and table.header[:1] == ["doy"]
+    marked = any(re.search(r"(?i)format\W+iaga", line) for line in table.outline.title)
+    return table.outline.stamped and (marked or table.header[:1] == ["doy"])
 
 
 def read_iaga(table: TextTable, hints: Hints) -> Source:
     """XYZ lies in geographic axes; HEZ and HDZ are left in the observatory's magnetic ones."""
-    elements = "".join(name[-1] for name in table.header[1:])
+    elements = "".join(name[-1] for name in table.header[1:] if name)
     pair = next((pair for pair in ("xy", "he", "hd") if set(pair) <= set(elements)), None)
     if pair is None:
         raise InputError(
-            f"{table.path}: reports {elements.upper()}, but a replay needs X and Y, H and E, or H and D"
+            f"{table.path}: its header names {elements.upper() or 'no elements'}, "
+            "but a replay needs X and Y, H and E, or H and D"
         )
     wanted = pair + ("z" if "z" in elements else "")
     places = [1 + elements.index(element) for element in wanted]
@@ -93,7 +95,7 @@ def read_iaga(table: TextTable, hints: Hints) -> Source:
 
 
 def _iaga_site(table: TextTable, geographic: bool) -> Site:
-    title = "\n".join(table.title)
+    title = "\n".join(table.outline.title)
 
     def value(key: str) -> float | None:
         found = re.search(rf"(?im)^\W*{key}[\s,;]+([-+]?\d+(?:[.,]\d+)?)", title)

@@ -50,7 +50,9 @@ def channel_name(label: str) -> str:
 def find_columns(path: Path, width: int, header: Sequence[str], hints: Hints) -> Columns:
     """By the user's list, or the header, or else as hx, hy, hz, ex, ey and perhaps rx, ry."""
     own = [parse_label(label) for label in header]
-    if hints.columns:
+    if hints.reference and width in (2, 3) and len(hints.columns) != width and not header:
+        labels = list(FIELDS[:width])
+    elif hints.columns and not (hints.reference and any(own)):
         labels = [label.strip().lower() for label in hints.columns]
         if len(labels) == width - 1 and header and _TIME.fullmatch(header[0]):
             labels.insert(0, header[0])
@@ -66,12 +68,17 @@ def find_columns(path: Path, width: int, header: Sequence[str], hints: Hints) ->
                     labels[place] = f"{name} {stated[1]}"
                     if stated[0] != name:
                         hints.warn(f"{path}: the column headed {header[place]} is used as {name}")
-    elif any(own):
+    elif sum(map(bool, own)) > 1:
         labels = list(header)
         if unused := [h for h in header if h and not parse_label(h) and not _TIME.fullmatch(h)]:
             hints.warn(f"{path}: these columns are not used: {', '.join(unused)}")
-    elif width in (5, 7) and not header:
+    elif width in (5, 7) and not any(map(_TIME.fullmatch, header)):
         labels = list(FIELDS[:width])
+        if header:
+            hints.warn(
+                f"{path}: {' '.join(header)!r} names no channels, so the columns are taken as "
+                f"{', '.join(labels)}"
+            )
     else:
         found = f"the columns {', '.join(header)}" if header else f"{width} unnamed columns"
         raise InputError(f"{path} has {found}; say what they hold, as in --columns hx,hy,-,ex,ey")

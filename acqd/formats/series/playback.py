@@ -50,7 +50,7 @@ def _read(path: Path, hints: Hints) -> list[Source]:
     return [reader(table, hints)]
 
 
-def _sources(files: Sequence[str], setup: Setup, warn: Callable[[str], None]) -> list[Source]:
+def _sources(files: Sequence[str], hints: Hints, start: datetime | None) -> list[Source]:
     named: dict[tuple[Path, str | None], None] = {}
     for path, station in map(split_choice, files):
         inside = [path]
@@ -67,12 +67,11 @@ def _sources(files: Sequence[str], setup: Setup, warn: Callable[[str], None]) ->
         named |= dict.fromkeys((file, station) for file in inside)
     if len(named) > MAX_FILES:
         raise InputError(f"a replay takes at most {MAX_FILES} files, not {len(named)}")
-    hints = Hints(rate_hz=setup.rate_hz, columns=setup.columns, warn=warn)
     sources = [s for path, station in named for s in _read(path, replace(hints, station=station))]
     if not sources:
         raise InputError(f"{files[0]}: there are no magnetic or electric samples")
-    if setup.start:
-        shift = Fraction((setup.start - _EPOCH) // timedelta(microseconds=1), 10**6)
+    if start:
+        shift = Fraction((start - _EPOCH) // timedelta(microseconds=1), 10**6)
         sources = [s if s.dated else replace(s, start_s=s.start_s + shift) for s in sources]
     return sources
 
@@ -88,7 +87,10 @@ class Playback:
         local: "Playback | None" = None,
     ) -> None:
         self._setup, self._warn, self._local = setup, warn, local
-        sources = _sources(files, setup, warn)
+        hints = Hints(
+            rate_hz=setup.rate_hz, columns=setup.columns, reference=bool(local), warn=warn
+        )
+        sources = _sources(files, hints, setup.start)
         self.names = {channel.name for source in sources for channel in source.channels}
         self._check(sources, files[0])
         calibrate = Calibrator(setup, warn)

@@ -6,6 +6,7 @@ from datetime import datetime
 from fractions import Fraction
 from functools import cache
 from pathlib import Path
+from typing import Any
 
 from acqd.dsp.recording import Channel
 from acqd.dsp.response import Response
@@ -30,6 +31,8 @@ class Setup:
     dipoles_m: Mapping[str, float] = field(default_factory=dict)
     azimuths_deg: Mapping[str, float] = field(default_factory=dict)
     scheme: Scheme = field(default_factory=Harmonics)
+    site: Mapping[str, Any] = field(default_factory=dict)
+    """Fields of `Site` that replace what the files say."""
 
     @property
     def named(self) -> set[str]:
@@ -50,7 +53,7 @@ class Calibrator:
         self._read = cache(read_response)
 
     def __call__(self, source: Source, keys: Mapping[str, str]) -> Source:
-        """`keys` says under which name the setup knows each channel that is to be kept as it is."""
+        """`keys` gives the names under which the setup knows channels, where those differ."""
         channels = (self._channel(source, c, keys.get(c.name, c.name)) for c in source.channels)
         return replace(source, channels=tuple(channels))
 
@@ -70,7 +73,6 @@ class Calibrator:
         if length_m := setup.dipoles_m.get(key):
             # A field of 1 mV/km is 1 µV for each metre of dipole.
             if unit and not scaled and (per_metre := per_field_unit(key, f"{unit}/m")):
-                # .ats counts are scaled to mV already, and text holds the unit that it names.
                 response, scaled = response * per_metre, True
             response *= length_m / (channel.length_m or 1)
         if unit and not scaled:

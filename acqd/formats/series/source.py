@@ -70,6 +70,7 @@ class Hints:
     rate_hz: Fraction | None = None
     columns: Sequence[str] = ()
     station: str | None = None
+    reference: bool = False
     warn: Callable[[str], None]
 
 

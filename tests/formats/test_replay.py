@@ -1,0 +1,128 @@
+"""The command."""
+
+import json
+from fractions import Fraction
+
+import numpy as np
+import pytest
+
+from acqd.dsp.response import Response
+from acqd.dsp.scheme import Fft, Heterodyne
+from acqd.errors import InputError
+from acqd.formats.series import options
+from acqd.formats.soundings import read_sounding
+from tests.bus.helpers import Listener
+from tests.formats.helpers import TIPPER, assert_true_earth, fields, replayed
+
+
+@pytest.fixture
+def record(tmp_path):
+    def save(data, name="record.npy"):
+        np.save(tmp_path / name, np.transpose(data))
+        return tmp_path / name
+
+    return save
+
+
+def test_counts_and_a_response_table_give_the_earth(acqd, tmp_path):
+    sensor, frequency = Response.high_pass(0.3) * 500, np.geomspace(1e-4, 2, 30)
+    table = np.c_[frequency, np.abs(sensor(frequency)), np.angle(sensor(frequency), deg=True)]
+    np.savetxt(
+        tmp_path / "coil.csv", table, delimiter=",", header="frequency_hz,amplitude,phase_deg"
+    )
+    hx, hy, hz, ex, ey = fields(6000, 2, responses={"hx": sensor})
+    np.savetxt(tmp_path / "site.asc", np.c_[-ex, 4 * ey, hx, hx, hy, hz])
+    done = acqd(
+        *("replay", tmp_path / "site.asc", "--rate", 2, "--columns", "ex,ey,-,Bx,hy,hz"),
+        *("--invert", "ex", "--gain", "ey=4", "--response", f"hx={tmp_path / 'coil.csv'}"),
+        *("--position", "-0.5,36", "--name", "Old mill", "--out", tmp_path / "out"),
+    )
+    assert "rho_xy" in done.stdout
+    for name in ("sounding.csv", "sounding.edi"):
+        sounding, site = read_sounding(tmp_path / "out" / name)
+        assert_true_earth(sounding)
+    assert (site.name, site.latitude_deg) == ("Old mill", -0.5)
+
+
+def test_without_a_rate_nothing_is_written(acqd, record, tmp_path):
+    done = acqd("replay", record(fields(500)), "--out", tmp_path / "out", status=2)
+    assert "give its sampling rate with --rate" in done.stderr
+    assert not (tmp_path / "out").exists()
+
+
+def test_a_replay_publishes_like_a_station(acqd, record, mosquitto, tmp_path):
+    with Listener(mosquitto.port) as listener:
+        acqd(
+            *("replay", record(fields(3000)), "--rate", 1, "--name", "mill", "--out", tmp_path),
+            *("--broker", mosquitto.url, "--speed", 4000),
+        )
+        listener.wait("mt/mill/status", lambda status: status["state"] == "offline")
+        numbers = [
+            json.loads(payload)["number"] for payload in listener.payloads("mt/mill/spectra/#")
+        ]
+    assert numbers == list(range(1, max(3, len(numbers)) + 1))
+    with Listener(mosquitto.port) as late:
+        periods = late.wait("mt/mill/impedance")["periods"]
+    stored, _ = read_sounding(tmp_path / "sounding.csv")
+    assert [period["zxy_re"] for period in periods[:4]] == stored.z[:4, 0, 1].real.tolist()
+    assert_true_earth(stored)
+
+
+def test_clipping_a_dead_channel_and_nan_are_named(record):
+    data = fields(6000)
+    data[2], data[0, 100], data[3, 3000:] = 0, np.nan, (3 * data[3, 3000:]).clip(-90, 90)
+    sounding = replayed(record(data), rate_hz=1)
+    for flaw in ("hz is dead", "hx is missing or NaN in 1 samples", "ex is clipped"):
+        assert flaw in "\n".join(sounding.warnings)
+
+
+def test_a_magnetometer_alone_gives_the_tipper(record):
+    sounding = replayed(record(fields(3000)[:3]), rate_hz=1, columns=["hx", "hy", "hz"])
+    assert np.isnan(sounding.z).all()
+    np.testing.assert_allclose(sounding.tipper[0], TIPPER, atol=0.01)
+
+
+def test_a_plain_reference_is_read_and_calibrated_like_the_site(record):
+    data = fields(3000) * [[7], [1], [1], [1], [-1]]
+    remote = record(data, "far.npy")
+    sounding = replayed(record(data), remote=[remote], rate_hz=1, gains={"hx": 7}, invert={"ey"})
+    assert_true_earth(sounding)
+    np.testing.assert_allclose(sounding.interstation[0, :2], np.eye(2), atol=1e-3)
+    assert sounding.reference == "far"
+
+
+def test_the_scheme_chooses_the_periods(record):
+    path = record(fields(6000))
+    assert_true_earth(replayed(path, rate_hz=1, scheme=options.scheme("fft:64")))
+    sounding = replayed(path, rate_hz=1, scheme=options.scheme("heterodyne:0.2,0.125:4"))
+    assert_true_earth(sounding, periods=2)
+    assert sounding.period_s.tolist() == pytest.approx([5, 8])
+
+
+@pytest.mark.parametrize(
+    ("data", "setup", "cause"),
+    [
+        (fields(40), {}, "gives no period:\n  it holds 40 s"),
+        (fields(900) * [[0], [1], [1], [1], [1]], {}, "gives no period:\n  hx is dead"),
+        (fields(900), {"columns": ["hx", "hy"]}, "has 5 columns, but --columns names 2"),
+        (fields(900), {"columns": ["hx", "hy", "hz", "ex", "ez"]}, "'ez' is no channel"),
+        (fields(900), {"columns": ["hx", "-", "hz", "ex", "ey"]}, "needs hx and hy"),
+        (fields(900), {"invert": {"rx"}}, "has no channel rx"),
+    ],
+    ids=lambda value: value if isinstance(value, str) else "",
+)
+def test_wrong_input_is_named(record, data, setup, cause):
+    with pytest.raises(InputError, match=cause):
+        replayed(record(data), rate_hz=1, **setup)
+
+
+def test_option_values():
+    assert (options.rate("1/60"), options.rate("0.1")) == (Fraction(1, 60), Fraction(1, 10))
+    assert options.scheme("FFT:512:50") == Fft(points=512, mains_hz=50)
+    assert options.scheme("heterodyne:8,4") == Heterodyne(frequencies_hz=(8, 4))
+    for text in ("0", "-1", "nan", "inf", "1/0", "fast", "1e999999999"):
+        with pytest.raises(InputError, match="--rate needs a number"):
+            options.rate(text)
+    for text in ("fft:100", "wavelet", "heterodyne"):
+        with pytest.raises(InputError, match="--scheme"):
+            options.scheme(text)

@@ -1,0 +1,145 @@
+"""Files as people save them."""
+
+import numpy as np
+import pytest
+
+from acqd.errors import InputError
+from acqd.formats import table, text
+from acqd.formats.atomic import replacing
+from tests.formats.helpers import Read, fields
+
+DATA = np.round(900 * fields(40), 2)
+ROWS = [",".join(f"{x:.2f}" for x in row) for row in DATA.T]
+BODY = "\n".join(ROWS) + "\n"
+CLEAN = "hx,hy,hz,ex,ey\n" + BODY
+GERMAN = CLEAN.replace(",", ";").replace(".", ",")
+REVERSED = "".join(",".join(row.split(",")[::-1]) + "\n" for row in ROWS)
+
+
+def read(tmp_path, content, **setup):
+    path = tmp_path / "record.txt"
+    path.write_bytes(content if isinstance(content, bytes) else content.encode())
+    return Read(path, rate_hz=1, **setup)
+
+
+@pytest.mark.parametrize(
+    "encoding", ["utf-8", "utf-8-sig", "utf-16", "utf-16-be", "utf-32", "cp1252"]
+)
+@pytest.mark.parametrize("newline", ["\n", "\r\n", "\r"])
+def test_any_encoding_and_line_end_gives_the_same_text(tmp_path, encoding, newline):
+    content = 'name = "Mühle €"\nrate = 1\n'
+    (tmp_path / "a").write_bytes(content.replace("\n", newline).encode(encoding))
+    assert text.read_text(tmp_path / "a") == content
+
+
+VARIANTS = {
+    "no header": BODY,
+    "blanks": BODY.replace(",", "   "),
+    "tabs": CLEAN.replace(",", "\t"),
+    "semicolons and decimal commas": GERMAN,
+    "blanks and decimal commas": GERMAN.replace(";", " "),
+    "quoted decimal commas": "".join(f'"{x}"\n'.replace(";", '","') for x in GERMAN.split()),
+    "UTF-16": GERMAN.replace("\n", "\r\n").encode("utf-16"),
+    "title in a code page": ("Mühle, 12.05.2024\n2024\n\n" + CLEAN).encode("cp1252"),
+    "title of five words": "Recorded at the old mill\n" + BODY.replace(",", " "),
+    "padded title": "Site 12,,,,\n" + CLEAN,
+    "other names and order": "EY (mV/km),Ex_mV_km,BZ [nT],By,Bx\n" + REVERSED,
+    "names in a sentence": "# The columns are ey ex hz hy hx, as recorded\n" + REVERSED,
+    "row of units": "ey,ex,hz,hy,hx\nmV/km,mV/km,nT,nT,nT\n" + REVERSED,
+    "blank rows": CLEAN.replace("\n", "\n\n"),
+    "a spreadsheet's blank rows": CLEAN.replace(ROWS[9], ",,,,\n" + ROWS[9]) + ",,,,\n" * 3,
+    "trailing separators": CLEAN.replace("\n", ",\n"),
+    "column of text": CLEAN.replace("\n", ",checked\n"),
+    "comments": CLEAN.replace(ROWS[9], "# battery changed at 12:00\n" + ROWS[9]),
+    "repeated header": CLEAN.replace(ROWS[9], "hx,hy,hz,ex,ey\n" + ROWS[9]),
+    "typographic minus": CLEAN.replace("-", "−"),
+    "Fortran exponents": "\n".join(" ".join(f"{x:.7E}" for x in r) for r in DATA.T).replace(
+        "E", "D"
+    ),
+    "no last line end": CLEAN.rstrip(),
+    "cut within a row": CLEAN + "1.25,2.5",
+    "cut within the last number": CLEAN + "1.25,2.50,3.75,4.00,51",
+    "NULs after a power cut": CLEAN + "\0" * 5000,
+}
+
+
+@pytest.mark.parametrize("name", VARIANTS)
+def test_a_variant_gives_the_clean_samples(tmp_path, name):
+    found = read(tmp_path, VARIANTS[name])
+    np.testing.assert_array_equal(found.data, DATA)
+    assert [channel.response.gain for channel in found.channels.values()] == [1] * 5
+
+
+def test_the_size_of_the_pieces_changes_nothing(tmp_path, monkeypatch):
+    monkeypatch.setattr(table, "_PIECE_CHARACTERS", 150)
+    np.testing.assert_array_equal(read(tmp_path, GERMAN + "1,2").data, DATA)
+
+
+def test_units_in_the_header_are_converted(tmp_path):
+    found = read(tmp_path, "hx (pT),hy (T),hz,ex (V/m),ey (µV/m)\n" + BODY)
+    assert [c.response.gain for c in found.channels.values()] == [1e3, 1e-9, 1, 1e-6, 1]
+
+
+def test_a_voltage_needs_its_dipole(tmp_path):
+    content = "hx,hy,hz,ex (mV),ey (mV)\n" + BODY
+    with pytest.raises(InputError, match="holds ex in mv; give --dipole ex=METRES"):
+        read(tmp_path, content)
+    found = read(tmp_path, content, dipoles_m={"ex": 50, "ey": 200})
+    assert [found.channels[name].response.gain for name in ("ex", "ey")] == [0.05, 0.2]
+
+
+@pytest.mark.parametrize("cell", ["", "NaN", "#N/A", "#DIV/0!", "99999", "-99999.9", "1e32"])
+@pytest.mark.parametrize("row", [0, 20])
+def test_empty_cells_and_fill_values_keep_their_place_as_missing(tmp_path, cell, row):
+    expected = DATA.copy()
+    expected[0, row] = np.nan
+    content = CLEAN.replace(ROWS[row], cell + ROWS[row][ROWS[row].index(",") :])
+    np.testing.assert_array_equal(read(tmp_path, content).data, expected)
+
+
+def test_several_emptied_rows_are_missing_samples(tmp_path):
+    found = read(tmp_path, CLEAN.replace("\n".join(ROWS[10:13]), "\n".join([",,,,"] * 3)))
+    np.testing.assert_array_equal(np.isnan(found.data).all(axis=0).nonzero()[0], [10, 11, 12])
+
+
+@pytest.mark.parametrize(
+    ("content", "cause"),
+    [
+        (CLEAN.replace(ROWS[5], "1,2,3"), "line 7: '1,2,3' has 3 cells"),
+        (CLEAN.replace(ROWS[5], "1,2,3,4,5,6"), "line 7: .* has 6 cells"),
+        (CLEAN.replace(ROWS[5], "1,2,x,4,5"), "line 7: 'x' is not a number"),
+        (CLEAN.replace(ROWS[0], "(1),(2),3,4,5"), r"line 2: '\(1\)' is not a number"),
+        (GERMAN + "1.5;2;3;4;5\n", "line 42: '1.5' is not a number with the decimal mark ','"),
+        ("1.234;987;5;2.500;7\n" * 9, "line 1: .* decimal mark or a thousands separator"),
+        ("01/02/2024 12:00:00,1,2,3,4,5\n" * 9, "line 1: .* a time like 2024-02-01"),
+        ("1 2 3 4\n" * 9, "4 unnamed columns; say what they hold"),
+        ("hx,hy,bx,ex,ey\n" + BODY, "two columns are named hx"),
+        ("", "holds no numbers"),
+        (b"PK\x03\x04 workbook", "spreadsheet or an archive"),
+        (bytes(range(256)) * 9, "binary data"),
+        (CLEAN + "1" * 2**17 + "\n", "line 42: longer than"),
+    ],
+    ids=lambda value: str(value)[-30:],
+)
+def test_what_is_ambiguous_or_wrong_is_named(tmp_path, content, cause):
+    with pytest.raises(InputError, match=f"record.txt.*{cause}"):
+        read(tmp_path, content)
+
+
+def test_a_huge_document_is_refused_unread(tmp_path):
+    with (tmp_path / "a.edi").open("wb") as file:
+        file.truncate(text.MAX_DOCUMENT_BYTES + 1)
+    with pytest.raises(InputError, match="limit of 64 MB"):
+        text.read_text(tmp_path / "a.edi")
+
+
+def test_a_failed_write_leaves_the_old_file_and_no_draft(tmp_path):
+    def fail():
+        with replacing(tmp_path / "a") as draft:
+            draft.write_text("half")
+            raise OSError(28, "No space left on device")
+
+    (tmp_path / "a").write_text("old")
+    with pytest.raises(OSError, match=r"No space.*/a'"):
+        fail()
+    assert [file.read_text() for file in tmp_path.iterdir()] == ["old"]
