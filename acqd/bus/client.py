@@ -50,10 +50,12 @@ class Commander:
         reply = self._waiting[key] = asyncio.Future[Reply]()
         try:
             async with asyncio.timeout(timeout_s):
+                pause_s = RESEND_S
                 while not reply.done():
                     await self._connection.ready()
                     self._connection.publish(topics.topic(station, self._leaf), payload)
-                    await asyncio.wait([reply], timeout=RESEND_S)
+                    await asyncio.wait([reply], timeout=pause_s)
+                    pause_s *= 1.5  # the link may only be slow
         except TimeoutError:
             raise NoReplyError(
                 self._connection.error

@@ -9,13 +9,13 @@ import socket
 import threading
 import time
 from collections.abc import Callable
-from typing import Any, Self
+from typing import Self
 
 import aiomqtt
 import structlog
 from paho.mqtt.client import topic_matches_sub
-from paho.mqtt.subscribeoptions import SubscribeOptions
 
+from acqd.bus.attempt import Attempt
 from acqd.bus.messages import Message
 from acqd.bus.outbox import Outbox, Packet
 from acqd.bus.settings import BrokerSettings
@@ -172,7 +172,7 @@ class Connection:
             self._flight_bytes = 0
             client.abandon()
 
-    def _new_client(self, protocol: aiomqtt.ProtocolVersion) -> "_Client":
+    def _new_client(self, protocol: aiomqtt.ProtocolVersion) -> Attempt:
         dispatch = self._dispatch
 
         class _Dispatch(asyncio.Queue[aiomqtt.Message]):
@@ -182,7 +182,7 @@ class Connection:
                 dispatch(Packet(item.topic.value, item.payload, bool(item.retain)))
 
         will = self._will
-        return _Client(
+        return Attempt(
             *self.settings.address,
             username=self._credentials[0],
             password=self._credentials[1],
@@ -197,7 +197,7 @@ class Connection:
             logger=_QUIET,
         )
 
-    async def _send_all(self, client: "_Client", tasks: asyncio.TaskGroup) -> None:
+    async def _send_all(self, client: Attempt, tasks: asyncio.TaskGroup) -> None:
         subscribed: set[str] = set()
         while True:
             self._work.clear()
@@ -234,44 +234,3 @@ class Connection:
                     log.warning("message ignored", topic=packet.topic[:200], reason=str(error))
                 except Exception:
                     log.exception("message handler failed", topic=packet.topic[:200])
-
-
-class _Client(aiomqtt.Client):
-    """Adds what aiomqtt lacks: a way to give up at any stage without leaking the socket."""
-
-    reached = False
-    _abandoned = False
-
-    async def subscribe_all(self, patterns: set[str]) -> None:
-        if self._client.protocol == aiomqtt.ProtocolVersion.V5.value:
-            # Without this, only a message retained before we subscribed would carry the flag.
-            options = SubscribeOptions(qos=1, retainAsPublished=True)
-            codes = await self.subscribe([(pattern, options) for pattern in sorted(patterns)])
-        else:
-            codes = await self.subscribe([(pattern, 1) for pattern in sorted(patterns)])
-        if any(getattr(code, "is_failure", False) for code in codes):
-            raise aiomqtt.MqttError(f"it refused to subscribe to {', '.join(sorted(patterns))}")
-
-    def abandon(self) -> None:
-        """Close without a goodbye, so that the broker publishes the will."""
-        self._abandoned = True
-        if self.reached:
-            self._client._sock_close()
-        for future in (self._connected, self._disconnected):
-            if not future.cancel() and not future.cancelled():
-                future.exception()  # marks it as seen
-
-    def _client_connect(self) -> None:
-        super()._client_connect()
-        self.reached = True
-        if self._abandoned:
-            self._loop.call_soon_threadsafe(self.abandon)
-
-    def _on_disconnect(self, *arguments: Any, **options: Any) -> None:
-        super()._on_disconnect(*arguments, **options)
-        if not self._connected.done():  # aiomqtt would wait for its timeout
-            self._connected.set_exception(
-                aiomqtt.MqttError(
-                    "it gave no answer; does it need mqtts:// or a client certificate?"
-                )
-            )

@@ -61,6 +61,10 @@ class Mosquitto:
         wait_until(lambda: " running" in self.log.read_text() or self._process.poll() is not None)
         assert self._process.poll() is None, self.log.read_text()
 
+    @property
+    def pid(self):
+        return self._process.pid
+
     def stop(self):
         if self._process:
             self._process.kill()

@@ -3,6 +3,7 @@ import json
 import re
 import socket
 
+import psutil
 import pytest
 
 from acqd.bus import client, connection
@@ -118,6 +119,29 @@ async def test_a_silent_server_is_given_up_and_leaks_nothing():
             await bus.attempted()
             assert re.search("timed out|no answer", bus.error)
     await until(lambda: len(asyncio.all_tasks()) == 1)
+
+
+async def test_leaving_at_any_moment_leaks_nothing(mosquitto):
+    complaints = []
+    asyncio.get_running_loop().set_exception_handler(lambda _, context: complaints.append(context))
+    files = psutil.Process().num_fds()
+    for turns in range(150):
+        async with Connection(mosquitto.settings):
+            for _ in range(turns % 12):
+                await asyncio.sleep(0 if turns % 2 else 0.0003)
+    await until(lambda: psutil.Process().num_fds() <= files and len(asyncio.all_tasks()) == 1)
+    assert complaints == []
+
+
+async def test_a_link_that_goes_dead_without_closing_is_noticed(mosquitto):
+    async with Connection(BrokerSettings(url=mosquitto.url, keepalive_s=1)) as bus:
+        await bus.ready()
+        process = psutil.Process(mosquitto.pid)
+        process.suspend()
+        await until(lambda: bus.error)
+        process.resume()
+        await bus.ready()
+        assert bus.sessions > 1
 
 
 async def test_a_command_is_repeated_under_one_id_until_answered(broker, monkeypatch):

@@ -20,7 +20,9 @@ def collect(
 
     from acqd.bus.settings import BrokerSettings
     from acqd.station.collector import service
+    from acqd.station.service import prepare_process
 
+    prepare_process()
     asyncio.run(service.collect(BrokerSettings.at(broker), out, station or ()))
 
 
