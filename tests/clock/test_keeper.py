@@ -1,5 +1,6 @@
 """A converter with a free crystal, against the times at which it really sampled."""
 
+from dataclasses import replace
 from datetime import UTC, datetime
 from fractions import Fraction
 
@@ -13,7 +14,10 @@ from acqd.dsp.scheme import Harmonics
 from acqd.estimate.engine import process
 from acqd.hal.clock import Clock
 from acqd.hal.events import Notice, TimeMark
-from acqd.station.clock.keeper import Timekeeper
+from acqd.hal.instrument import Instrument
+from acqd.hal.settings import BandSetup, DeviceSettings
+from acqd.hal.simulation import load_simulation
+from acqd.station.clock.keeper import HOLDOVER, Timekeeper
 from acqd.station.clock.receivers import ROLLOVER_S, Reading
 from acqd.station.clock.settings import ClockSettings
 
@@ -146,6 +150,37 @@ def test_holdover_runs_on_the_measured_drift(source):
     bench.run(60)
     assert bench.keeper.health.quality == "locked"
     assert bench.steps() == []
+    assert bench.said() == f"{HOLDOVER} | the time source is back"
+
+
+def test_a_band_that_returns_after_a_long_turn_is_corrected_from_its_first_sample():
+    bench = Bench("pps")
+    bench.run(20)
+    bench.sample, bench.late_s = bench.sample + 600_000, bench.late_s + 600 * 40e-6
+    other = replace(bench.layout, stream="other")
+    bench.keeper.correct([other, TimeMark("other", bench.sample, bench.late_s, "pps")])
+    _, fix, _ = bench.keeper.correct([bench.layout, SampleBlock(bench.sample, np.zeros((2, 9)))])
+    assert fix.offset_s == pytest.approx(bench.late_s, abs=1e-4)
+    assert bench.keeper.health.quality == "locked"
+
+
+def test_the_simulated_boards_crystal_is_measured_through_their_driver(tmp_path):
+    (tmp_path / "site.toml").write_text("[clock]\ndrift_ppm = 30\noffset_s = 0.25\n")
+    simulation, band = load_simulation(tmp_path / "site.toml"), BandSetup(rate_hz=16)
+    keeper = Timekeeper(ClockSettings())
+    with simulation.serve(speed=200) as address:
+        devices = {"boards": DeviceSettings(driver=simulation.driver, address=address)}
+        with Instrument(devices, simulation.channels(band)) as instrument:
+            instrument.start({"main": band})
+            items = []
+            while sum(isinstance(item, SampleBlock) for item in items) < 10:
+                items += keeper.correct(instrument.read(0.1))
+    # That clock is ahead and fast, so its samples are earlier than their numbers.
+    assert (keeper.health.quality, keeper.health.source) == ("locked", "device")
+    assert keeper.health.drift_ppm == pytest.approx(-30, abs=0.1)
+    assert next(i for i in items if isinstance(i, ClockFix)).offset_s == pytest.approx(
+        -0.25, abs=0.03
+    )
 
 
 def test_a_glitch_or_a_backlog_is_not_a_step():

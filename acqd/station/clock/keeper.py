@@ -22,6 +22,7 @@ COARSE_S = 0.05
 LOST_AFTER_S = 60.0
 HOST_JUMP_S = 0.02
 FAR_OFF_S = 1.0
+HOLDOVER = "the time source is lost; the clock runs on its last measured drift"
 
 
 @dataclass
@@ -98,14 +99,11 @@ class Timekeeper:
             else:
                 waiting.append(event)
         release()
-        before, self.health = self.health, self._assess()
-        if self.health.quality != before.quality and "holdover" in (
-            before.quality,
-            self.health.quality,
-        ):
-            out.append(
-                Notice("warning", f"the clock is {self.health.quality}, after {before.quality}")
-            )
+        before, self.health = self.health.quality, self._assess()
+        if self.health.quality == "holdover" != before:
+            out.append(Notice("warning", HOLDOVER))
+        elif before == "holdover" and self.health.quality in ("locked", "coarse"):
+            out.append(Notice("warning", "the time source is back"))
         return out
 
     def _begin(self, layout: Layout) -> None:
@@ -116,12 +114,8 @@ class Timekeeper:
 
     def _watch_host(self) -> list[Notice]:
         """The monotonic clock neither jumps nor counts a suspension, so it shows both."""
-        first_s, utc_ns, second_s = (
-            self._clock.monotonic(),
-            self._clock.utc_ns(),
-            self._clock.monotonic(),
-        )
-        if second_s - first_s > HOST_JUMP_S / 4:  # this thread was interrupted
+        first_s, utc_ns = self._clock.monotonic(), self._clock.utc_ns()
+        if self._clock.monotonic() - first_s > HOST_JUMP_S / 4:  # this thread was interrupted
             return []
         before_s, self._host_epoch_s = self._host_epoch_s, utc_ns / 1e9 - first_s
         if before_s is None or abs(jump_s := self._host_epoch_s - before_s) < HOST_JUMP_S:
@@ -172,9 +166,11 @@ class Timekeeper:
             return ClockHealth(source=self._name, quality="free", warnings=warnings)
         error_s, offset_s = track.error_at(fit, track.began_s), fit.late_s(track.began_s)
         quality: Quality = "coarse" if fit.grade is SENTENCES else "locked"
-        if track.began_s - fit.newest_s > LOST_AFTER_S + 4 * fit.grade.interval_s:
+        # Bands that take turns share one crystal, so a measurement on any of them counts.
+        heard_s = max(other.usable.newest_s for other in self._tracks.values() if other.usable)
+        if track.began_s - heard_s > LOST_AFTER_S + 4 * fit.grade.interval_s:
             quality = "holdover"
-            warnings.append("the time source is lost; the clock runs on its last measured drift")
+            warnings.append(HOLDOVER)
         if abs(offset_s) > FAR_OFF_S:
             warnings.append(
                 f"the times in the raw files are {abs(offset_s):.0f} s "
