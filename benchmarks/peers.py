@@ -57,7 +57,9 @@ def _write_mth5(path: Path, stations: dict[str, np.ndarray]) -> None:
             file.add_station(station).add_run("001").from_runts(run)
 
 
-def aurora(bands: str, local: np.ndarray, remote: np.ndarray) -> tuple[np.ndarray, np.ndarray, float]:
+def aurora(
+    bands: str, local: np.ndarray, remote: np.ndarray
+) -> tuple[np.ndarray, np.ndarray, float]:
     from aurora.config.config_creator import ConfigCreator
     from aurora.pipelines.process_mth5 import process_mth5
     from mth5.processing import KernelDataset, RunSummary

@@ -88,7 +88,9 @@ class Maker:
     ) -> Site:
         """Noise amplitudes are relative to the signal before `shape` and `mixing` act on it."""
         knots = self.rng.standard_normal(2 * self.samples // 4000 + 2)
-        strength = np.exp(0.4 * np.interp(np.arange(2 * self.samples) / 4000, range(len(knots)), knots))
+        strength = np.exp(
+            0.4 * np.interp(np.arange(2 * self.samples) / 4000, range(len(knots)), knots)
+        )
         source = self._white(2, strength) * self.h_level * shape
         if mixing is not None:
             source = mixing @ source

@@ -1,6 +1,7 @@
 """Turns a recording into coefficients."""
 
 from collections.abc import Iterator
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -33,7 +34,15 @@ class Analyzer:
 
     def push(self, item: Item) -> list[Coefficients]:
         if isinstance(item, Layout):
-            self._streams[item.stream] = _Stream(item, self.health, self._as_reference)
+            known = self._streams.get(item.stream)
+            if (
+                known
+                and known.layout != item
+                and _without_rails(known.layout) == _without_rails(item)
+            ):
+                known.adopt(item)  # a file's rails show only once it clips
+            else:
+                self._streams[item.stream] = _Stream(item, self.health, self._as_reference)
             return []
         stream = self._streams[item.stream]
         if isinstance(item, ClockFix):
@@ -46,18 +55,19 @@ class Analyzer:
         return sample / float(self._streams[stream].layout.rate_hz)
 
 
+def _without_rails(layout: Layout) -> Layout:
+    return replace(layout, channels=tuple(replace(c, rails=None) for c in layout.channels))
+
+
 class _Stream:
     def __init__(self, layout: Layout, health: Health, as_reference: bool) -> None:
-        self.layout, self._health = layout, health
+        self._health = health
         self.retimer = Retimer(layout.rate_hz)
         self._names = [n for n in (FIELDS[:2] if as_reference else FIELDS) if n in layout.names]
         if as_reference and len(self._names) < 2:
             raise InputError(f"a reference needs hx and hy, but has {', '.join(layout.names)}")
         self._rows = [layout.names.index(name) for name in self._names]
-        self._channels = [layout.channels[row] for row in self._rows]
-        self._rails = np.array(
-            [channel.rails or (-np.inf, np.inf) for channel in self._channels], dtype=float
-        ).reshape(-1, 2)
+        self.adopt(layout)
         sloped = [] if as_reference else [n for n in self._names if n in ("hx", "hy")]
         self._slopes = len(sloped)
         self._outputs = (*self._names, *(f"{name}_slope" for name in sloped))
@@ -66,6 +76,12 @@ class _Stream:
         self._grids = plan(layout.scheme, layout.rate_hz)
         self._kernels: dict[Grid, Kernels] = {}
         self._stop: int | None = None
+
+    def adopt(self, layout: Layout) -> None:
+        self.layout = layout
+        self._channels = [layout.channels[row] for row in self._rows]
+        rails = [channel.rails or (-np.inf, np.inf) for channel in self._channels]
+        self._rails = np.array(rails, dtype=float).reshape(-1, 2)
 
     def _restart(self) -> None:
         depth = 1 + max(grid.level for grid in self._grids)
@@ -149,4 +165,4 @@ class _Stream:
         if constant.any():
             totals = constant.sum(axis=1).tolist()
             self._health.constant.update(dict(zip(self._names, totals, strict=True)))
-        return constant
+        return np.asarray(constant)

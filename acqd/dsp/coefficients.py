@@ -61,6 +61,8 @@ class Coefficients:
     """complex64, channels × windows × spectral lines. NaN where a channel was unusable."""
 
     def select(self, *channels: str) -> Self:
+        if channels == self.channels:
+            return self
         rows = [self.channels.index(name) for name in channels]
         return replace(self, channels=channels, values=self.values[rows])
 
@@ -83,11 +85,11 @@ def pair(local: Coefficients, remote: Coefficients) -> Coefficients:
     """The windows that both stations have, with the remote hx and hy added as rx and ry."""
     if local.band != remote.band:
         raise ValueError(f"cannot pair band {local.band.key} with {remote.band.key}")
-    windows, here, there = np.intersect1d(
-        local.windows, remote.windows, assume_unique=True, return_indices=True
-    )
+    if not np.array_equal(local.windows, remote.windows):
+        _, here, there = np.intersect1d(
+            local.windows, remote.windows, assume_unique=True, return_indices=True
+        )
+        local, remote = local.take(here), remote.take(there)
     own = local.select(*(name for name in local.channels if name not in ("rx", "ry")))
-    values = [own.values.take(here, axis=1), remote.select("hx", "hy").values.take(there, axis=1)]
-    return replace(
-        local, windows=windows, channels=(*own.channels, "rx", "ry"), values=np.concatenate(values)
-    )
+    values = np.concatenate([own.values, remote.select("hx", "hy").values])
+    return replace(own, channels=(*own.channels, "rx", "ry"), values=values)

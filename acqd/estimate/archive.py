@@ -34,14 +34,14 @@ class Finished:
 def _average(kept: Kept, size: int) -> Finished:
     rows, _, lines = kept.values.shape
     values = kept.values.reshape(rows, -1, size * lines).swapaxes(0, 1).astype(complex, order="C")
-    conjugate = adjoint(values) / lines
+    conjugate = adjoint(values) if lines == 1 else adjoint(values) / lines
     power = values @ conjugate
     usable = kept.usable.reshape(3, -1, size).swapaxes(0, 1)
     own_counts = usable.sum(axis=2)
-    if ((own_counts == size) | (own_counts == 0)).all():
+    if (own_counts == size * (own_counts[0] > 0)).all():
         own_power = power[:, None]
-        present = np.ones((len(power), rows))
-        present[:, OUT] = own_counts > 0
+        present = np.ones((1, rows))
+        present[:, OUT] = own_counts[0] > 0
         counts = size * present[:, :, None] * present[:, None]
         own = power[:, OUT_ROWS, OUT_ROWS].real
         found = coherence(own_power[..., H, H], power[:, OUT, H], own)
@@ -77,20 +77,22 @@ class Archive:
             return None
         sets = _average(self._waiting.pop(len(self._waiting) // size * size), size)
         self._power += sets.power.sum(axis=0)
-        self._counts += sets.counts.sum(axis=0)
-        ranks = np.nan_to_num(sets.coherence.T, nan=-1)
+        self._counts += sets.counts.mean(axis=0) * len(sets.power)
+        ranks = np.fmax(sets.coherence.T, -1)
         bins = np.minimum(np.floor(ranks * BINS), BINS - 1)
         member = bins[:, None] == np.arange(BINS)[:, None]
         self.bin_sets += member.sum(axis=2)
-        self.bin_windows += (member * sets.own_counts.T[:, None]).sum(axis=2)
+        self.bin_windows += np.vecdot(member, sets.own_counts.T[:, None])
         flat = sets.own_power.view(float).reshape(*sets.own_power.shape[:2], -1).swapaxes(0, 1)
-        self.bin_power += (member.astype(float) @ flat).view(complex).reshape(self.bin_power.shape)
-        for output in np.flatnonzero(ranks.max(axis=1) > self.best_coherence[:, -1]):
+        summed = member.astype(float).reshape(len(flat), -1, len(sets.power)) @ flat
+        self.bin_power += summed.view(complex).reshape(self.bin_power.shape)
+        for output in np.flatnonzero(ranks.max(axis=1) > self.best_coherence[:, -1]).tolist():
             self._promote(output, ranks[output], sets)
         return sets
 
     def _promote(self, output: int, ranks: Reals, sets: Finished) -> None:
-        top = np.argsort(-ranks, kind="stable")[:BEST]
+        top = np.flatnonzero(ranks > self.best_coherence[output, -1])
+        top = top[np.argsort(-ranks[top], kind="stable")[:BEST]]
         ranks = np.concatenate([self.best_coherence[output], ranks[top]])
         order = np.argsort(-ranks, kind="stable")[:BEST]
         self.best_coherence[output] = ranks[order]

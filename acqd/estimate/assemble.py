@@ -51,8 +51,8 @@ def solve(stack: Stack, estimator: Estimator, bins: Iterable[int] | None) -> Sol
     independent = sums.count / overlap
     mix = transfer(sums.power)
     solved = ((independent >= _LEAST_INDEPENDENT) & mix.any(axis=1))[:, None]
-    # Two coefficients go into the fit, and one more pays for estimating the noise from the rest.
-    few = independent / np.maximum(independent - 3, 1)
+    # Two coefficients go into the fit, and two more pay for estimating the noise from the rest.
+    few = independent / np.maximum(independent - 4, 1)
     variance = sums.variance * (overlap * few)[:, None]
     return Solution(
         stack, sums, independent, np.where(solved, mix, MISSING), np.where(solved, variance, np.nan)
@@ -82,7 +82,8 @@ def _spectra(stack: Stack) -> Complexes:
 
 def _diagnose(solutions: list[Solution]) -> tuple[list[str], Bools]:
     """Warnings about channels that carry only noise, and the outputs that this voids."""
-    warnings, void = [], np.zeros(3, dtype=bool)
+    warnings: list[str] = []
+    void = np.zeros(3, dtype=bool)
     ample = [s for s in solutions if s.independent.max() >= _AMPLE] or solutions
     if not ample:
         return warnings, void
@@ -94,7 +95,7 @@ def _diagnose(solutions: list[Solution]) -> tuple[list[str], Bools]:
                 f"{name} does not follow the magnetic field, so most of its impedances are "
                 f"withheld: {name} or {partner} may be dead or disconnected"
             )
-    both = significant.any(axis=2).all(axis=1)
+    both = np.asarray(significant.any(axis=2)).all(axis=1)
     for column, name in enumerate(("hx", "hy")):
         if both.sum() >= 3 and significant[both, :, column].any(axis=1).mean() < 0.3:
             warnings.append(f"{name} explains none of the electric field and may be dead")

@@ -17,6 +17,8 @@ _ORDERS = np.arange(5)
 _SIZES = np.array([1e3, *(math.factorial(2 * k) ** 0.5 / np.pi**k for k in _ORDERS[1:])])
 """Of T and its derivatives relative to T, for a function with poles π/2 off the axis."""
 _FACTORIALS = np.array([math.factorial(k) for k in _ORDERS])
+_SHARED = 1.06
+"""Lines two apart in one window correlate by 1/6, so their errors do by 1/36, either way."""
 _TILT = np.array([0.5, 0.5, 0.0])
 """The kernels have taken the half-space's √f out of the impedance."""
 
@@ -85,6 +87,9 @@ def steady(
         near[np.arange(len(u)), apart.argmin(axis=1)] |= np.isfinite(apart.min(axis=1))
     fit = _fit(u, near, values, variance)[:, :, :1]
     fitted, spread = _apply(fit, values)[:, :, 0], _apply(fit**2, variance)[:, :, 0].real
+    # The prior's own variance allows for the sharpest bend; a typical one has half that size.
+    own = np.einsum("bob->bo", fit[:, :, 0])[:, :, None] * variance
+    spread = _SHARED * spread + np.maximum(own - spread, 0) / 4
     agree = (np.abs(fitted - values) ** 2).sum(axis=2) < 4 * variance.sum(axis=2)
     agree &= spread.sum(axis=2) < 0.9 * variance.sum(axis=2)
     return np.where(agree[..., None], fitted, values), np.where(agree[..., None], spread, variance)

@@ -30,35 +30,40 @@ def fold(kept: Kept) -> Sums:
     scale = sample[np.arange(rows), (sample.shape[1] + (sample == 0).sum(axis=1) - 1) // 2]
     scale = np.where(scale > 0, scale, np.maximum(np.abs(values[:, 0]), 1e-6))
     values = values * (1 / scale)[:, None]
-    x, r = values[H], values[instruments(rows)]
-    prior = np.ones((1, values.shape[1]), dtype=np.float32)
-    if instruments(rows) == REMOTE:
-        prior = weights.fit(x, r, r, prior, np.ones(x.shape, bool), lines).weight.min(axis=0)[None]
-    else:
-        r = x
-    fit = weights.fit(values[OUT], x, r, prior, usable, lines)
-
-    exact = values.astype(complex)
-    conjugate = adjoint(exact)
-    weight = fit.weight.astype(float)
-    total = np.maximum(weight.sum(axis=1), 1e-30)
-    stiffness = np.clip(fit.slope.sum(axis=1) / total, 0.3, 1)
-    units = fit.quiet[:, 0] * scale[OUT].astype(float) ** 2
-    outer = np.outer(scale.astype(float), scale)
-    power = np.array([(exact * w) @ conjugate for w in weight]) * outer / units[:, None, None]
     reference = instruments(rows)
-    spread = weight**2 * fit.residual / (fit.quiet * (units * stiffness**2)[:, None])
-    scatter = (exact[reference] * spread[:, None]) @ conjugate[:, reference]
-    count = total**2 / np.maximum((weight**2).sum(axis=1), 1e-30)
-    return Sums(power, scatter * outer[reference, reference], count)
+    x = r = values[H]
+    prior = usable.astype(np.float32)
+    if reference == REMOTE:
+        r = values[REMOTE]
+        everything = np.ones(x.shape, dtype=np.float32)
+        prior *= weights.fit(x, r, r, everything, lines, rounds=3).weight.min(axis=0)
+    fit = weights.fit(values[OUT], x, r, prior, lines)
+
+    conjugate = adjoint(values)
+    weight = fit.weight
+    total = np.maximum(weight.sum(axis=1, dtype=float), 1e-30)
+    stiffness = np.clip(fit.slope.sum(axis=1) / total, 0.3, 1)
+    units = fit.quiet[:, :, None] * scale[OUT, None, None].astype(float) ** 2
+    restore = np.outer(scale.astype(float), scale) / units
+    power = np.array([(values * w) @ conjugate for w in weight]) * restore
+    spread = weight * weight * (fit.residual / fit.quiet)
+    scatter = (r * spread[:, None]) @ conjugate[:, reference]
+    scatter = scatter * restore[:, reference, reference] / stiffness[:, None, None] ** 2
+    return Sums(power, scatter, total**2 / np.maximum(np.vecdot(weight, weight), 1e-30))
 
 
 def _stacked(records: Sums | None, record: Sums) -> Sums:
-    new = (record.power[None], record.scatter[None], record.count[None])
     if records is None:
-        return Sums(*new)
-    old = (records.power, records.scatter, records.count)
-    return Sums(*(np.concatenate(both) for both in zip(old, new, strict=True)))
+        return Sums(record.power[None], record.scatter[None], record.count[None])
+    return Sums(
+        np.concatenate([records.power, record.power[None]]),
+        np.concatenate([records.scatter, record.scatter[None]]),
+        np.concatenate([records.count, record.count[None]]),
+    )
+
+
+def _median(values: Reals, votes: Reals) -> Reals:
+    return np.asarray(np.quantile(values, 0.5, axis=0, weights=votes, method="inverted_cdf"))
 
 
 def _merge_closest(records: Sums) -> Sums:
@@ -74,15 +79,16 @@ def _merge_closest(records: Sums) -> Sums:
         for array in arrays:
             array[keep, output] += array[drop, output]
             array[drop, output] = array[-1, output]
-    return Sums(*(array[:-1] for array in arrays))
+    return Sums(records.power[:-1], records.scatter[:-1], records.count[:-1])
 
 
 def _consensus(records: Sums) -> Reals:
     """Records × 3 weights, which fall to 0 for records far from the median."""
     mix, variance = transfer(records.power), records.variance
-    votes = (records.count * (coherences(records.power) + 1e-3))[:, :, None]
-    away = np.abs(mix - weights.weighted_median(mix, votes)) ** 2
-    typical = np.maximum(*(weights.weighted_median(a + 0j, votes).real for a in (away, variance)))
+    votes = records.count * (coherences(records.power) + 1e-3) + 1e-30
+    votes = np.broadcast_to(votes[:, :, None], mix.shape)
+    away = np.abs(mix - _median(mix.real, votes) - 1j * _median(mix.imag, votes)) ** 2
+    typical = np.maximum(_median(away, votes), _median(variance, votes))
     distance = (away / (variance + typical + 1e-300)).sum(axis=2)
     return np.asarray(np.clip(2 - 2 * distance / _DISAGREE, 0, 1))
 

@@ -1,14 +1,16 @@
 """The fixed order of channels in the estimator's arrays. An absent channel is a row of zeros."""
 
-from copy import deepcopy
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
-from acqd.dsp.arrays import Bools, Complexes, Ints
+from acqd.dsp.arrays import Bools, Complexes, Ints, Reals
 
 ROWS = ("hx", "hy", "hx_slope", "hy_slope", "ex", "ey", "hz", "rx", "ry")
 H, SLOPE, OUT, REMOTE = slice(0, 2), slice(2, 4), slice(4, 7), slice(7, 9)
+_SIGNS = np.array([[1, -1], [-1, 1]], dtype=np.float32)
 
 
 def instruments(rows: int) -> slice:
@@ -22,12 +24,20 @@ def adjoint(matrices: Complexes) -> Complexes:
 
 def inverse(matrices: Complexes) -> Complexes:
     """Of 2 × 2 matrices; zero for one that is singular within rounding."""
-    a, b, c, d = (matrices[..., i, j] for i in (0, 1) for j in (0, 1))
-    determinant = a * d - b * c
-    regular = np.abs(determinant) > 1e-6 * np.abs(a * d)
-    result = np.empty_like(matrices)
-    result[..., 0, 0], result[..., 0, 1], result[..., 1, 0], result[..., 1, 1] = d, -b, -c, a
-    return np.asarray(result * (regular / np.where(regular, determinant, 1))[..., None, None])
+    diagonal = matrices[..., :1, :1] * matrices[..., 1:, 1:]
+    determinant = diagonal - matrices[..., :1, 1:] * matrices[..., 1:, :1]
+    determinant[abs(determinant) <= 1e-6 * abs(diagonal) + np.finfo(matrices.dtype).tiny] = np.inf
+    return np.asarray(matrices[..., ::-1, ::-1].swapaxes(-1, -2) * _SIGNS / determinant)
+
+
+def power(values: Complexes) -> Reals:
+    return np.asarray(np.square(values.real) + np.square(values.imag))
+
+
+def in_sets(values: NDArray[Any], size: int) -> NDArray[Any]:
+    """A view of rows × n as sets × rows × size, without the remainder."""
+    count = values.shape[1] // size
+    return values[:, : count * size].reshape(len(values), count, size).swapaxes(0, 1)
 
 
 @dataclass(frozen=True, eq=False)
@@ -68,11 +78,16 @@ class Queue:
             numbers, values, usable = zip(
                 *((p.numbers, p.values, p.usable) for p in self._parts), strict=True
             )
-            self._parts = [Kept(np.concatenate(numbers), np.hstack(values), np.hstack(usable))]
+            self._parts = [
+                Kept(np.concatenate(numbers), np.concatenate(values, 1), np.concatenate(usable, 1))
+            ]
         return self._parts[0]
 
     def pop(self, count: int) -> Kept:
         whole = self.peek()
-        self._parts = [deepcopy(whole[count:])]  # a view would keep the whole alive
+        rest = whole[count:]  # copied, because a view would keep the whole alive
+        self._parts = [Kept(rest.numbers.copy(), rest.values.copy(), rest.usable.copy())]
+        if not len(rest):
+            self._parts = []
         self._length -= count
         return whole[:count]

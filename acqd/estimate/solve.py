@@ -52,7 +52,7 @@ def residual_power(power: Complexes, mix: Complexes) -> Reals:
     vector = np.zeros(power.shape[:-1], dtype=complex)
     vector[..., : mix.shape[-1]] = -mix
     vector[..., EACH, OUT_ROWS] = 1
-    return np.abs(np.einsum("...a,...ab,...b->...", vector, power, vector.conj()))
+    return np.asarray(abs(np.einsum("...a,...ab,...b->...", vector, power, vector.conj())))
 
 
 def coherence(hh: Complexes, cross: Complexes, own: Reals) -> Reals:

@@ -46,8 +46,11 @@ class Stack:
         sets = self.archive.add(kept, settings.set_size(self.level, self.band))
         if sets is None:
             return None
-        rows = [self.rows.index(name) for name in self.channels]
-        power, counts = (a[:, rows][:, :, rows] for a in (sets.power, sets.counts))
+        rows = np.array([self.rows.index(name) for name in self.channels])
+        places = rows[:, None] * len(self.rows) + rows
+        counts = sets.counts.reshape(len(sets.counts), -1).take(places, axis=1)
+        power = sets.power.reshape(len(sets.power), -1).take(places, axis=1)
+        power *= 1 / np.where(counts > 0, counts, np.nan)
         return Sets(
             stream=self.stream,
             level=self.level,
@@ -57,7 +60,7 @@ class Stack:
             first_window=sets.numbers[:, 0],
             last_window=sets.numbers[:, -1],
             windows=sets.numbers.shape[1],
-            cross_power=power * (1 / np.where(counts > 0, counts, np.nan)),
+            cross_power=power,
             coherence=sets.coherence,
             bin_counts=self.archive.bin_sets.copy(),
         )
@@ -73,7 +76,7 @@ class Stack:
         if not np.isfinite(values.view(np.float32)).all():
             usable &= np.isfinite(values).all(axis=2)
             values[~usable] = 0
-        keep = usable[H].all(axis=0) & usable[REMOTE].all(axis=0)
+        keep = np.asarray(usable[H].all(axis=0) & usable[REMOTE].all(axis=0))
         if cutoffs != Cutoffs():
             keep &= _within(values[H], cutoffs.h_min, cutoffs.h_max)
             if {"ex", "ey"}.intersection(coefficients.channels):

@@ -1,6 +1,6 @@
 """Robust weights for one page of windows.
 
-Each output is regressed on (Hx, Hy) from a median start, and each coefficient is weighted by
+Each output is regressed on (Hx, Hy) from a resistant start, and each coefficient is weighted by
 
 - the inverse of the noise power in the windows around it (Stodt, 1983), so that noisy hours count
   for little;
@@ -14,9 +14,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from acqd.dsp.arrays import Bools, Complexes, Reals
-from acqd.estimate.rows import adjoint, inverse
+from acqd.dsp.arrays import Complexes, Reals
+from acqd.estimate.rows import adjoint, in_sets, inverse, power
 from acqd.estimate.solve import coherence
+from acqd.estimate.start import start
 
 _REJECT = 12.0
 """A residual of this many times the noise power has no weight."""
@@ -24,7 +25,8 @@ _SLACK = 1.5
 """Neighbours must exceed the quiet noise power by this factor to count as noisier."""
 _LEVERAGE = 15.0
 _SET = 16
-_ROUNDS = 12
+_UNTRIMMED = 1.05
+"""Makes up for the tail of Gaussian noise that the weights cut off."""
 _TINY = np.float32(1e-12)
 
 
@@ -42,10 +44,6 @@ class Fit:
     """The derivative of weight × residual, which falls below the weight where that descends."""
 
 
-def power(values: Complexes) -> Reals:
-    return np.asarray(np.square(values.real) + np.square(values.imag))
-
-
 def _outer(x: Complexes, r: Complexes) -> Reals:
     """Coefficients × 8: the real and imaginary parts of x r*, ready to be summed with weights."""
     products = np.empty((x.shape[1], 2, 2), dtype=x.dtype)
@@ -57,115 +55,87 @@ def _outer(x: Complexes, r: Complexes) -> Reals:
 
 
 def _summed(weight: Reals, outer: Reals) -> Complexes:
-    return (weight @ outer).astype(float).view(complex).reshape(-1, 2, 2)
-
-
-def _sets(values: Complexes, size: int, most: int | None = None) -> Complexes:
-    """Sets × rows × size; with `most`, an evenly spread sample of them."""
-    count = values.shape[1] // size
-    sets = values[:, : count * size].reshape(len(values), count, size).swapaxes(0, 1)
-    return sets[:: -(-count // most)] if most else sets
-
-
-def _weighted_median(values: Reals, votes: Reals) -> Reals:
-    """Along the first axis; `votes` broadcasts."""
-    order = np.argsort(values, axis=0)
-    tally = np.take_along_axis(np.broadcast_to(votes, values.shape), order, 0).cumsum(axis=0)
-    middle = (tally < tally[-1] / 2).sum(axis=0, keepdims=True)
-    return np.take_along_axis(values, np.take_along_axis(order, middle, 0), 0)[0]
-
-
-def weighted_median(values: Complexes, votes: Reals) -> Complexes:
-    return np.asarray(
-        _weighted_median(values.real, votes) + 1j * _weighted_median(values.imag, votes)
-    )
-
-
-def _start(y: Complexes, x: Complexes, r: Complexes, prior: Reals, lines: int) -> Complexes:
-    """The median of short sets' solutions. A set has one vote at most, however loud it is."""
-    size = lines * max(-(-4 // lines), min(8 // lines, y.shape[1] // (12 * lines)))
-    size = min(size, y.shape[1])
-    ys, xs, rs, trust = (_sets(a, size, most=128) for a in (y, x, r, prior))
-    # Within a set, no coefficient may outweigh the rest either.
-    loud = power(xs).sum(axis=1) + power(rs).sum(axis=1)
-    even = trust / np.maximum(loud, np.median(loud, axis=1, keepdims=True) + _TINY)[:, None]
-    weighted = (even[:, :, None] * rs.conj()[:, None]).swapaxes(2, 3).astype(complex)
-    mixes = (ys[:, :, None] @ weighted @ inverse(xs[:, None] @ weighted))[:, :, 0]
-    return weighted_median(mixes, trust.mean(axis=2)[:, :, None])
+    return np.asarray((weight @ outer).astype(float).view(complex).reshape(-1, 2, 2))
 
 
 def _around(values: Reals, lines: int) -> Reals:
-    """The mean over the eight nearest windows, without a coefficient's own."""
+    """The noise power around each coefficient, less the slack.
+
+    It is the harmonic mean of the two sides, which spares the windows next to a burst.
+    """
     if lines > 1:
         means = values.reshape(len(values), -1, lines).mean(axis=2)
-        padded = np.hstack([means[:, 1:2], means, means[:, -2:-1]])
-        return np.asarray(((padded[:, :-2] + padded[:, 2:] + means) / 3).repeat(lines, axis=1))
-    padded = np.hstack([values[:, 8:4:-1], values, values[:, -6:-10:-1]])
-    twos = padded[:, :-1] + padded[:, 1:]
-    fours = twos[:, :-2] + twos[:, 2:]
-    before, after = fours[:, :-5], fours[:, 5:]
-    return np.asarray(before * after / (2 * (before + after) + _TINY))
+        padded = np.concatenate([means[:, 1:2], means, means[:, -2:-1]], axis=1)
+        before, after = 2 * (padded[:, :-2] + means), 2 * (padded[:, 2:] + means)
+    else:
+        padded = np.concatenate([values[:, 8:4:-1], values, values[:, -6:-10:-1]], axis=1)
+        twos = padded[:, :-1] + padded[:, 1:]
+        fours = twos[:, :-2] + twos[:, 2:]
+        before, after = fours[:, :-5], fours[:, 5:]
+    mean: Reals = before * (after / (before + after + _TINY)) * np.float32(0.5 / _SLACK)
+    return mean if lines == 1 else mean.repeat(lines, axis=1)
 
 
-def _agreement(residual: Complexes, x: Complexes, excess: Reals, size: int) -> Reals:
+def _agreement(residual: Complexes, x: Complexes, weight: Reals, excess: Reals, size: int) -> Reals:
     """Falls to 0 in sets whose residual is both high and explained by the local field."""
     factor = np.ones(excess.shape, dtype=np.float32)
-    count = excess.shape[1] // size
-    if count < 4:
+    if excess.shape[1] < 4 * size:
         return factor
-    level = excess[:, : count * size].reshape(len(excess), count, size).mean(axis=2)
-    suspects = np.flatnonzero((level > 1.2).any(axis=0))
-    rs, xs = (_sets(a, size)[suspects].astype(complex) for a in (residual, x))
-    conjugate = adjoint(xs)
-    explained = coherence((xs @ conjugate)[:, None], rs @ conjugate, power(rs).sum(axis=2)).T
-    by_set = np.ones(level.shape, dtype=np.float32)
+    by_set = in_sets(factor, size)
+    high = np.minimum(in_sets(excess, size).mean(axis=2) - 1.2, 1)
+    sets, outputs = np.nonzero(high > 0)
+    left, field = in_sets(residual, size)[sets, outputs], in_sets(x, size)[sets]
+    trust = in_sets(weight, size)[sets, outputs].astype(float)
+    weighted = adjoint(field) * trust[:, :, None]
+    own = (trust * power(left)).sum(axis=1)
+    explained = coherence(field @ weighted, (left[:, None] @ weighted)[:, 0], own)
     # Chance explains 2/16 on average, and over 0.4 once in a hundred sets.
-    by_set[:, suspects] -= np.clip((explained - 0.3) / 0.25, 0, 1) * np.clip(
-        level[:, suspects] - 1.2, 0, 1
-    )
-    factor[:, : count * size] = by_set.repeat(size, axis=1)
-    factor[:, count * size :] = by_set[:, -1:]
+    by_set[sets, outputs] = 1 - (np.clip(4 * explained - 1.2, 0, 1) * high[sets, outputs])[:, None]
     return factor
 
 
-def fit(y: Complexes, x: Complexes, r: Complexes, prior: Reals, usable: Bools, lines: int) -> Fit:
+def _leverage_cap(weight: Reals, outer: Reals) -> Reals:
+    metric = inverse(_summed(weight, outer)).view(float).reshape(-1, 8).astype(np.float32)
+    cap = 2 * _LEVERAGE / np.maximum(weight.sum(axis=1, keepdims=True), 1)
+    return np.asarray(cap / np.maximum((metric @ outer.T) * weight, cap))
+
+
+def fit(
+    y: Complexes, x: Complexes, r: Complexes, prior: Reals, lines: int, rounds: int = 12
+) -> Fit:
     """Regress each row of y on the two of x, with r as the reference. All are of order one."""
-    prior = prior * usable
     outer, conjugate = _outer(x, r), np.ascontiguousarray(adjoint(r))
     own = outer if r is x else _outer(r, r)
-    mix = _start(y, x, r, prior, lines)
+    mix, quiet = start(y, x, r, prior, lines)
+    noise = quiet = quiet + _TINY
     steady = prior
-    for step in range(_ROUNDS):
-        residual = y - mix.astype(x.dtype) @ x
+    for step in range(rounds):
+        residual = y - mix @ x
         squared = power(residual)
-        if step == 0:
-            thin = slice(None, None, 1 + squared.shape[1] // 512)
-            quiet = _weighted_median(squared[:, thin].T, prior[:, thin].T)[:, None] + _TINY
-            noise = quiet
-        around = _around(np.minimum(squared, _REJECT * noise), lines)
-        noise = np.maximum(around * np.float32(1 / _SLACK), quiet)
-        excess = noise / quiet
+        noise = np.maximum(_around(np.minimum(squared, _REJECT * noise), lines), quiet)
+        calm = quiet / noise
         ratio = np.square(np.minimum(squared / noise, _REJECT) * np.float32(1 / _REJECT))
         inlier = 1 - ratio
+        shape = calm * inlier * inlier
+        if step in (0, 2):
+            steady = prior * _leverage_cap(prior * shape, own)
         if step == 2:
-            steady = prior * _agreement(residual, x, excess, _SET * (1 if lines == 1 else 2))
-        base = steady / excess * inlier
-        weight = base * inlier
-        metric = inverse(_summed(weight, own)).view(float).reshape(-1, 8).astype(np.float32)
-        leverage = (metric @ own.T) * weight
-        cap = 2 * _LEVERAGE / np.maximum(weight.sum(axis=1, keepdims=True), 1)
-        capped = cap / np.maximum(leverage, cap)
-        weight *= capped
+            steady *= _agreement(residual, x, steady * shape, 1 / calm, _SET * min(lines, 2))
+        weight = steady * shape
         gain = inverse(_summed(weight, outer))
         change = (((weight * residual) @ conjugate)[:, None] @ gain)[:, 0]
-        mix = mix + change
         total = np.maximum(weight.sum(axis=1, keepdims=True), _TINY)
-        quiet = (weight * squared / excess).sum(axis=1, keepdims=True) / total
-        quiet = quiet * (total + 2) / total * np.float32(1.05) + _TINY
-        if step >= 3:
-            error = quiet * np.abs(
-                np.diagonal(adjoint(gain) @ _summed(weight, own) @ gain, 0, 1, 2)
-            )
-            if (power(change) <= 0.01 * error).all():
-                break
-    return Fit(weight, quiet, squared, base * capped * (inlier - 2 * ratio))
+        if step == rounds - 1 or (
+            step >= 2 and (_moved(change, gain, _summed(weight, own)) <= 0.04 * quiet[:, 0]).all()
+        ):
+            break
+        mix = mix + change.astype(x.dtype)
+        mean = np.vecdot(weight * calm, squared)[:, None] / total
+        quiet = mean * (total + 2) / total * np.float32(_UNTRIMMED) + _TINY
+    return Fit(weight, quiet, squared, steady * calm * inlier * (inlier - 4 * ratio))
+
+
+def _moved(change: Complexes, gain: Complexes, own: Complexes) -> Reals:
+    """The squared change, in units of its variance under unit noise."""
+    variance = np.abs(np.diagonal(adjoint(gain) @ own @ gain, axis1=1, axis2=2))
+    return np.asarray((power(change) / (variance + 1e-30)).max(axis=1))

@@ -39,27 +39,30 @@ def load_settings(path: Path) -> StationSettings:
     except (tomllib.TOMLDecodeError, RecursionError) as error:
         raise InputError(f"{path} is not valid TOML: {error}{_syntax_hint(text, error)}") from None
     folder = path.absolute().parent
-    faults = _cross_check(tables, folder)
+    faults = _CrossCheck(tables, folder).faults
     try:
         settings = StationSettings.model_validate(tables, context={"folder": folder})
         if not faults:
-            make_instrument(settings)
             return settings
     except ValidationError as error:
         faults = describe(error, StationSettings) + faults
-    except InputError as error:
-        faults = [str(error)]
     count = "1 fault" if len(faults) == 1 else f"{len(faults)} faults"
     raise InputError("\n  ".join([f"{path} has {count}:", *faults]))
 
 
 def make_instrument(settings: StationSettings) -> Instrument:
+    return _instrument(settings.devices, settings.channels)
+
+
+def _instrument(
+    devices: Mapping[str, DeviceSettings], channels: Mapping[str, StationChannel]
+) -> Instrument:
     sensors = {
         name: read_response(channel.calibration, channel.calibration_table)
-        for name, channel in settings.channels.items()
+        for name, channel in channels.items()
         if channel.calibration
     }
-    return Instrument(settings.devices, settings.channels, sensors=sensors)
+    return Instrument(devices, channels, sensors=sensors)
 
 
 def setups_of(band: str, bands: Mapping[str, BandSetup]) -> dict[str, BandSetup]:
@@ -88,60 +91,92 @@ def check_axes(channels: Mapping[str, ChannelSettings]) -> None:
     Axes(sensors, tuple(name for name in FIELDS if name in channels))
 
 
-def _cross_check(tables: dict[str, Any], folder: Path) -> list[str]:
-    """What no single table shows. It looks at those that are sound, whatever the others are."""
-    faults: list[str] = []
+class _CrossCheck:
+    """Finds what no single table shows, in the tables that are sound, whatever the others are."""
 
-    @contextmanager
-    def noting(place: str) -> Iterator[None]:
-        try:
-            yield
-        except InputError as error:
-            faults.append(f"{place}: {error}" if place else str(error))
+    def __init__(self, tables: dict[str, Any], folder: Path) -> None:
+        self.faults: list[str] = []
+        self._tables, self._folder = tables, folder
+        self._devices = self._check_devices()
+        self._channels = self._check_channels()
+        self._check_bands()
+        self._check_links()
 
-    def sound(model: type[Model], entries: object) -> dict[str, Model]:
+    def _check_devices(self) -> dict[str, DeviceSettings]:
+        """Returns them if they can be asked about channels and bands."""
+        devices = self._sound(DeviceSettings, self._tables.get("devices"))
+        for name, device in devices.items():
+            with self._noting():
+                make_device(name, device, Clock())
+        if self.faults or not devices or len(devices) < len(self._names("devices")):
+            return {}
+        with self._noting():
+            Instrument(devices, {})
+        return {} if self.faults else devices
+
+    def _check_channels(self) -> dict[str, StationChannel]:
+        """Returns those that the devices accept."""
+        channels, accepted = self._sound(StationChannel, self._tables.get("channels")), {}
+        for name, channel in channels.items():
+            with self._noting(f"channels.{name}"):
+                _check_channel(name, channel)
+                if self._devices:
+                    _instrument(self._devices, {name: channel}).check({})
+                    accepted[name] = channel
+        with self._noting("channels"):
+            check_axes(channels)
+        if ("rx" in self._names("channels")) != ("ry" in self._names("channels")):
+            self.faults.append("channels: a wired reference needs both rx and ry")
+        return accepted
+
+    def _check_bands(self) -> None:
+        tables = self._tables
+        bands = self._sound(BandSetup, tables["bands"]) if "bands" in tables else DEFAULT_BANDS
+        instrument = None
+        with self._noting():
+            instrument = _instrument(self._devices, self._channels) if self._channels else None
+        for name, band in bands.items():
+            with self._noting(f"bands.{name}"):
+                check_band(band, self._names("channels"))
+                gains = {key: gain for key, gain in band.gains.items() if key in self._channels}
+                if instrument:
+                    instrument.check({name: band.model_copy(update={"gains": gains})})
+        stand_ins = {name: BandSetup(path=99 + n) for n, name in enumerate(self._names("bands"))}
+        for number, job in self._sound(Job, tables.get("jobs")).items():
+            for turn in job.bands:
+                with self._noting(f"jobs[{number}]"):
+                    setups_of(turn, stand_ins | bands)
+
+    def _check_links(self) -> None:
+        for broker in self._sound(Broker, [self._tables.get("broker", {})]).values():
+            for check in (broker.credentials, broker.tls_context):
+                with self._noting("broker"):
+                    check()
+        for reference in self._sound(ReferenceSettings, [self._tables.get("reference")]).values():
+            with self._noting("reference.station"):
+                if reference.station and reference.station == self._tables.get("name"):
+                    raise InputError("a station cannot be its own reference")
+                if reference.station and "rx" in self._names("channels"):
+                    raise InputError("rx and ry are a wired reference; use one or the other")
+
+    def _sound(self, model: type[Model], entries: object) -> dict[str, Model]:
         found = {}
         entries = dict(enumerate(entries, 1)) if isinstance(entries, list) else entries
         for name, table in entries.items() if isinstance(entries, dict) else ():
             with suppress(ValidationError):
-                found[str(name)] = model.model_validate(table, context={"folder": folder})
+                found[str(name)] = model.model_validate(table, context={"folder": self._folder})
         return found
 
-    def names(key: str) -> list[str]:
-        return list(tables[key]) if isinstance(tables.get(key), dict) else []
+    def _names(self, key: str) -> list[str]:
+        return list(self._tables[key]) if isinstance(self._tables.get(key), dict) else []
 
-    for name, device in sound(DeviceSettings, tables.get("devices")).items():
-        with noting(""):
-            make_device(name, device, Clock())
-    channels = sound(StationChannel, tables.get("channels"))
-    for name, channel in channels.items():
-        with noting(f"channels.{name}"):
-            _check_channel(name, channel)
-    with noting("channels"):
-        check_axes(channels)
-    if ("rx" in names("channels")) != ("ry" in names("channels")):
-        faults.append("channels: a wired reference needs both rx and ry")
-    bands = sound(BandSetup, tables.get("bands")) if "bands" in tables else DEFAULT_BANDS
-    for name, band in bands.items():
-        with noting(f"bands.{name}"):
-            check_band(band, names("channels"))
-    faulty = set(names("bands")) - set(bands)
-    for number, job in sound(Job, tables.get("jobs")).items():
-        for turn in (turn for turn in job.bands if faulty.isdisjoint(streams_of(turn))):
-            with noting(f"jobs[{number}]"):
-                setups_of(turn, bands)
-    for broker in sound(Broker, [tables.get("broker", {})]).values():
-        for check in (broker.credentials, broker.tls_context):
-            with noting("broker"):
-                check()
-    for reference in sound(ReferenceSettings, [tables.get("reference")]).values():
-        if reference.station and reference.station == tables.get("name"):
-            faults.append("reference.station: a station cannot be its own reference")
-        if reference.station and "rx" in channels:
-            faults.append(
-                "reference.station: rx and ry are a wired reference; use one or the other"
-            )
-    return faults
+    @contextmanager
+    def _noting(self, place: str = "") -> Iterator[None]:
+        try:
+            yield
+        except InputError as error:
+            text = str(error)
+            self.faults.append(text if text.startswith(place) else f"{place}: {text}")
 
 
 def _check_channel(name: str, channel: StationChannel) -> None:

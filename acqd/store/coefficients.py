@@ -38,6 +38,11 @@ def received_references(run: Path) -> list[tuple[str, Path]]:
     return [(path.stem.removeprefix("reference-"), path) for path in files]
 
 
+def is_wired(coefficients: Coefficients) -> bool:
+    """The engine has paired such coefficients already, and must not get a second reference."""
+    return {"rx", "ry"} <= set(coefficients.channels)
+
+
 def consecutive(coefficients: Coefficients) -> Iterator[Coefficients]:
     """Split wherever a window is missing."""
     windows = coefficients.windows
@@ -53,9 +58,10 @@ class CoefficientTable:
     def __init__(self, db: sqlite3.Connection) -> None:
         self._db = db
 
-    def bands(self) -> set[tuple[str, str]]:
-        """Each stream and band key that is present."""
-        return set(self._db.execute("SELECT DISTINCT stream, band FROM coefficients"))
+    def last_windows(self) -> dict[tuple[str, str], int]:
+        """By stream and band key."""
+        query = "SELECT stream, band, max(last) FROM coefficients GROUP BY stream, band"
+        return {(stream, key): last for stream, key, last in self._db.execute(query)}
 
     def add(self, coefficients: Coefficients) -> None:
         for c in consecutive(coefficients):

@@ -7,7 +7,9 @@ import time
 
 from paho.mqtt.client import topic_matches_sub
 
+from acqd.bus.connection import Connection
 from acqd.bus.outbox import Packet
+from acqd.bus.settings import BrokerSettings
 from acqd.estimate.settings import Processing
 from acqd.station.reference.link import ReferenceLink
 from acqd.station.reference.settings import ReferenceSettings
@@ -72,6 +74,32 @@ class Station:
             self.stop()
         self.link.close()
         self.folder.close()
+
+
+@contextlib.asynccontextmanager
+async def stations(data, remote_url, base_url, shape, names=("base",), **chosen):
+    """A reference and its users, each with a connection to a real broker."""
+    async with contextlib.AsyncExitStack() as stack:
+
+        async def start(name, url, **role):
+            bus = await stack.enter_async_context(Connection(BrokerSettings(url=url)))
+            station = Station(data, name, bus, **role, **chosen)
+            stack.callback(station.close)
+            await asyncio.wait_for(bus.ready(), 60)
+            return station.start(shape)
+
+        remote = await start("remote", remote_url, send=True)
+        yield [remote, *[await start(name, base_url, station="remote") for name in names]]
+
+
+async def catch_up(remote, *others, deadline_s=120):
+    async with asyncio.timeout(deadline_s):
+        while True:
+            for station in (remote, *others):
+                station.poll(time.monotonic())
+            if all(station.link.health.up_to_date for station in others):
+                return
+            await asyncio.sleep(0.05)
 
 
 class Network:

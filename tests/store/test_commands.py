@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 
 from acqd.dsp.recording import SampleBlock
+from acqd.dsp.scheme import Fft
 from acqd.errors import InputError
 from acqd.estimate.engine import process
 from acqd.estimate.settings import Cutoffs, Processing
@@ -29,10 +30,21 @@ def test_reprocessing_with_a_reference_leaves_the_live_result(acqd, base, tmp_pa
     (base.path / "sounding.edi").write_text("live")
     before = {path: path.read_bytes() for path in base.path.rglob("*") if path.is_file()}
     assert "single-site" in acqd("reprocess", base.path).stdout
-    assert "6 referenced to far" in acqd("reprocess", base.path, "--remote", remote.path).stdout
+    assert "reference far" in acqd("reprocess", base.path, "--remote", remote.path).stdout
     assert median_rho(base.path / "reprocessed/1/sounding.csv") < 60
     assert median_rho(base.path / "reprocessed/2/sounding.edi") == pytest.approx(100, rel=0.05)
     assert before == {path: path.read_bytes() for path in before}
+
+
+def test_a_remote_run_replaces_a_wired_reference_under_a_new_scheme(tmp_path):
+    wired = np.vstack([LOCAL, LOCAL[:2]])  # shares the local noise, so it removes no bias
+    base = stored(tmp_path, "base", [layout("hx hy hz ex ey rx ry"), SampleBlock(START, wired)])
+    far = stored(tmp_path, "far", [layout("hx hy"), SampleBlock(START, REMOTE)])
+    scheme = Fft(levels=1)
+    sounding, _ = reprocess(base, far, scheme=scheme, smooth=False)
+    ours = [Processing(smooth=False), layout(scheme=scheme), SampleBlock(START, LOCAL)]
+    expected = process(ours, [layout("hx hy", scheme=scheme), SampleBlock(START, REMOTE)])
+    assert_same_sounding(sounding, expected.sounding(), rtol=1e-4)
 
 
 def test_reprocessing_repeats_changes_of_settings(tmp_path):
@@ -56,7 +68,7 @@ def test_reprocessing_repeats_changes_of_settings(tmp_path):
 def test_an_unusable_reference_is_never_dropped_in_silence(base, tmp_path, items, complaint):
     with pytest.raises(InputError, match=complaint):
         reprocess(base, stored(tmp_path, "far", items))
-    assert not (base.path / "reprocessed").exists()
+    assert not list(base.path.glob("reprocessed/*"))
 
 
 def test_reprocessing_refuses_to_harm_or_fool_itself(base, tmp_path):

@@ -1,18 +1,9 @@
-import sys
-from enum import StrEnum
+"""`acqd reprocess`."""
+
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Literal
 
 import typer
-
-from acqd.errors import InputError
-
-
-class Estimator(StrEnum):
-    robust = "robust"
-    bins = "bins"
-    best = "best"
-    mean = "mean"
 
 
 def reprocess(
@@ -21,35 +12,39 @@ def reprocess(
         Path | None, typer.Option(metavar="RUN", help="Use this run's Hx and Hy as the reference.")
     ] = None,
     single_site: Annotated[bool, typer.Option("--single-site", help="Use no reference.")] = False,
-    estimator: Annotated[Estimator | None, typer.Option(help="Instead of the run's own.")] = None,
+    estimator: Annotated[
+        Literal["robust", "bins", "best", "mean"] | None,
+        typer.Option(help="Instead of the run's own."),
+    ] = None,
+    smooth: Annotated[
+        bool | None, typer.Option(help="Whether a noisy period may borrow from its neighbours.")
+    ] = None,
+    scheme: Annotated[
+        str | None, typer.Option(metavar="KIND", help="Instead of the run's own; see `replay`.")
+    ] = None,
     out: Annotated[
         Path | None, typer.Option(metavar="DIR", help="Instead of a new RUN/reprocessed/N.")
     ] = None,
 ) -> None:
     """Process a run again from its raw samples. Its live result stays as it is."""
+    from acqd.cli.report import print_sounding, progress_bar
+    from acqd.formats.series import options
     from acqd.store import reprocess as job
     from acqd.store.reader import Run
 
-    if remote and single_site:
-        raise InputError("give either --remote or --single-site, not both")
-    local, reference = Run(run), Run(remote) if remote else None
-    length, hidden = sum(local.end.samples.values()), not sys.stderr.isatty()
-    with typer.progressbar(length=length, file=sys.stderr, hidden=hidden) as bar:
+    with progress_bar("Reprocessing") as show:
         sounding, folder = job.reprocess(
-            local,
-            reference,
-            out=out,
-            estimator=estimator.value if estimator else None,
+            Run(run),
+            Run(remote) if remote else None,
             single_site=single_site,
-            progress=bar.update,
+            estimator=estimator,
+            smooth=smooth,
+            scheme=options.scheme(scheme) if scheme else None,
+            out=out,
+            progress=show,
         )
-    for warning in sounding.warnings:
-        print(f"warning: {warning}", file=sys.stderr)
-    how = f"{sounding.referenced.sum()} referenced to {sounding.reference}"
-    print(
-        f"{len(sounding)} periods, {sounding.period_s[0]:.3g} to {sounding.period_s[-1]:.3g} s, "
-        f"{how if sounding.reference else 'single-site'}: {folder / 'sounding.edi'}"
-    )
+    print_sounding(sounding)
+    print(f"Wrote sounding.csv, sounding.edi and sounding.xml in {folder}")
 
 
 def register(app: typer.Typer) -> None:

@@ -1,3 +1,5 @@
+"""`acqd verify`."""
+
 from pathlib import Path
 from typing import Annotated
 

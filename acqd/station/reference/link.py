@@ -24,7 +24,7 @@ from acqd.station.reference.receiver import Receiver
 from acqd.station.reference.sender import Sender
 from acqd.station.reference.settings import ReferenceSettings
 from acqd.store.checkpoint import Restored
-from acqd.store.coefficients import REMOTE, reference_file
+from acqd.store.coefficients import REMOTE, is_wired, reference_file
 from acqd.store.folder import StationFolder
 from acqd.store.index import Position
 from acqd.store.writer import RunWriter
@@ -74,7 +74,7 @@ class ReferenceLink:
         self._batch_s = self._spoke_s = -math.inf
         self._paired_windows = 0
         self._offset_s: float | None = None
-        self._local_until_s = -math.inf
+        self._announced_offset_s = 0.0
         self._error: str | None = None
         self.health: LinkHealth | None = None
         """None for a station that neither is nor has a reference."""
@@ -90,7 +90,7 @@ class ReferenceLink:
     def begin(self, writer: RunWriter) -> Restored:
         """Take up a new or resumed run, and return its engine, still to be caught up."""
         self._writer, name = writer, self._settings.station
-        self._paired_windows, self._offset_s, self._local_until_s = 0, None, -math.inf
+        self._paired_windows, self._offset_s, self._announced_offset_s = 0, None, 0.0
         restored = writer.restore(name)
         if self._sender:
             self._sender.begin(writer.name)
@@ -103,24 +103,23 @@ class ReferenceLink:
         for each in filter(self._settings.selects, coefficients):
             if self._sender:
                 self._sender.add(each)
-            if self._receiver and not self._disk_full:
+            if self._receiver and not (self._disk_full or is_wired(each)):
                 self._receiver.add(each)
-                if (REMOTE, each.band.key) in self._receiver.bands:
-                    self._local_until_s = float((int(each.windows[-1]) + 2) * each.band.hop_s)
         if any(
             side and side.pending_bytes > COMMIT_BYTES for side in (self._sender, self._receiver)
         ):
             self._commit()
 
     def poll(self, engine: Engine | None, now_s: float) -> list[Sets]:
-        """Send, ask and answer, and give the engine the pairs that have become possible."""
+        """Send, ask and answer, and give the engine, if any, the pairs that are now possible."""
         self._now_s = now_s
         sets: list[Sets] = []
         with self._guarded():
             if self._sender:
                 self._serve(self._sender)
-            if self._receiver and engine:
-                self._receive(self._receiver, engine, sets)
+            if self._receiver and not self._disk_full:
+                self._receive(self._receiver)
+                sets += self._pair(self._receiver, engine) if engine else []
         self._report()
         return sets
 
@@ -140,7 +139,8 @@ class ReferenceLink:
     def review(self, sounding: Sounding) -> None:
         """Look for a time offset in the run's current sounding."""
         offset = time_offset(sounding) if self._receiver else None
-        if offset and self._offset_s is None:
+        if offset and not math.isclose(offset.ahead_s, self._announced_offset_s, rel_tol=0.3):
+            self._announced_offset_s = offset.ahead_s
             self._announce(offset.describe())
         self._offset_s = offset.ahead_s if offset else None
 
@@ -150,9 +150,10 @@ class ReferenceLink:
         self._commit()
         if receiver := self._receiver:
             with self._guarded():
-                while engine:
-                    self._receive(receiver, engine, sets)
-                    if receiver.joined or self._disk_full:
+                while engine and not self._disk_full:
+                    self._receive(receiver)
+                    sets += self._pair(receiver, engine)
+                    if receiver.joined:
                         break
             receiver.close()
         self._writer = self._receiver = None
@@ -209,19 +210,21 @@ class ReferenceLink:
             self._port.publish(wire.live_topic(self._station), payload)
             self._spoke_s = self._now_s
 
-    def _receive(self, receiver: Receiver, engine: Engine, sets: list[Sets]) -> None:
+    def _receive(self, receiver: Receiver) -> None:
         with self._lock:
             messages, self._inbox, self._inbox_bytes = self._inbox, [], 0
-        if self._disk_full:
-            return
         receiver.commit(messages, self._now_s)
         if self._port.connected and (request := receiver.request(self._now_s)):
             assert self._settings.station
             topic = wire.ask_topic(self._station, self._settings.station)
             self._port.publish(topic, request.encode())
+
+    def _pair(self, receiver: Receiver, engine: Engine) -> list[Sets]:
+        sets = []
         for pairs in receiver.pairs():
             sets += engine.push_pairs(pairs)
             self._paired_windows += len(pairs.windows)
+        return sets
 
     def _commit(self) -> bool:
         with self._guarded():
@@ -276,6 +279,8 @@ class ReferenceLink:
             words.append(f"sent {self._sender.newest} messages" if self._sender else "cannot send")
         if self._error:
             words.append(f"disk error: {self._error}")
+        elif self._receiver and self._disk_full:
+            words.append("not pairing: the disk is full")
         elif self._receiver:
             with self._guarded():
                 words.append(self._describe(self._receiver, health))
@@ -290,8 +295,7 @@ class ReferenceLink:
         health.missing_messages, health.lost_messages = receiver.missing(), progress.lost
         health.paired_windows, health.time_offset_s = self._paired_windows, self._offset_s
         health.silent_s = None if heard_s is None else round(self._now_s - heard_s, 1)
-        level = progress.until_s is not None and progress.until_s >= self._local_until_s
-        health.up_to_date = level and receiver.joined and not health.missing_messages
+        health.up_to_date = receiver.level and receiver.joined and not health.missing_messages
         theirs = {key for stream, key in receiver.bands if stream == REMOTE}
         ours = {key for stream, key in receiver.bands if stream != REMOTE}
         if health.silent_s is None:

@@ -48,7 +48,8 @@ class Receiver:
         self._table = CoefficientTable(db)
         with db:
             self._table.rewind(counters.get(NEWEST_ROW, 0))
-        self.bands = self._table.bands()
+        self.bands = self._table.last_windows()
+        """The newest window of each stream and band, the reference's included."""
         self.progress = Progress(*db.execute("SELECT * FROM progress").fetchone() or ())
         self.asking = Asking()
         self.paired = {name: last for name, last in counters.items() if name.startswith(PAIRED)}
@@ -101,7 +102,8 @@ class Receiver:
 
     def _store(self, coefficients: Coefficients) -> None:
         self._table.add(coefficients)
-        self.bands.add(place := (coefficients.stream, coefficients.band.key))
+        place = (coefficients.stream, coefficients.band.key)
+        self.bands[place] = int(coefficients.windows[-1])
         self._unjoined.add(place)
 
     def _take(self, payload: bytes, message: Batch | Offer, now_s: float) -> None:
@@ -190,6 +192,16 @@ class Receiver:
         """Whether every pair that can be formed has been handed out."""
         waiting = self._db.execute("SELECT 1 FROM held WHERE number = ?", (self.progress.next,))
         return not (self._unjoined or self._pending or waiting.fetchone())
+
+    @property
+    def level(self) -> bool:
+        """Whether the reference has come as far as this station, in the bands that both have."""
+        reached = [
+            self.bands[REMOTE, key] >= last
+            for (stream, key), last in self.bands.items()
+            if stream != REMOTE and (REMOTE, key) in self.bands
+        ]
+        return bool(reached) and all(reached)
 
     def pairs(self) -> Iterator[Coefficients]:
         """The next pairs of each band. A backlog takes several calls."""
