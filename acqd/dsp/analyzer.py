@@ -5,6 +5,7 @@ from dataclasses import replace
 from typing import Any
 
 import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
 from numpy.typing import NDArray
 
 from acqd.dsp.arrays import Bools, Complexes, Reals
@@ -138,8 +139,7 @@ class _Stream:
         values = kernels(samples)
         unusable = np.zeros((len(samples), count), dtype=bool)
         taint.spoil(first, unusable)
-        offsets = samples[:, : -grid.points : grid.points // 2]
-        unusable |= self._constant(kernels, offsets, values, unusable)
+        unusable |= self._constant(grid, kernels, samples, values, unusable)
         windows = np.arange(first, first + count)
         line = 0
         for band in grid.bands:
@@ -155,14 +155,19 @@ class _Stream:
             yield Coefficients(self.layout.stream, grid.level, band, windows, self._outputs, part)
 
     def _constant(
-        self, kernels: Kernels, offsets: Reals, values: Complexes, unusable: Bools
+        self, grid: Grid, kernels: Kernels, samples: Reals, values: Complexes, unusable: Bools
     ) -> Bools:
         """Channels × windows in which nothing varies but for rounding."""
+        offsets = np.abs(samples[:, : -grid.points : grid.points // 2])
         gain = kernels.gain[:, :1]
         size = np.abs(values[: len(offsets), :, 0])
-        constant = (size <= _ROUNDING * gain * np.abs(offsets)) & (gain > 0) & ~unusable
+        constant = (size <= _ROUNDING * gain * offsets) & (gain > 0) & ~unusable
         self._health.windows.update(dict.fromkeys(self._names, offsets.shape[1]))
-        if constant.any():
+        if constant.any():  # a pure tone, too, can leave one line empty
+            windows = sliding_window_view(samples[:, 1:], grid.points, axis=1)[
+                :, :: grid.points // 2
+            ]
+            constant[constant] = np.ptp(windows[constant], axis=1) <= 1e-9 * offsets[constant]
             totals = constant.sum(axis=1).tolist()
             self._health.constant.update(dict(zip(self._names, totals, strict=True)))
         return np.asarray(constant)

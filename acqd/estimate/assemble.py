@@ -10,13 +10,15 @@ from acqd.dsp.recording import FIELDS
 from acqd.estimate import neighbours
 from acqd.estimate.rows import OUT, REMOTE, H, inverse
 from acqd.estimate.settings import Estimator
-from acqd.estimate.solve import Sums, coherences, redundancy, residual_power, transfer
+from acqd.estimate.solve import Sums, coherences, redundancy, residual_power, shared, transfer
 from acqd.estimate.sounding import MISSING, Sounding
 from acqd.estimate.stack import Stack
 
 _LEAST_INDEPENDENT = 5.5
 _SIGNIFICANT = 2.5**2
 """Squared standard errors from zero. Chance gives an element this much twice in a thousand."""
+_RELATED = 4.0
+"""Independent windows' worth of shared H. Unrelated stations reach this 3 times in 10,000."""
 _AMPLE = 50
 _SAME_PERIOD = 1.02
 
@@ -30,6 +32,8 @@ class Solution:
     independent: Reals
     mix: Complexes
     variance: Reals
+    unrelated: bool
+    """Whether there are ample pairs, and yet the reference does not see the local field."""
 
     @property
     def solved(self) -> Bools:
@@ -50,13 +54,14 @@ def solve(stack: Stack, estimator: Estimator, bins: Iterable[int] | None) -> Sol
     overlap = redundancy(stack.band)
     independent = sums.count / overlap
     mix = transfer(sums.power)
-    solved = ((independent >= _LEAST_INDEPENDENT) & mix.any(axis=1))[:, None]
+    related = not stack.referenced or shared(sums.power) * independent >= _RELATED
+    solved = ((independent >= _LEAST_INDEPENDENT) & mix.any(axis=1) & related)[:, None]
     # Two coefficients go into the fit, and two more pay for estimating the noise from the rest.
     few = independent / np.maximum(independent - 4, 1)
     variance = sums.variance * (overlap * few)[:, None]
-    return Solution(
-        stack, sums, independent, np.where(solved, mix, MISSING), np.where(solved, variance, np.nan)
-    )
+    mix, variance = np.where(solved, mix, MISSING), np.where(solved, variance, np.nan)
+    unrelated = bool(independent.max() >= _AMPLE and not np.any(related))
+    return Solution(stack, sums, independent, mix, variance, unrelated)
 
 
 def _interstation(solution: Solution) -> tuple[Complexes, Reals]:
@@ -100,7 +105,7 @@ def _diagnose(solutions: list[Solution]) -> tuple[list[str], Bools]:
         if both.sum() >= 3 and significant[both, :, column].any(axis=1).mean() < 0.3:
             warnings.append(f"{name} explains none of the electric field and may be dead")
             void[:] = True
-    if not any(s.solved.any() for s in ample) and any(s.independent.max() >= _AMPLE for s in ample):
+    if not any(s.solved.any() or s.unrelated or s.independent.max() < _AMPLE for s in ample):
         warnings.append("hx and hy are not two independent signals: inspect their wiring")
     return warnings, void
 

@@ -16,8 +16,6 @@ from acqd.estimate.settings import Estimator, Processing
 from acqd.estimate.sounding import Sounding
 from acqd.estimate.stack import Stack
 
-_WELL_PAIRED = 256
-
 
 class Engine:
     """Takes a recording, item by item, and gives a sounding at any moment.
@@ -51,7 +49,7 @@ class Engine:
                 sets += self.push_pairs(coefficients)
             key = coefficients.stream, coefficients.band
             paired = self._paired.get(key)
-            if self._keep_single_site or paired is None or paired.kept < _WELL_PAIRED:
+            if self._keep_single_site or paired is None or not paired.well_paired:
                 sets += self._stack(coefficients, referenced=False)
             else:
                 self._single.pop(key, None)
@@ -84,11 +82,14 @@ class Engine:
             raise InputError(f"choose one or more bins from 0 to {BINS - 1}, not {list(chosen)}")
         estimator = "bins" if chosen else estimator or self.processing.estimator
 
+        unrelated = []
+
         def choose(key: tuple[str, Band]) -> Solution:
             paired = None if single_site else self._paired.get(key)
             if paired is None:
                 return solve(self._single[key], estimator, chosen)
             found = solve(paired, estimator, chosen)
+            unrelated.append(found.unrelated)
             if key not in self._single or found.shown[:2].all():
                 return found
             alone = solve(self._single[key], estimator, chosen)
@@ -100,6 +101,11 @@ class Engine:
         warnings = [*self._local.health.warnings(), *sounding.warnings]
         if not single_site and (self.reference or self._paired):
             warnings += [f"the reference's {text}" for text in self._remote.health.warnings()]
+            if sum(unrelated) > 1:
+                warnings.append(
+                    f"the reference's field is unrelated to the local one at {sum(unrelated)} "
+                    "periods: check both stations' clocks and magnetometers"
+                )
             if alone := int((~sounding.referenced).sum()):
                 warnings.append(
                     f"{alone} of {len(sounding)} periods are single-site: "

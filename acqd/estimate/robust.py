@@ -23,7 +23,8 @@ _DISAGREE = 12.0
 def fold(kept: Kept) -> Sums:
     """One page as a record, with weights that are inverse noise powers."""
     rows, _, lines = kept.values.shape
-    values = kept.values.reshape(rows, -1)
+    # The order in memory follows the block sizes, and would decide how products are rounded.
+    values = np.ascontiguousarray(kept.values).reshape(rows, -1)
     usable = kept.usable.repeat(lines, axis=1)
     # Rows of order one keep single precision far from its limits.
     sample = np.sort(np.abs(values[:, :: 1 + values.shape[1] // 64]), axis=1)

@@ -7,7 +7,7 @@ import numpy as np
 
 from acqd.dsp.arrays import Complexes, Reals
 from acqd.dsp.coefficients import Band
-from acqd.estimate.rows import OUT, ROWS, H, adjoint, instruments, inverse
+from acqd.estimate.rows import OUT, REMOTE, ROWS, H, adjoint, instruments, inverse
 
 EACH = np.arange(3)
 OUT_ROWS = np.arange(len(ROWS))[OUT]
@@ -71,6 +71,13 @@ def coherences(power: Complexes) -> Reals:
     """… × 3, from … × 3 matrices."""
     own = power[..., EACH, OUT_ROWS, OUT_ROWS].real
     return coherence(power[..., H, H], power[..., EACH, OUT_ROWS, H], own)
+
+
+def shared(power: Complexes) -> Reals:
+    """The share of local H that the reference explains, in the direction where that is least."""
+    gains = inverse(power[..., H, H]), inverse(power[..., REMOTE, REMOTE])
+    product = gains[0] @ power[..., H, REMOTE] @ gains[1] @ power[..., REMOTE, H]
+    return np.asarray(np.abs(np.linalg.eigvals(product)).min(axis=-1))
 
 
 def redundancy(band: Band) -> float:

@@ -12,7 +12,9 @@ from acqd.estimate.products import Archives, Sets
 from acqd.estimate.robust import Robust
 from acqd.estimate.rows import OUT, REMOTE, ROWS, H, Kept
 from acqd.estimate.settings import Cutoffs, Estimator, Processing
-from acqd.estimate.solve import Sums
+from acqd.estimate.solve import Sums, shared
+
+_WELL_PAIRED = 256
 
 
 def _within(pair: Complexes, low: float | None, high: float | None) -> Bools:
@@ -31,6 +33,14 @@ class Stack:
         self.archive = Archive(len(self.rows), len(self.band.harmonics))
         self._robust = Robust(len(self.band.harmonics))
         self._solved: Sums | None = None
+        self._well_paired = False
+
+    @property
+    def well_paired(self) -> bool:
+        """Whether the reference has proved its worth, so that no fall-back is needed."""
+        if not self._well_paired and self.kept >= _WELL_PAIRED:
+            self._well_paired = bool(shared(np.nan_to_num(self.archive.spectra())) > 0.2)
+        return self._well_paired
 
     def add(self, coefficients: Coefficients, settings: Processing) -> Sets | None:
         self.level = coefficients.level

@@ -67,7 +67,7 @@ def test_every_scheme_gives_the_same_earth(scheme):
 
 
 def test_unlike_sensors_at_odd_azimuths_give_the_same_earth():
-    local, _ = quiet_data()
+    local, _ = quiet_data(noise=0)
     azimuths = {"hx": 200, "hy": 100, "hz": None, "ex": 20, "ey": 75}
     for x, y in ((0, 1), (3, 4)):
         angles = np.radians([azimuths[NAMES[x]], azimuths[NAMES[y]]])
@@ -78,7 +78,7 @@ def test_unlike_sensors_at_odd_azimuths_give_the_same_earth():
     f = np.fft.rfftfreq(local.shape[1])
     counts = np.fft.irfft(np.fft.rfft(local) * [response(f) for response in responses])
     channels = [Channel(n, r, azimuths[n]) for n, r in zip(NAMES, responses, strict=True)]
-    assert misfit(process(recording(counts, names=channels)).sounding()) < 0.006
+    assert misfit(process(recording(counts, names=channels)).sounding()) < 0.002
 
 
 def test_parallel_sensors_are_refused():

@@ -83,12 +83,12 @@ def test_periods_beyond_a_response_table_are_named_and_left_out():
     assert sounding.warnings[0].startswith("hx has no calibration at")
 
 
-@pytest.mark.parametrize("fault", ["dead", "other day"])
+@pytest.mark.parametrize("fault", ["dead", "unrelated"])
 def test_a_useless_reference_is_never_passed_off_as_one(fault):
     local, remote = quiet_data()
     remote = remote * 0 if fault == "dead" else np.roll(remote, 5000, axis=1)
     sounding = process(recording(local, cuts=[8000]), recording(remote)).sounding()
-    assert [w for w in sounding.warnings if "reference" in w]
+    assert [w for w in sounding.warnings if "reference" in w and fault in w]
     assert sounding.reference is None
     assert misfit(sounding) < 0.01
 

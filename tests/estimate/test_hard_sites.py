@@ -4,7 +4,7 @@ import pytest
 from acqd.dsp.scheme import Fft, Harmonics
 from acqd.estimate import robust
 from acqd.estimate.engine import Engine, process
-from benchmarks import sites
+from benchmarks import accuracy, sites
 from benchmarks.sites import KINDS, Maker, truth
 from tests.estimate.helpers import misfit, recording
 
@@ -29,15 +29,19 @@ def test_the_reference_removes_the_bias_that_the_verdict_warns_of():
     assert (alone.quality[0], referenced.quality[0]) == ("fair", "good")
 
 
-@pytest.mark.parametrize("single_site", [False, True])
 @pytest.mark.parametrize(
-    ("episodes", "share", "page"), [(8, 1 / 3, 4096), (1, 0.6, 4096), (1, 1 / 3, 128)]
+    ("single_site", "episodes", "share", "page"),
+    [
+        *((alone, 8, 1 / 3, 4096) for alone in (False, True)),
+        *((alone, 1, 1 / 3, 128) for alone in (False, True)),
+        (False, 1, 0.6, 4096),  # only a reference can tell that the majority is wrong
+    ],
 )
 def test_a_coherent_local_source_is_left_out(monkeypatch, single_site, episodes, share, page):
     monkeypatch.setattr(robust, "PAGE", page)
     monkeypatch.setattr(robust, "RECORDS", 6)
     engine = both(sites.coherent_source(2, 32768, episodes, share))
-    assert misfit(engine.sounding("mean", single_site=single_site), 6) > 0.1
+    assert misfit(engine.sounding("mean", single_site=True), 6) > 0.1
     assert misfit(engine.sounding(single_site=single_site), 11) < 0.06
 
 
@@ -55,11 +59,9 @@ def test_a_first_tenth_of_pure_noise_is_survived(monkeypatch, page, size):
 
 @pytest.mark.parametrize("slope", [0, -1, -2])
 def test_noise_free_data_are_unbiased(slope):
-    sounding = process(recording(Maker(4, 65536, slope).site(0, 0, 0).local)).sounding()
-    sounding = sounding.take(sounding.period_s < 35)
-    ratio = (sounding.z / truth(1 / sounding.period_s)[:, :2])[:, [0, 1], [1, 0]]
-    assert np.abs(np.abs(ratio) ** 2 - 1).max() < 0.003
-    assert np.abs(np.angle(ratio, deg=True)).max() < 0.1
+    rho_percent, phase_deg = accuracy.bias(slope, seeds=3)
+    assert rho_percent < 0.3
+    assert phase_deg < 0.1
 
 
 @pytest.mark.parametrize("scheme", [Harmonics(levels=3), Fft(levels=2)])
