@@ -7,6 +7,7 @@ from typing import Any
 from pydantic import BaseModel
 from pydantic.json_schema import GenerateJsonSchema, models_json_schema
 
+from acqd.bus.analysis import Analysis
 from acqd.bus.health import Power, Status, Trace
 from acqd.bus.impedance import Impedance
 from acqd.bus.messages import Command, Event, Reply
@@ -17,6 +18,7 @@ _PUBLISHED: dict[str, type[BaseModel]] = {
     "status": Status,
     "spectra": Spectra,
     "impedance": Impedance,
+    "analysis": Analysis,
     "trace": Trace,
     "power": Power,
     "events": Event,

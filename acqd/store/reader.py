@@ -136,6 +136,15 @@ class Run:
             yield from rows
             first = rows[-1][0] + 1
 
+    def message_range(self, kind: str) -> tuple[int | None, int | None]:
+        """The oldest and newest number of the published messages that are still kept."""
+        with index.reading(self._index) as db:
+            oldest, newest = (
+                db.execute(f"SELECT {end}(number) FROM messages WHERE kind = ?", (kind,)).fetchone()
+                for end in ("min", "max")  # apart, each is one step in the index
+            )
+        return oldest[0], newest[0]
+
     def sounding(self, name: str = "sounding") -> Sounding | None:
         path = self.path / f"{name}.npz"
         return results.load_sounding(path) if path.exists() else None

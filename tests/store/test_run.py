@@ -185,6 +185,8 @@ def test_messages_are_fetched_by_number(writer):
     expected = [(n, bytes([n])) for n in range(50, 201)]
     assert list(writer.run.messages("spectra", 50, 10**30)) == expected
     assert list(writer.run.messages("spectra", 10**30, 10**31)) == []
+    assert writer.run.message_range("spectra") == (1, 200)
+    assert writer.run.message_range("other") == (None, None)
 
 
 def test_an_impossible_time_is_refused_before_it_can_block_the_queue(writer):

@@ -20,6 +20,7 @@ from acqd.bus.spectra import Spectra
 from acqd.errors import InputError
 from acqd.estimate.sounding import Site
 from acqd.formats.soundings import write_sounding
+from acqd.station.collector.analyst import Analyst
 from acqd.station.collector.backfill import Backfill
 from acqd.station.collector.ledger import Ledger
 
@@ -34,6 +35,7 @@ class Collector:
         self._bus, self._folder = bus, folder
         self._stations = [topics.check_name(station) for station in stations]
         self._requests = Commander(bus, topics.REQUEST)
+        self._analyst = Analyst(bus)
         self._backfills: dict[str, Backfill] = {}
         self._tasks = asyncio.TaskGroup()
         self._unwritten: dict[Path, Impedance] = {}
@@ -49,6 +51,7 @@ class Collector:
                 self._follow(topics.SPECTRA, self._on_spectra)
                 self._follow(topics.SPECTRA_AGAIN, self._on_spectra)
                 self._follow(topics.IMPEDANCE, self._on_impedance)
+                self._tasks.create_task(self._analyst.run())
                 await self._write_soundings()
 
     def _follow(self, leaf: str, handler: Callable[[Packet], None]) -> None:
@@ -74,6 +77,8 @@ class Collector:
     def _on_impedance(self, packet: Packet) -> None:
         impedance = _decode(Impedance, packet)
         self._keep_for_run(impedance)
+        if impedance.periods:
+            self._analyst.offer(impedance)
         self._keep(self._folder / f"{impedance.station}.edi", impedance)
 
     def _keep_for_run(self, impedance: Impedance) -> None:
