@@ -1,0 +1,1 @@
+"""The controlled-source receiver: which windows hold the transmitter, and their impedance."""
