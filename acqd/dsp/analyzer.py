@@ -160,7 +160,7 @@ class _Stream:
         """Channels × windows in which nothing varies but for rounding."""
         offsets = np.abs(samples[:, : -grid.points : grid.points // 2])
         gain = kernels.gain[:, :1]
-        size = np.abs(values[: len(offsets), :, 0])
+        size = np.abs(values.real[: len(offsets), :, 0])
         constant = (size <= _ROUNDING * gain * offsets) & (gain > 0) & ~unusable
         self._health.windows.update(dict.fromkeys(self._names, offsets.shape[1]))
         if constant.any():  # a pure tone, too, can leave one line empty

@@ -8,6 +8,7 @@ import numpy as np
 
 from acqd.dsp.cascade import PASS_BAND
 from acqd.dsp.coefficients import Band
+from acqd.dsp.csamt import Stepped
 from acqd.dsp.scheme import Fft, Harmonics, Heterodyne, Scheme
 from acqd.errors import InputError
 
@@ -26,6 +27,8 @@ class Grid:
 
 def plan(scheme: Scheme, rate_hz: Fraction) -> list[Grid]:
     """The scheme's grids. Raises `InputError` if the rate cannot carry the scheme."""
+    if isinstance(scheme, Stepped):
+        return [_heterodyne(line.frequency_hz, line.q, rate_hz) for line in scheme.lines(rate_hz)]
     if isinstance(scheme, Heterodyne):
         return [_heterodyne(f, scheme.q, rate_hz) for f in sorted(set(scheme.frequencies_hz))]
     grids = []

@@ -10,7 +10,7 @@ REACH = 15
 """Input samples that the half-band filter needs on either side of its output."""
 PASS_BAND = 10 / 32
 """The share of a level's rate that is flat and free of aliases: the 8th harmonic's main lobe."""
-_ROW = 32
+_ROW = 16
 
 
 def _half_band() -> Reals:
@@ -26,10 +26,9 @@ def _half_band() -> Reals:
 
 
 HALF_BAND = _half_band()
-# A banded matrix product is several times faster than a convolution.
-_BANDED = np.stack(
-    [np.roll(np.pad(HALF_BAND, (0, 2 * _ROW - len(HALF_BAND))), k) for k in range(0, _ROW, 2)], 1
-)
+# Every second tap is zero but for the centre. For the others, a banded matrix product is several
+# times faster than a convolution.
+_BANDED = np.stack([np.roll(np.pad(HALF_BAND[::2], (0, _ROW)), k) for k in range(_ROW)], 1)
 
 
 def slide(samples: Reals, kernel: Reals) -> Reals:
@@ -73,8 +72,9 @@ class Cascade:
             start, count, framed = framer.push(start, samples)
             if not count:
                 return
-            padded = np.empty((len(framed), (-(-2 * count // _ROW) + 1) * _ROW))
-            padded[:, : framed.shape[1]] = framed
-            padded[:, framed.shape[1] :] = 0
+            padded = np.empty((len(framed), (-(-count // _ROW) + 1) * _ROW))
+            padded[:, : count + REACH] = framed[:, ::2]
+            padded[:, count + REACH :] = 0
             samples = slide(padded, _BANDED).reshape(len(framed), -1)[:, :count]
+            samples += HALF_BAND[REACH] * framed[:, REACH:-REACH:2]
             yield level, start, samples

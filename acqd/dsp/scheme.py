@@ -4,6 +4,7 @@ import math
 from dataclasses import dataclass
 from typing import Any, Literal
 
+from acqd.dsp.csamt import Stepped
 from acqd.errors import InputError
 
 
@@ -61,11 +62,13 @@ class Heterodyne:
             raise InputError("frequencies_hz needs at least one frequency, and all above zero")
 
 
-Scheme = Harmonics | Fft | Heterodyne
+Scheme = Harmonics | Fft | Heterodyne | Stepped
 
 
 def scheme_from_json(data: dict[str, Any]) -> Scheme:
     """The inverse of `dataclasses.asdict`."""
+    if data["kind"] == "csamt":
+        return Stepped.from_json(data)
     if data["kind"] == "heterodyne":
         return Heterodyne(frequencies_hz=tuple(data["frequencies_hz"]), q=data["q"])
     return Fft(**data) if data["kind"] == "fft" else Harmonics(**data)

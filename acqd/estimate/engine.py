@@ -10,6 +10,7 @@ from acqd.dsp.coefficients import Band, Coefficients
 from acqd.dsp.recording import Item, Recording, SampleBlock
 from acqd.errors import InputError
 from acqd.estimate.assemble import Solution, assemble, solve
+from acqd.estimate.csamt.receiver import Receiver
 from acqd.estimate.join import Joiner
 from acqd.estimate.products import BINS, OUTPUTS, Archives, LevelReport, Output, Sets
 from acqd.estimate.settings import Estimator, Processing
@@ -30,11 +31,15 @@ class Engine:
         reference: str | None = None,
         keep_single_site: bool = True,
     ) -> None:
-        """Without `keep_single_site`, a well-paired band drops that estimate, to save time."""
+        """Without `keep_single_site`, only the result counts, which saves time: no sets are
+        handed out, and a well-paired band drops its single-site estimate.
+        """
         self._keep_single_site = keep_single_site
         self.processing = processing or Processing()
         self.reference = reference
         """The reference station's name, for the sounding."""
+        self.csamt = Receiver(Engine)
+        """Takes the streams that follow a transmitter, which give no natural-field sounding."""
         self._local = Analyzer()
         self._remote = Analyzer(as_reference=True)
         self._single: dict[tuple[str, Band], Stack] = {}
@@ -43,6 +48,8 @@ class Engine:
     def push(self, item: Item) -> Output:
         """Channels rx and ry in the layout are a wired reference."""
         found = self._local.push(item)
+        if self.csamt.take(item, found):
+            return Output([], [])
         sets = []
         for coefficients in found:
             if {"rx", "ry"} <= set(coefficients.channels):
@@ -64,8 +71,19 @@ class Engine:
         key = coefficients.stream, coefficients.band
         if key not in stacks:
             stacks[key] = Stack(coefficients, referenced)
+        if not self._keep_single_site:
+            stacks[key].defer(coefficients, self.processing)
+            return []
         sets = stacks[key].add(coefficients, self.processing)
         return [sets] if sets else []
+
+    def _settle(self) -> None:
+        if not self._keep_single_site:
+            for key, paired in self._paired.items():
+                if paired.well_paired:
+                    self._single.pop(key, None)
+            for stack in (*self._single.values(), *self._paired.values()):
+                stack.settle()
 
     def sounding(
         self,
@@ -82,6 +100,7 @@ class Engine:
             raise InputError(f"choose one or more bins from 0 to {BINS - 1}, not {list(chosen)}")
         estimator = "bins" if chosen else estimator or self.processing.estimator
 
+        self._settle()
         unrelated = []
 
         def choose(key: tuple[str, Band]) -> Solution:
@@ -115,12 +134,14 @@ class Engine:
         return replace(sounding, estimator=estimator, reference=reference, warnings=tuple(warnings))
 
     def archives(self) -> list[Archives]:
+        self._settle()
         return [stack.archives() for stack in (*self._single.values(), *self._paired.values())]
 
     def levels(self) -> list[LevelReport]:
         def place(stack: Stack) -> tuple[str, int, float]:
             return stack.stream, stack.level, float(stack.band.rate_hz)
 
+        self._settle()
         reports = []
         for (stream, level, rate_hz), group in groupby(
             sorted((self._paired | self._single).values(), key=place), place

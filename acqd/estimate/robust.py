@@ -37,7 +37,7 @@ def fold(kept: Kept) -> Sums:
     if reference == REMOTE:
         r = values[REMOTE]
         everything = np.ones(x.shape, dtype=np.float32)
-        prior *= weights.fit(x, r, r, everything, lines, rounds=3).weight.min(axis=0)
+        prior *= weights.fit(x, r, r, everything, lines, rounds=2).weight.min(axis=0)
     fit = weights.fit(values[OUT], x, r, prior, lines)
 
     conjugate = adjoint(values)

@@ -5,9 +5,9 @@ from collections.abc import Iterable
 import numpy as np
 
 from acqd.dsp.arrays import Bools, Complexes
-from acqd.dsp.coefficients import Coefficients
+from acqd.dsp.coefficients import Coefficients, concatenate
 from acqd.dsp.recording import FIELDS
-from acqd.estimate.archive import Archive
+from acqd.estimate.archive import Archive, Finished
 from acqd.estimate.products import Archives, Sets
 from acqd.estimate.robust import Robust
 from acqd.estimate.rows import OUT, REMOTE, ROWS, H, Kept
@@ -15,6 +15,7 @@ from acqd.estimate.settings import Cutoffs, Estimator, Processing
 from acqd.estimate.solve import Sums, shared
 
 _WELL_PAIRED = 256
+_BATCH = 4096
 
 
 def _within(pair: Complexes, low: float | None, high: float | None) -> Bools:
@@ -34,15 +35,40 @@ class Stack:
         self._robust = Robust(len(self.band.harmonics))
         self._solved: Sums | None = None
         self._well_paired = False
+        self._deferred: list[Coefficients] = []
+        self._deferred_settings = Processing()
 
     @property
     def well_paired(self) -> bool:
         """Whether the reference has proved its worth, so that no fall-back is needed."""
-        if not self._well_paired and self.kept >= _WELL_PAIRED:
+        if not self._well_paired and self.kept + self._backlog >= _WELL_PAIRED:
+            self.settle()
             self._well_paired = bool(shared(np.nan_to_num(self.archive.spectra())) > 0.2)
         return self._well_paired
 
-    def add(self, coefficients: Coefficients, settings: Processing) -> Sets | None:
+    @property
+    def _backlog(self) -> int:
+        return sum(part.values[0].size for part in self._deferred)
+
+    def defer(self, coefficients: Coefficients, settings: Processing) -> None:
+        """Like `add`, but in batches, which is far cheaper. `settle` before looking at results."""
+        if self._deferred and (
+            self._backlog >= _BATCH
+            or len(self._deferred) >= 64
+            or settings is not self._deferred_settings
+            or coefficients.channels != self._deferred[0].channels
+            or coefficients.level != self._deferred[0].level
+        ):
+            self.settle()
+        self._deferred.append(coefficients)
+        self._deferred_settings = settings
+
+    def settle(self) -> None:
+        if self._deferred:
+            self._take(concatenate(self._deferred), self._deferred_settings)
+            self._deferred = []
+
+    def _take(self, coefficients: Coefficients, settings: Processing) -> Finished | None:
         self.level = coefficients.level
         seen = {*self.channels, *coefficients.channels}.intersection(self.rows)
         self.channels = tuple(name for name in FIELDS if name in seen)
@@ -53,7 +79,10 @@ class Stack:
             return None
         self._robust.add(kept)
         self._solved = None
-        sets = self.archive.add(kept, settings.set_size(self.level, self.band))
+        return self.archive.add(kept, settings.set_size(self.level, self.band))
+
+    def add(self, coefficients: Coefficients, settings: Processing) -> Sets | None:
+        sets = self._take(coefficients, settings)
         if sets is None:
             return None
         rows = np.array([self.rows.index(name) for name in self.channels])

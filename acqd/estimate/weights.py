@@ -122,13 +122,13 @@ def fit(
         if step == 2:
             steady *= _agreement(residual, x, steady * shape, 1 / calm, _SET * min(lines, 2))
         weight = steady * shape
+        if step == rounds - 1:
+            break
         gain = inverse(_summed(weight, outer))
         change = (((weight * residual) @ conjugate)[:, None] @ gain)[:, 0]
-        total = np.maximum(weight.sum(axis=1, keepdims=True), _TINY)
-        if step == rounds - 1 or (
-            step >= 2 and (_moved(change, gain, _summed(weight, own)) <= 0.04 * quiet[:, 0]).all()
-        ):
+        if step >= 2 and (_moved(change, gain, _summed(weight, own)) <= 0.04 * quiet[:, 0]).all():
             break
+        total = np.maximum(weight.sum(axis=1, keepdims=True), _TINY)
         mix = mix + change.astype(x.dtype)
         mean = np.vecdot(weight * calm, squared)[:, None] / total
         quiet = mean * (total + 2) / total * np.float32(_UNTRIMMED) + _TINY
