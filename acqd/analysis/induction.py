@@ -10,10 +10,11 @@ import numpy as np
 from acqd.analysis.rotation import rotation_matrix
 from acqd.analysis.tensors import SIGMAS, exceeds, major_axis_deg, quietly
 from acqd.dsp.arrays import Bools, Complexes, Reals
+from acqd.estimate.sounding import MISSING
 
 SHORTEST = 0.05
 """A shorter arrow counts as none."""
-_VAGUE = 0.15
+_VAGUE, _ABSURD = 0.15, 1e3
 
 
 @dataclass(frozen=True, eq=False)
@@ -28,10 +29,14 @@ class Arrows:
 
     @classmethod
     def of(cls, tipper: Complexes, tipper_err: Reals) -> "Arrows":
-        return cls(-tipper.real, -tipper.imag, np.linalg.norm(tipper_err, axis=1) / 2)
+        """A tipper or error that no Earth could give is some program's fill value."""
+        tipper = np.where(np.abs(tipper) < _ABSURD, tipper, MISSING)
+        error = np.linalg.norm(np.minimum(tipper_err, _ABSURD), axis=1) / 2
+        return cls(-tipper.real, -tipper.imag, error)
 
     @property
-    def _known(self) -> Bools:
+    def known(self) -> Bools:
+        """Where there is an arrow, and its error is small enough to tell anything."""
         return np.asarray(np.isfinite(self.real).all(axis=1) & ~(SIGMAS * self.error > _VAGUE))
 
     @property
@@ -45,13 +50,13 @@ class Arrows:
         """1D without arrows, 2D where the two lie on one line, else 3D; None if too noisy."""
         # The longer semi-axis gathers the noise of all four components.
         count = exceeds(self._axes, np.outer([1.5, 1], self.error), SHORTEST).sum(axis=0)
-        return [f"{n + 1}D" if known else None for n, known in zip(count, self._known, strict=True)]
+        return [f"{n + 1}D" if known else None for n, known in zip(count, self.known, strict=True)]
 
     @property
     def strike_deg(self) -> float | None:
         """Across the arrows of all periods, 0° to 180°; None unless they keep to one line."""
         long = [dimension in ("2D", "3D") for dimension in self.dimensions]
-        if sum(long) <= self._known.sum() / 5:
+        if sum(long) <= self.known.sum() / 5:
             return None
         doubled = np.concatenate([self.real[long], self.quadrature[long]]).dot([1, 1j]) ** 2
         if abs(doubled.sum()) < np.abs(doubled).sum() / 2:
@@ -64,7 +69,7 @@ class Arrows:
 
     def characteristic_period_s(self, period_s: Reals) -> float | None:
         """Where the quadrature arrow flips, if the real one peaks within a factor of 4 of that."""
-        known = self._known
+        known = self.known
         length = np.where(known, np.linalg.norm(self.real, axis=1), 0)
         if not length.max(initial=0) > 2 * SHORTEST:
             return None

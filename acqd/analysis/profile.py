@@ -11,6 +11,7 @@ from acqd.analysis.strike import Strike, groom_bailey
 from acqd.dsp.arrays import Reals
 
 _RADIUS_M, _ECCENTRICITY2 = 6378137.0, 6.69438e-3  # WGS 84
+_FARTHEST_M = 1.5e6
 
 
 @dataclass(frozen=True, eq=False)
@@ -26,7 +27,7 @@ class Profile:
 
     @cached_property
     def position_m(self) -> Reals:
-        """sites × 2: north and east of their centre, on a plane."""
+        """sites × 2: north and east of their centre, on a plane. Missing if none would do."""
         degrees = [(one.site.latitude_deg, one.site.longitude_deg) for one in self.sites]
         angles = np.radians(np.array(degrees, dtype=float))
         placed = np.isfinite(angles).all(axis=1)
@@ -38,7 +39,8 @@ class Profile:
         flattened = 1 - _ECCENTRICITY2 * np.sin(latitude) ** 2
         radii = np.array([(1 - _ECCENTRICITY2) / flattened, np.cos(latitude)]) / np.sqrt(flattened)
         metres = (steps - steps[placed].mean(axis=0)) * radii * _RADIUS_M
-        return np.where(placed[:, None], metres, np.nan)
+        flat = np.abs(metres[placed]).max() < _FARTHEST_M
+        return np.where(placed[:, None] & flat, metres, np.nan)
 
     @cached_property
     def azimuth_deg(self) -> float | None:
@@ -53,3 +55,7 @@ class Profile:
             return np.full(len(self.sites), np.nan)
         along = self.position_m.dot([1, 1j]) * np.exp(-1j * np.radians(self.azimuth_deg))
         return np.asarray(along.real - np.nanmin(along.real))
+
+    @property
+    def length_m(self) -> float:
+        return float(np.fmax.reduce(self.distance_m))

@@ -6,7 +6,7 @@ import numpy as np
 
 from acqd.analysis.skews import commutator, sums_and_differences
 from acqd.analysis.tensors import SIGMAS, exceeds, propagate, quietly
-from acqd.dsp.arrays import Complexes, Reals
+from acqd.dsp.arrays import Bools, Complexes, Reals
 
 NAMES = ("i1", "i2", "i3", "i4", "i5", "i6", "i7", "q")
 THRESHOLD, Q_THRESHOLD = 0.15, 0.1
@@ -44,8 +44,8 @@ def wal(z: Complexes, z_err: Reals) -> Wal:
     vague = (~nonzero & (SIGMAS * errors > 2 * THRESHOLD))[2:6].any(axis=0)
     d2 = sums_and_differences(z / 2)[3]
     diagonal = (np.abs(d2.real) < THRESHOLD * values[0]) & (np.abs(d2.imag) < THRESHOLD * values[1])
-    first_that_holds = [
-        (~np.isfinite(values[:6]).all(axis=0), None),
+    first_that_holds: list[tuple[Bools, str | None]] = [
+        (~np.isfinite(values[:6].sum(axis=0)), None),
         (i7, "3D"),
         (vague | (i6 & ~q), None),
         (i6, "3D/2D"),

@@ -46,17 +46,25 @@ class Reading(Part):
     dimension: Dimension | None
     swift_skew: float | None
     bahr_skew: float | None
+    kao_orr_1d: float | None
+    kao_orr_2d: float | None
+    kao_orr_3d: float | None
     wal_class: str | None
     pt_max_deg: float | None
     pt_min_deg: float | None
+    pt_ellipticity: float | None
     pt_beta_deg: float | None
+    pt_beta_err_deg: float | None
     pt_azimuth_deg: float | None
+    pt_azimuth_err_deg: float | None
     bostick_depth_m: float | None
     bostick_rho: float | None
     arrow_re_length: float | None
     arrow_re_azimuth_deg: float | None
     arrow_im_length: float | None
     arrow_im_azimuth_deg: float | None
+    anomaly: float | None
+    anomaly_azimuth_deg: float | None
 
 
 class Analysis(Message):

@@ -207,9 +207,9 @@ def _model(model: Model) -> str:
 
 
 def _profile(profile: Profile) -> Iterator[str]:
-    line = "no line, for want of positions"
+    line = "no line, since positions are missing, the same or continents apart"
     if profile.azimuth_deg is not None:
-        line = f"{_length(np.nanmax(profile.distance_m))} towards {profile.azimuth_deg % 360:.0f}°"
+        line = f"{_length(profile.length_m)} towards {profile.azimuth_deg % 360:.0f}°"
     yield f"Profile of {len(profile.sites)} sites: {line}\n"
     rows = [
         site

@@ -32,10 +32,11 @@ def test_csv_of_a_profile(acqd, survey):
     )
     fixed = "period_s", "rho_xy", "phase_xy", "swift_skew", "bahr_skew", "pt_beta_deg"
     assert np.isfinite([[float(row[name]) for name in fixed] for row in rows]).all()
-    at_10_s = [row for row in rows if 6 < float(row["period_s"]) < 7]
-    assert [row["site"] for row in at_10_s] == ["east", "west", "middle"]
-    assert_allclose([float(row["distance_m"]) for row in at_10_s], [7885, 0, 3942], atol=2)
-    for row in at_10_s:
+    # At the period before, the two phases cross and the ellipse is too round for 2°.
+    at_16_s = [row for row in rows if 15 < float(row["period_s"]) < 16]
+    assert [row["site"] for row in at_16_s] == ["east", "west", "middle"]
+    assert_allclose([float(row["distance_m"]) for row in at_16_s], [7885, 0, 3942], atol=2)
+    for row in at_16_s:
         assert apart(float(row["pt_azimuth_deg"]), 30, 90) < 2
         assert_allclose(float(row["event_re"]), -0.4, atol=0.02)
         assert row["anomaly"] == ""

@@ -5,6 +5,8 @@ import pytest
 from numpy.testing import assert_allclose
 
 from acqd.analysis import results
+from acqd.analysis.layered import Layers
+from acqd.analysis.occam import sensitivity
 from acqd.analysis.site import SiteAnalysis
 from acqd.estimate.sounding import Site, Sounding
 from tests.analysis.earths import ALONG, PERIODS, SITE, earth, line_current, measured
@@ -57,7 +59,19 @@ def test_occam_recovers_three_layers_at_a_misfit_near_one(seed):
     assert one.caution is None
 
 
-@pytest.mark.parametrize("layers", ["1:50,10000:30000,1", "20000:3000,0.3:500,1000"])
+def test_the_sensitivities_are_the_forward_models_differences():
+    rho, thickness = np.array([100.0, 5, 2000, 30]), (800.0, 2000.0, 9000.0)
+    z, slopes = sensitivity(rho, np.array(thickness), PERIODS)
+    assert_allclose(z, Layers(tuple(rho), thickness).impedance(1 / PERIODS))
+    nudged = [
+        Layers(tuple(r), thickness).impedance(1 / PERIODS) for r in rho * np.exp(1e-6 * np.eye(4))
+    ]
+    assert_allclose(slopes, np.log(nudged / z) / 1e-6, atol=1e-5)
+
+
+@pytest.mark.parametrize(
+    "layers", ["1:50,10000:30000,1", "20000:3000,0.3:500,1000", "3000:500,0.5:200,3000"]
+)
 def test_occam_fits_strong_contrasts(layers):
     assert SiteAnalysis(measured(earth(layers, layers)), SITE).model.misfit <= 1
 
@@ -75,7 +89,7 @@ def test_data_that_no_layers_fit_give_a_calm_model_and_a_caution():
         (measured(earth(strike=30)), "phase tensor is not 1-D"),
         (measured(earth(across=ALONG, shear=20)), "amplitudes are distorted"),
         (measured(LAYERED, line_current(0)), "induction arrows"),
-        (measured(LAYERED * [[np.nan, 1], [1, np.nan]]), "cannot show"),
+        (Sounding.of(PERIODS, z=LAYERED * [[np.nan, 1], [1, np.nan]]), "cannot show"),
     ],
 )
 def test_a_caution_stands_beside_the_model_where_the_data_are_not_1d(sounding, reason):

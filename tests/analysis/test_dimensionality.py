@@ -67,7 +67,9 @@ def test_errors_match_the_scatter_of_noisy_copies():
     errors = np.full(copies.shape, 0.05)
     found, invariants = phase_tensor(copies, errors), wal(copies, errors)
     assert_allclose(found.beta_err_deg.mean(), found.beta_deg.std(), rtol=0.06)
-    assert_allclose(found.azimuth_err_deg.mean(), found.azimuth_deg.std(), rtol=0.06)
+    # The axis lies at 0.8°, so some copies wrap round to 179°.
+    turns = apart(found.azimuth_deg, phase_tensor(GENERAL, UNKNOWN).azimuth_deg)
+    assert_allclose(found.azimuth_err_deg.mean(), np.sqrt(np.mean(turns**2)), rtol=0.06)
     assert_allclose(invariants.errors.mean(axis=0), invariants.invariants.std(axis=0), rtol=0.06)
 
 

@@ -83,7 +83,9 @@ def test_distances_follow_the_lengths_of_a_degree():
     assert_allclose(profile((44.95, 7), (45.05, 7.1)).azimuth_deg, 35.355, atol=0.01)
 
 
-@pytest.mark.parametrize("places", [[(None, None)] * 2, [(45.1, 7.3)] * 3, [(45, 7), (None, 7)]])
-def test_a_line_needs_two_places(places):
+@pytest.mark.parametrize(
+    "places", [[(None, None)] * 2, [(45.1, 7.3)] * 3, [(45, 7), (None, 7)], [(45, 7), (38, -121)]]
+)
+def test_a_line_needs_two_places_on_one_plane(places):
     assert profile(*places).azimuth_deg is None
     assert np.isnan(profile(*places).distance_m).all()
