@@ -93,7 +93,8 @@ class Running:
 
     def __init__(self, circuit: Circuit, rate_hz: float) -> None:
         angles = np.linspace(0.0031, np.pi, 200)  # radians a sample; off any notch's centre
-        rest = circuit(angles * rate_hz / (2 * np.pi))
+        # Fitted at unit gain, because that of an open sensor is zero.
+        rest = Circuit(1, circuit.sections)(angles * rate_hz / (2 * np.pi))
         sos = []
         for section in circuit.sections:
             scale = 2 * np.pi * section.corner_hz / rate_hz
@@ -106,9 +107,8 @@ class Running:
         weights = np.where(angles <= np.pi / 2, 1 / abs(rest), 1e-6 / abs(rest).max())
         basis = np.exp(-1j * np.outer(angles, np.arange(TAPS) - LAG)) * weights[:, None]
         wanted = rest * weights
-        self._taps = np.linalg.lstsq(
-            np.vstack([basis.real, basis.imag]), np.hstack([wanted.real, wanted.imag])
-        )[0]
+        system = np.vstack([basis.real, basis.imag]), np.hstack([wanted.real, wanted.imag])
+        self._taps = circuit.gain * np.linalg.lstsq(*system)[0]
         self._sos = np.array(sos)
         self._state = np.zeros((len(sos), 2))
         self._history = np.zeros(TAPS - 1)

@@ -121,7 +121,7 @@ class Fields:
         """Inputs × (Hx, Hy) of the local source, whose E is in phase with its H."""
         horizontal = self._axes[:, :2] * self._near[:, None]
         electric = source.impedance * horizontal @ [[0, 1], [-1, 0]]
-        return np.where(self._electric[:, None], electric, horizontal)
+        return np.asarray(np.where(self._electric[:, None], electric, horizontal))
 
     def _cycle(self, period_s: float, start: int, stop: int) -> Reals:
         """Seconds into a cycle that began at the epoch."""

@@ -46,7 +46,7 @@ class Firmware:
             paths=2,
             full_scale_mv=FULL_SCALE_MV,
             skew_ns=round(model.skew_us * 1000),
-            highest_rate_hz=50_000,
+            highest_rate_hz=100_000,
         )
         pace = 1 + Fraction(clock.drift_ppm) / 10**6
         self._crystal = Crystal(epoch_s, epoch_s + Fraction(clock.offset_s), pace)
@@ -72,6 +72,7 @@ class Firmware:
         self._decoder = Decoder()
         self._registers = Registers()
         self._sampling: Sampling | None = None
+        self._identified = False
         return Frame(Kind.BOOTED, 0).encode()
 
     def receive(self, data: bytes, now_s: Fraction) -> bytes:
@@ -126,6 +127,7 @@ class Firmware:
     def _answer(self, request: Frame) -> Frame:
         try:
             _require(request.kind in self._handlers, Reason.UNKNOWN_REQUEST)
+            _require(request.kind == Kind.IDENTIFY or self._identified, Reason.RESTARTED)
             always = (Kind.IDENTIFY, Kind.START, Kind.STOP)
             _require(request.kind in always or not self.running, Reason.BUSY)
             payload = self._handlers[request.kind](request.payload)
@@ -133,6 +135,7 @@ class Firmware:
             return Frame(Kind.REFUSED, request.tag, bytes([Reason.WRONG_LENGTH]))
         except Refusal as refusal:
             return Frame(Kind.REFUSED, request.tag, bytes([refusal.reason]))
+        self._identified = True
         if request.kind == Kind.START:
             self._tag = request.tag
         return Frame(request.kind | wire.REPLY, request.tag, payload)

@@ -158,6 +158,8 @@ def load_scenario(source: str | Path, layers: str | None = None) -> Scenario:
         )
     try:
         scenario = validated(Scenario, tomllib.loads(path.read_text("utf-8-sig")))
+    except OSError as error:
+        raise InputError(f"{path}: {error.strerror}") from None
     except UnicodeDecodeError:
         raise InputError(f"{path}: a scenario must be UTF-8 text") from None
     except (tomllib.TOMLDecodeError, InputError) as error:

@@ -45,7 +45,7 @@ def _lagrange_polynomials(points: int) -> Reals:
 
 def taper(position: Reals) -> Reals:
     """The Vorbis window on 0..1. The squares of two that overlap by half add up to 1."""
-    return np.sin(np.pi / 2 * np.sin(np.pi * position) ** 2)
+    return np.asarray(np.sin(np.pi / 2 * np.sin(np.pi * position) ** 2))
 
 
 def generator(*key: int) -> np.random.Generator:

@@ -15,7 +15,7 @@ from acqd.hal import DeviceError, InputError
 from drivers.mt_boards import cards
 from drivers.mt_boards import messages as wire
 from drivers.mt_boards.frames import Frame
-from drivers.mt_boards.link import Link
+from drivers.mt_boards.link import RESTARTED, Link
 from drivers.mt_boards.messages import Card, Kind
 
 State = TypeVar("State", bound=wire.Record)
@@ -34,6 +34,8 @@ class MtBoards(hal.Converter, hal.Filter, hal.Conditioner):
     def __init__(self, address: str, options: Any, clock: hal.Clock) -> None:
         super().__init__(hal.check_address(address), options, clock)
         self._link: Link | None = None
+        self._places: dict[int, list[int]] = {}
+        self._warned: dict[str, float] = {}
 
     def check_conditioner(self, settings: hal.ConditionerSettings, sensor: str | None) -> None:
         candidates = [card for card in Card if SENSORS[card] == sensor]
@@ -50,7 +52,6 @@ class MtBoards(hal.Converter, hal.Filter, hal.Conditioner):
     def open(self) -> None:
         transport = hal.open_transport(self.address, baud=self.options.baud)
         self._link = Link(self.address, transport, self.clock)
-        self._warned: dict[str, float] = {}
         self._identify()
         self.stop()  # an earlier host may have left the boards running
         self._set_clock()
@@ -113,7 +114,7 @@ class MtBoards(hal.Converter, hal.Filter, hal.Conditioner):
         with self._decoding():
             for frame in link.read(timeout_s):
                 if frame.kind == Kind.BOOTED:
-                    raise DeviceError(f"{self.address}: the boards restarted; check their supply")
+                    raise DeviceError(f"{self.address}: {RESTARTED}")
                 if frame.kind == Kind.DATA and frame.tag == link.tag:
                     items += self._data(frame)
                 elif frame.kind == Kind.PULSE:

@@ -6,6 +6,7 @@ from drivers.mt_boards.messages import REPLY, Kind, Reason
 
 ATTEMPTS = 3
 REPLY_TIMEOUT_S = 1.5
+RESTARTED = "the boards restarted; check their supply"
 
 
 class Link:
@@ -46,4 +47,6 @@ class Link:
             return reply.payload
         if reply.payload == bytes([Reason.OUT_OF_RANGE]):
             raise InputError(f"the boards refuse these {kind.name.lower()} settings")
+        if reply.payload == bytes([Reason.RESTARTED]):
+            raise DeviceError(f"{self._address}: {RESTARTED}")
         raise DeviceError(f"{self._address} refused {kind.name} (reason {reply.payload.hex()})")

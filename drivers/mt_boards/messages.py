@@ -43,6 +43,7 @@ class Reason(IntEnum):
     WRONG_LENGTH = 2
     OUT_OF_RANGE = 3
     BUSY = 4
+    RESTARTED = 5
 
 
 class Malformed(ValueError):

@@ -3,12 +3,21 @@
 import math
 import time
 from contextlib import contextmanager
+from dataclasses import replace
 
 import numpy as np
 import tomli_w
 
 from acqd.estimate.engine import process
-from acqd.hal import DeviceSettings, Instrument, Layout, Notice, SampleBlock, load_simulation
+from acqd.hal import (
+    DeviceSettings,
+    Instrument,
+    Layout,
+    Notice,
+    SampleBlock,
+    TimeMark,
+    load_simulation,
+)
 
 EPOCH_S = 1_700_000_000
 
@@ -40,9 +49,19 @@ def acquire(instrument, scans, stream="main"):
 
 
 def record(simulation, band, scans, channels=None, **serving):
+    """Exactly this many scans, and the other events."""
     with connected(simulation, channels or simulation.channels(band), **serving) as instrument:
         instrument.start({"main": band})
-        return acquire(instrument, scans)
+        events = acquire(instrument, scans)
+    # How much more a read brought depends on the machine's load.
+    kept, left = [], scans
+    for event in events:
+        if isinstance(event, SampleBlock) and left:
+            kept.append(replace(event, data=event.data[:, :left]))
+            left -= kept[-1].data.shape[1]
+        elif left or isinstance(event, TimeMark):
+            kept.append(event)
+    return kept
 
 
 def blocks(events, stream="main"):

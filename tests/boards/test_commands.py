@@ -9,10 +9,13 @@ from datetime import datetime
 import pytest
 
 from acqd.hal import ChannelSettings
+from tests.boards.helpers import simulation
 
 
-def test_read_prints_millivolts_from_boards_that_simulate_serves(acqd):
-    command = [sys.executable, "-m", "acqd", "simulate", "tensor"]
+def test_read_prints_millivolts_from_boards_that_simulate_serves(acqd, tmp_path):
+    inputs = {"ex": {"length_m": 80, "self_potential_mv": 12}, "ey": {"self_potential_mv": -7}}
+    simulation(tmp_path, sky={"amplitude_nt": 1e-9}, inputs=inputs)
+    command = [sys.executable, "-m", "acqd", "simulate", tmp_path / "scenario.toml"]
     with subprocess.Popen(command, stdout=subprocess.PIPE, text=True) as server:
         try:
             address = server.stdout.readline().split()[-1]
@@ -28,7 +31,7 @@ def test_read_prints_millivolts_from_boards_that_simulate_serves(acqd):
     cells = [row.split(",") for row in rows]
     times = [datetime.fromisoformat(row[0]) for row in cells]
     assert (len(rows), (times[-1] - times[0]).total_seconds()) == (5, 0.08)
-    assert [float(cell) for cell in cells[-1][1:]] == pytest.approx([0, 0, 0, 12, -7], abs=0.2)
+    assert [float(cell) for cell in cells[-1][1:]] == pytest.approx([0, 0, 0, 12, -7], abs=0.005)
 
 
 def test_drivers_lists_roles_and_survives_a_broken_plug_in(acqd, tmp_path):

@@ -39,10 +39,12 @@ def dipole(**conditioner):
 
 
 def test_buck_out_removes_the_self_potential(tmp_path):
-    simulated = simulation(tmp_path, inputs={"ex": {"self_potential_mv": 20}})
+    simulated = simulation(
+        tmp_path, sky={"amplitude_nt": 1e-9}, inputs={"ex": {"self_potential_mv": 20}}
+    )
     for buck_out_mv, left_mv in ((0, 20), (19, 1)):
         events = record(simulated, BAND, 100, dipole(gain=100, buck_out_mv=buck_out_mv))
-        assert samples(events).mean() / 100 * 5000 / 32768 == pytest.approx(left_mv, abs=0.1)
+        assert samples(events).mean() / 100 * 5000 / 32768 == pytest.approx(left_mv, abs=0.002)
 
 
 def test_mains_saturates_the_conditioner_unseen_in_the_counts_unless_notched(tmp_path):
@@ -53,7 +55,8 @@ def test_mains_saturates_the_conditioner_unseen_in_the_counts_unless_notched(tmp
     notched = record(simulated, BAND, 1000, dipole(gain=1000, notch_hz=50))
     assert not notices(notched)
     # Saturated for two thirds of the time, the stage passes about a third of the signal.
-    assert 0.2 < samples(events)[0, :300].std() / samples(notched)[0, :300].std() < 0.6
+    passed = np.polyfit(samples(notched)[0, :300], samples(events)[0, :300], 1)[0]
+    assert 0.2 < passed < 0.6
 
 
 def test_contact_resistance_shows_an_open_electrode(tmp_path):
@@ -78,7 +81,8 @@ def test_pulses_show_a_fast_crystal_as_early_samples(tmp_path):
     simulated = simulation(tmp_path, clock={"drift_ppm": 50, "offset_s": 0.25})
     mark = [e for e in record(simulated, BAND, 5000) if isinstance(e, TimeMark)][-1]
     assert mark.source == "pps"
-    assert mark.late_s == pytest.approx(-0.25 - 50e-6 * (mark.sample / 16 - EPOCH_S), abs=3e-6)
+    true_s = mark.sample / 16 + mark.late_s
+    assert mark.late_s == pytest.approx(-0.25 - 50e-6 * (true_s - EPOCH_S), abs=3e-6)
 
 
 def test_boards_without_gps_take_the_host_s_time(tmp_path):
@@ -117,6 +121,7 @@ def test_channels_may_be_a_subset_in_any_order(tmp_path):
     [
         (dipole(gain=30), {}, r"channels\.ex: the dipole conditioner takes a gain of 1, 2, 5"),
         (dipole(notch_hz=55), {}, "within 5 % of 50 or 60"),
+        (dipole(input=2), {}, "own conditioner lies on the channel's input"),
         (dipole(boost=True), {}, "has no boost"),
         (dipole(buck_out_mv=1500), {}, "within ±1000"),
         ({"ex": ChannelSettings()}, {}, "length_m"),

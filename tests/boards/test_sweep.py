@@ -28,7 +28,7 @@ CASES = {
     "14 bits, left": {"converter": OLD | {"justify": "left", "coding": "offset_binary"}},
     "offset binary": {"converter": {"coding": "offset_binary"}},
     "multiplexed": {"band": {"rate_hz": 24_000}, "converter": {"skew_us": 8}},
-    "top rate": {"band": {"rate_hz": 50_000}},
+    "top rate": {"band": {"rate_hz": 100_000}},
     "gain at the back": {"e": ({"gain": 2}, {"gain": 50}), "h": ({"gain": 5}, {"gain": 200})},
     "gain at the front": {"e": ({"gain": 100}, {"gain": 1}), "h": ({"gain": 1000}, {"gain": 1})},
     "64 dB": {"e": ({"gain": 1600, "high_pass_hz": 1}, {"gain": 1})},
@@ -38,7 +38,13 @@ CASES = {
         "e": ({"notch_hz": 57.5, "high_pass_hz": 0.01}, {}),
         "h": ({}, {"notch_hz": 52}),
     },
-    "squids": {"inputs": SQUIDS, "band": {"rate_hz": 100}, "h": ({"low_pass_hz": 10}, {})},
+    "squids": {
+        "inputs": SQUIDS,
+        # Without the high-pass, the long periods fill the range and 25 Hz stays under one step.
+        # They also leak through a window of 32 points, because a SQUID leaves the spectrum red.
+        "band": {"rate_hz": 100, "high_pass_hz": 0.3, "scheme": {"kind": "fft", "points": 256}},
+        "h": ({"low_pass_hz": 10}, {}),
+    },
     "fluxgates": {
         "inputs": {name: {"sensor": "fluxgate"} for name in COILS},
         "sky": {"amplitude_nt": 2, "slope": 0.5},
@@ -85,9 +91,21 @@ def test_two_paths_at_different_rates_see_the_same_earth():
 
 def test_a_knee_above_the_rate_really_aliases():
     simulated = load_simulation("tensor")
-    found = sounding(record(simulated, BandSetup(rate_hz=16, knee_hz=32), 10_000))
+    events = record(simulated, BandSetup(rate_hz=16, knee_hz=32), 10_000)
+    assert "12 Hz passes the filters at 100% and is mistaken for 4 Hz" in notices(events)[0].message
+    found = sounding(events)
     z, _ = simulated.truth(found.period_s)
     assert abs(found.z[0, 0, 1] / z[0, 0, 1] - 1) > 0.1
+
+
+@pytest.mark.parametrize(("rate_hz", "sound"), [(50_000, False), (80_000, True)])
+def test_20_khz_needs_a_rate_that_keeps_its_image_far_beyond_the_knee(rate_hz, sound, tmp_path):
+    simulated = simulation(tmp_path)
+    scheme = {"kind": "heterodyne", "frequencies_hz": [20_000], "q": 4}
+    events = record(simulated, BandSetup(rate_hz=rate_hz, knee_hz=20_000, scheme=scheme), 10_000)
+    assert bool(notices(events, "warning")) != sound
+    phase_deg = np.angle(sounding(events).z[0, 0, 1], deg=True)
+    assert abs(phase_deg - 45) < 0.3 if sound else abs(phase_deg - 45) > 2
 
 
 def test_a_reversed_coil_turns_the_phase_until_it_is_inverted(tmp_path):

@@ -119,6 +119,7 @@ def test_the_seed_fixes_every_code_whatever_the_read_sizes():
     def words(step_s):
         firmware = Firmware(load_scenario("noisy"), Fraction(EPOCH_S))
         requests = [
+            Frame(Kind.IDENTIFY, 4),
             Frame(Kind.CONDITIONER, 1, ConditionerState(0, 1000).pack()),
             Frame(Kind.FILTER, 2, FilterState(0, 1, 20, 25_000).pack()),
             Frame(Kind.START, 3, PathScan(1, 0b01001, 100, 1).pack()),
@@ -130,7 +131,7 @@ def test_the_seed_fixes_every_code_whatever_the_read_sizes():
         return b"".join(f.payload[12:] for f in Decoder().feed(sent) if f.kind == Kind.DATA)
 
     whole = words(1000)
-    assert len(whole) == 70 * 100 * 2 * 2
+    assert len(whole) == 7001 * 2 * 2  # its crystal is 5 ppm fast
     assert len(set(whole)) > 200
     assert words(Fraction(7, 33)) == whole
 
