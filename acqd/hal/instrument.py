@@ -117,8 +117,14 @@ class Instrument:
         """None if the conditioner cannot measure it. Stop first: it drives a current."""
         if self.bands:
             raise InputError("contact resistance cannot be measured while acquiring")
+        if channel not in self.channels:
+            raise InputError(f"there is no channel {channel!r}, only {', '.join(self.channels)}")
         self.open()
-        return self._rack.contact_ohms(self._plan, channel)
+        try:
+            return self._rack.contact_ohms(self._plan, channel)
+        except DeviceError:
+            self._disconnect()  # so that the next call opens the devices afresh
+            raise
 
     def read(self, wait_s: float = 0.25) -> list[Event]:
         """Gathers for `wait_s`, or until interrupted. It may return nothing.

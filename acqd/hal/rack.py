@@ -120,11 +120,16 @@ class Rack:
                 raise InputError(f"there is no channel {name!r}, only {', '.join(plan.channels)}")
         if len({band.path for band in plan.bands.values()}) < len(plan.bands):
             raise InputError(f"{' and '.join(plan.bands)} run at once, so each needs its own path")
+        for stream, band in plan.bands.items():
+            with _blaming(f"band {stream}"):
+                self.converter.check_scan(band.exact_rate_hz, band.path, len(plan.channels))
+        self._refuse_shared_stages(plan, {n: c.input for n, c in plan.channels.items()})
 
     def start(self, plan: Plan) -> dict[str, tuple[Scanning, dict[str, Chain]]]:
         """Sends every setting and starts the converter."""
         self.converter.stop()
         numbers = self._input_numbers(plan)
+        self._refuse_shared_stages(plan, numbers)
         inputs = self.converter.inputs()
         sensors: dict[str, Response] = {}
         analog: dict[tuple[str, str], _Analog] = {}
@@ -168,6 +173,21 @@ class Rack:
             elif name in band.gains:
                 raise InputError(f"it has no filter to take the gain of band {stream}")
 
+    def _refuse_shared_stages(self, plan: Plan, numbers: Mapping[str, int | None]) -> None:
+        """The later channel's settings would replace the earlier one's. None is not yet known."""
+        users: dict[tuple[str, Device, int], str] = {}
+        for name, channel in plan.channels.items():
+            stages = {"conditioner": channel.conditioner, "filter": channel.filter}
+            for (role, stage), device in zip(stages.items(), self._holders(channel), strict=True):
+                number = numbers[name] if stage.input is None else stage.input
+                if device is None or number is None:
+                    continue
+                if (other := users.setdefault((role, device, number), name)) != name:
+                    raise InputError(
+                        f"channels.{name}.{role}: {other} already uses input {number} of "
+                        f"{stage.device or 'the converter'}; give each channel its own"
+                    )
+
     def _holders(self, channel: ChannelSettings) -> tuple[Conditioner | None, Filter | None]:
         return (
             self._holder(channel.conditioner, Conditioner),  # type: ignore[type-abstract]
@@ -192,6 +212,11 @@ class Rack:
             raise InputError(f"no device is called {settings.device!r}: {', '.join(self.devices)}")
         device = self.converter if settings.device is None else self.devices[settings.device]
         if isinstance(device, role):
+            if device is self.converter and settings.input is not None:
+                raise InputError(
+                    f"the converter's own {role.__name__.lower()} lies on the channel's input; "
+                    "remove its input, or set its device"
+                )
             return device
         if settings.model_dump(exclude_defaults=True):
             raise InputError(

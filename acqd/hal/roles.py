@@ -181,6 +181,9 @@ class Converter(Device):
     def inputs(self) -> Sequence[Input]:
         """By input number. The device is open."""
 
+    def check_scan(self, rate_hz: Fraction | None, path: int, inputs: int) -> None:
+        """Refuses, without I/O, what no such device could take. `inputs` is how many."""
+
     @abstractmethod
     def start(self, scans: Sequence[Scan]) -> Sequence[Scanning]:
         """Starts all the scans. No sample from before the call may be read after it."""

@@ -6,6 +6,7 @@ from fractions import Fraction
 import numpy as np
 
 from acqd.dsp.recording import Layout, SampleBlock
+from acqd.dsp.scheme import Heterodyne
 from acqd.hal.events import Event, Notice, TimeMark
 from acqd.hal.rack import Chain
 from acqd.hal.roles import Chunk, Pulse, Scanning
@@ -16,6 +17,8 @@ LONGEST_OVERLAP_S = 60
 PULSE_LIFE_S = 60
 """Arrival times stand in for pulses after this long without one."""
 OVERLOAD_REPEAT_S = 10
+WORST_ALIAS = 0.1
+"""In amplitude. On a flat spectrum this much already moves a resistivity by 1 or 2 %."""
 
 
 class Stream:
@@ -45,7 +48,7 @@ class Stream:
         self._origin = 0 if scanning.absolute else None
         self._pause_is_meant = not after_fault
         self._repeating = False
-        self._events: list[Event] = [self.layout]
+        self._events: list[Event] = [self.layout, *_aliasing(name, band, float(rate), chains)]
         self._run: list[SampleBlock] = []
         self._arrival: TimeMark | None = None
         self._pulse: TimeMark | None = None
@@ -121,3 +124,22 @@ class Stream:
             data = np.concatenate([block.data for block in self._run], axis=1)
             self._events.append(SampleBlock(self._run[0].start, data, self.name))
             self._run = []
+
+
+def _aliasing(name: str, band: BandSetup, rate_hz: float, chains: dict[str, Chain]) -> list[Notice]:
+    """Warns of a knee or a frequency set so high that the filters pass its mirror image."""
+    top_hz = rate_hz / 4
+    if isinstance(band.scheme, Heterodyne):
+        top_hz = max(band.scheme.frequencies_hz)
+    if max(top_hz, band.knee_hz or 0) <= (band.rate_hz or rate_hz) / 4:
+        return []
+    for chain in chains.values():
+        wanted, image = abs(chain.electronics([top_hz, rate_hz - top_hz]))
+        if chain.filter and image > WORST_ALIAS * wanted > 0:
+            message = (
+                f"in {name}, {rate_hz - top_hz:g} Hz passes the filters at {image / wanted:.0%} "
+                f"and is mistaken for {top_hz:g} Hz, which biases the result there; raise rate_hz "
+                "to four times the knee and the highest frequency"
+            )
+            return [Notice("warning", message, name)]
+    return []

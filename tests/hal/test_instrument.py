@@ -13,6 +13,7 @@ from acqd.hal import BandSetup, ChannelSettings, Chunk, DeviceError, InputError,
 
 NOW = 1_700_000_000
 BAND = {"main": BandSetup(rate_hz=10, settle_s=0)}
+UNIT_1 = {"device": "filter", "input": 1}
 
 
 class FakeClock(hal.Clock):
@@ -52,6 +53,10 @@ class Digitiser(hal.Converter):
 
     def inputs(self):
         return [hal.Input("hx", self.unit), hal.Input("ex")]
+
+    def check_scan(self, rate_hz, path, inputs):
+        if rate_hz and rate_hz * inputs > 20_000:
+            raise InputError("too many samples")
 
     def start(self, scans):
         if scans[0].rate_hz > 1000:
@@ -276,6 +281,11 @@ def test_another_thread_can_interrupt_a_read():
         ({"ex": {"length_m": 1, "sensor": "coil"}}, "not a magnetometer"),
         ({"hy": {}}, r"channels\.hy: set input to one of 0 \(hx\), 1 \(ex\)"),
         ({"hx": {}, "hy": {"input": 0}}, "already uses input 0"),
+        ({"hx": {"filter": UNIT_1}, "ex": {"length_m": 1, "filter": UNIT_1}}, "hx already uses"),
+        (
+            {"hx": {"filter": UNIT_1}, "ex": {"length_m": 1, "filter": {"device": "filter"}}},
+            r"channels\.ex\.filter: hx already uses input 1 of filter",
+        ),
         ({"hx": {"filter": {"gain": 2}}}, "the converter has no filter"),
         ({"hx": {"filter": {"device": "amp"}}}, "no device is called 'amp'"),
         ({"hx": {"conditioner": {"device": "filter"}}}, "filter has no conditioner"),
@@ -284,6 +294,13 @@ def test_another_thread_can_interrupt_a_read():
 def test_wrong_wiring_is_named(channels, message):
     with pytest.raises(InputError, match=message):
         build(channels)[0].start(BAND)
+
+
+def test_a_converter_can_refuse_a_rate_before_it_is_opened():
+    instrument, adc = build()
+    with pytest.raises(InputError, match="band fast: too many samples"):
+        instrument.check({"fast": BandSetup(rate_hz=10_001)})
+    assert not adc.opened
 
 
 def test_streams_that_run_at_once_need_a_path_each():

@@ -19,10 +19,18 @@ def read(
     ] = None,
 ) -> None:
     """Print a device's samples as CSV: UTC time, then each input in physical units."""
-    from acqd.hal import BandSetup, ChannelSettings, DeviceSettings, Instrument, Notice
+    from acqd.errors import InputError
+    from acqd.hal import BandSetup, ChannelSettings, Converter, DeviceSettings, Instrument, Notice
     from acqd.hal.monitor import csv_lines
+    from acqd.hal.registry import describe_driver, load_driver
     from acqd.hal.settings import validated
 
+    if not issubclass(load_driver(driver), Converter):
+        roles, _ = describe_driver(driver)
+        raise InputError(f"{driver} is a {roles} and gives no samples; read a converter")
+    for text in option or ():
+        if "=" not in text:
+            raise InputError(f"write --option {text} as KEY=VALUE")
     options = dict(text.partition("=")[::2] for text in option or ())
     device = validated(DeviceSettings, options | {"driver": driver, "address": address})
     band = validated(BandSetup, {"rate_hz": rate, "settle_s": 0})
