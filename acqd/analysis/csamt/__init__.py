@@ -1,0 +1,1 @@
+"""Controlled-source soundings: source fields, the near-field correction and layered models."""
