@@ -17,6 +17,8 @@ import numpy as np
 
 NAMES = ("hx", "hy", "hz", "ex", "ey")
 PERIODS_S = np.array([p * 2**level for level in range(6) for p in (16 / 3, 8)])
+ALL_PERIODS_S = np.array([p * 2**level for level in range(14) for p in (4, 16 / 3)])
+"""What acqd gives from two million samples."""
 SETUPS = (
     "aurora-stock",  # EMTF's bands, about three an octave
     "aurora-wide",  # half-octave bands that touch: acqd's resolution, and all of the data
@@ -58,7 +60,7 @@ def _write_mth5(path: Path, stations: dict[str, np.ndarray]) -> None:
 
 
 def aurora(
-    bands: str, local: np.ndarray, remote: np.ndarray
+    local: np.ndarray, remote: np.ndarray, bands: str
 ) -> tuple[np.ndarray, np.ndarray, float]:
     from aurora.config.config_creator import ConfigCreator
     from aurora.pipelines.process_mth5 import process_mth5
@@ -88,29 +90,31 @@ def aurora(
 
 
 def razorback(
-    weights: str, cycles: str, local: np.ndarray, remote: np.ndarray
+    local: np.ndarray, remote: np.ndarray, weights: str, cycles: str, extent: str = "z"
 ) -> tuple[np.ndarray, np.ndarray, float]:
+    """With the extent `all` it has acqd's whole job: the tipper too, and every period."""
     import razorback as rb
 
+    period_s, outputs = (ALL_PERIODS_S, (0, 1, 2)) if extent == "all" else (PERIODS_S, (0, 1))
     began = time.process_time()
     # It has no pre-whitening of its own; a first difference of every channel leaves Z as it is.
-    channels = np.diff(np.hstack([local[:, [3, 4, 0, 1]], remote[:, :2]]), axis=0).T
-    signals = rb.SignalSet({"E": (0, 1), "B": (2, 3), "R": (4, 5)}, rb.SyncSignal(channels, 1.0))
+    channels = np.diff(np.hstack([local[:, [3, 4, 2, 0, 1]], remote[:, :2]]), axis=0).T
+    signals = rb.SignalSet({"E": outputs, "B": (3, 4), "R": (5, 6)}, rb.SyncSignal(channels, 1.0))
     result = rb.utils.impedance(
         signals,
-        1 / PERIODS_S,
+        1 / period_s,
         weights=rb.weights.mest_weights if weights == "m" else rb.weights.bi_weights(0.1, 3),
         remote="R",
         fourier_opts={"Nper": int(cycles)},
     )
-    return PERIODS_S, result.impedance, time.process_time() - began
+    return period_s, result.impedance[:, :2], time.process_time() - began
 
 
 def main(setup: str, *paths: str) -> None:
     peer, *options = setup.split("-")
     run = {"aurora": aurora, "razorback": razorback}[peer]
     for local, remote in zip(paths[::2], paths[1::2], strict=True):
-        period_s, z, seconds = run(*options, np.load(local), np.load(remote))
+        period_s, z, seconds = run(np.load(local), np.load(remote), *options)
         result = {"period_s": period_s, "re": z.real, "im": z.imag, "processing_s": seconds}
         print(json.dumps({k: np.asarray(v).tolist() for k, v in result.items()}), flush=True)
 

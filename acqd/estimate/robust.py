@@ -30,7 +30,7 @@ def fold(kept: Kept) -> Sums:
     sample = np.sort(np.abs(values[:, :: 1 + values.shape[1] // 64]), axis=1)
     scale = sample[np.arange(rows), (sample.shape[1] + (sample == 0).sum(axis=1) - 1) // 2]
     scale = np.where(scale > 0, scale, np.maximum(np.abs(values[:, 0]), 1e-6))
-    values = values * (1 / scale)[:, None]
+    values = (values.view(np.float32) * (1 / scale)[:, None]).view(np.complex64)
     reference = instruments(rows)
     x = r = values[H]
     prior = usable.astype(np.float32)
@@ -46,7 +46,8 @@ def fold(kept: Kept) -> Sums:
     stiffness = np.clip(fit.slope.sum(axis=1) / total, 0.3, 1)
     units = fit.quiet[:, :, None] * scale[OUT, None, None].astype(float) ** 2
     restore = np.outer(scale.astype(float), scale) / units
-    power = np.array([(values * w) @ conjugate for w in weight]) * restore
+    weighted = (values * weight[:, None]).reshape(3 * rows, -1)  # one product is faster than three
+    power = (weighted @ conjugate).reshape(3, rows, rows) * restore
     spread = weight * weight * (fit.residual / fit.quiet)
     scatter = (r * spread[:, None]) @ conjugate[:, reference]
     scatter = scatter * restore[:, reference, reference] / stiffness[:, None, None] ** 2

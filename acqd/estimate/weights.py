@@ -45,17 +45,13 @@ class Fit:
 
 
 def _outer(x: Complexes, r: Complexes) -> Reals:
-    """Coefficients × 8: the real and imaginary parts of x r*, ready to be summed with weights."""
-    products = np.empty((x.shape[1], 2, 2), dtype=x.dtype)
-    conjugate = r.conj()
-    for i in (0, 1):
-        for j in (0, 1):
-            np.multiply(x[i], conjugate[j], out=products[:, i, j])
-    return products.view(x.real.dtype).reshape(-1, 8)
+    """8 × coefficients: the real and imaginary parts of x r*, ready to be summed with weights."""
+    products = (x[:, None] * r.conj()).reshape(4, 1, -1)
+    return np.concatenate([products.real, products.imag], axis=1).reshape(8, -1)
 
 
 def _summed(weight: Reals, outer: Reals) -> Complexes:
-    return np.asarray((weight @ outer).astype(float).view(complex).reshape(-1, 2, 2))
+    return np.asarray((weight @ outer.T).astype(float).view(complex).reshape(-1, 2, 2))
 
 
 def _around(values: Reals, lines: int) -> Reals:
@@ -97,7 +93,7 @@ def _agreement(residual: Complexes, x: Complexes, weight: Reals, excess: Reals, 
 def _leverage_cap(weight: Reals, outer: Reals) -> Reals:
     metric = inverse(_summed(weight, outer)).view(float).reshape(-1, 8).astype(np.float32)
     cap = 2 * _LEVERAGE / np.maximum(weight.sum(axis=1, keepdims=True), 1)
-    return np.asarray(cap / np.maximum((metric @ outer.T) * weight, cap))
+    return np.asarray(cap / np.maximum((metric @ outer) * weight, cap))
 
 
 def fit(
@@ -107,14 +103,15 @@ def fit(
     outer, conjugate = _outer(x, r), np.ascontiguousarray(adjoint(r))
     own = outer if r is x else _outer(r, r)
     mix, quiet = start(y, x, r, prior, lines)
-    noise = quiet = quiet + _TINY
+    quiet = quiet + _TINY
+    limit = _REJECT * quiet
     steady = prior
     for step in range(rounds):
         residual = y - mix @ x
         squared = power(residual)
-        noise = np.maximum(_around(np.minimum(squared, _REJECT * noise), lines), quiet)
-        calm = quiet / noise
-        ratio = np.square(np.minimum(squared / noise, _REJECT) * np.float32(1 / _REJECT))
+        noise = np.maximum(_around(np.minimum(squared, limit), lines), quiet)
+        calm, limit = quiet / noise, _REJECT * noise
+        ratio = np.square(np.minimum(squared, limit) / limit)
         inlier = 1 - ratio
         shape = calm * inlier * inlier
         if step in (0, 2):
