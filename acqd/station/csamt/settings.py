@@ -15,7 +15,7 @@ from acqd.hal.clock import Clock
 from acqd.hal.registry import load_driver
 from acqd.hal.settings import BandSetup, ChannelSettings, DeviceSettings, Settings, validated
 from acqd.hal.transmitter import Transmitter
-from acqd.station.jobs import Job, streams_of
+from acqd.station.jobs import Job
 
 OCTAVES_HZ = tuple(2.0**n for n in range(12, -4, -1))
 USUAL_CYCLES, USUAL_S = 32, 8
@@ -98,17 +98,27 @@ class CsamtSettings(Settings):
         bands: Mapping[str, BandSetup],
         jobs: Sequence[Job],
     ) -> tuple[dict[str, BandSetup], tuple[Job, ...]]:
-        """The bands with the schedule as their scheme, and jobs whose turns follow its steps."""
+        """The bands with the schedule as their scheme, and the jobs as `follow` makes them."""
         try:
             self._check_channels(channels)
-            schedule, rates_hz = self.schedule(), self._rates_hz(bands)
-            arranged = tuple(
-                _following(job, schedule, rates_hz) for job in jobs or [Job(bands=tuple(rates_hz))]
-            )
+            names = tuple(self._rates_hz(bands))
         except InputError as error:
             raise InputError(f"csamt: {error}") from None
-        stepped = {name: bands[name].model_copy(update={"scheme": schedule}) for name in rates_hz}
-        return {**bands, **stepped}, arranged
+        scheme = {"scheme": self.schedule()}
+        stepped = {name: bands[name].model_copy(update=scheme) for name in names}
+        return {**bands, **stepped}, self.follow(jobs or [Job(bands=names)], bands)
+
+    def follow(self, jobs: Sequence[Job], bands: Mapping[str, BandSetup]) -> tuple[Job, ...]:
+        """A job that names only the schedule's bands takes them all, in turns with its steps."""
+        rates_hz = self._rates_hz(bands)
+        turns = groupby(_turns(self.schedule(), rates_hz), lambda turn: turn[0])
+        names, dwell_s = zip(*((n, float(sum(s for _, s in run))) for n, run in turns), strict=True)
+        return tuple(
+            job.model_copy(update={"bands": names, "dwell_s": dwell_s})
+            if set(job.bands) <= rates_hz.keys()
+            else job
+            for job in jobs
+        )
 
     def _rates_hz(self, bands: Mapping[str, BandSetup]) -> dict[str, float]:
         rates_hz = {}
@@ -147,16 +157,6 @@ class CsamtSettings(Settings):
                     f"{name} has no partner, so it must lie on its axis: turn the station's axes "
                     "with site.declination_deg, and give the source's angles from the new x axis"
                 )
-
-
-def _following(job: Job, schedule: Stepped, rates_hz: Mapping[str, float]) -> Job:
-    named = {name for band in job.bands for name in streams_of(band)}
-    if not named <= rates_hz.keys():
-        return job
-    turns = _turns(schedule, {name: rates_hz[name] for name in sorted(named)})
-    merged = [(name, sum(s for _, s in group)) for name, group in groupby(turns, lambda t: t[0])]
-    bands, dwell_s = zip(*merged, strict=True)
-    return job.model_copy(update={"bands": bands, "dwell_s": tuple(map(float, dwell_s))})
 
 
 def _turns(schedule: Stepped, rates_hz: Mapping[str, float]) -> Iterator[tuple[str, int]]:
