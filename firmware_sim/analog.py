@@ -16,6 +16,7 @@ from firmware_sim.circuits import (
     filter_circuit,
     sensor_circuit,
 )
+from firmware_sim.crystal import Crystal
 from firmware_sim.earth import Reals
 from firmware_sim.fields import ELECTRONICS, Fields, cosine
 from firmware_sim.scenario import Input, Scenario
@@ -77,10 +78,11 @@ class Analog:
         rate_hz: int,
         start: int,
         epoch_s: Fraction,
+        crystal: Crystal,
     ) -> None:
         self._scenario, self._paths, self._rate_hz = scenario, paths, rate_hz
         self._registers, self._next, self._epoch_s = registers, start, epoch_s
-        self._fields = Fields(scenario, rate_hz)
+        self._fields, self._crystal = Fields(scenario, rate_hz), crystal
         self._inputs = inputs = list(scenario.inputs.values())
         self._sensors, self._conditioners, self._filters = {}, {}, {}
         for path, numbers in paths.items():
@@ -116,8 +118,10 @@ class Analog:
         tone = self._registers.tones.get(n, ToneState(n))
         if tone.on:
             frequency_hz = Fraction(tone.hertz_numerator, tone.hertz_denominator)
-            wave = cosine(frequency_hz, first, count, self._rate_hz).real
-            sensed = tone.amplitude_nanovolts / 1e6 * wave
+            # The generator runs on the boards' clock, not on true time.
+            turns = float(frequency_hz * self._crystal.reading(Fraction(0)) % 1)
+            wave = cosine(frequency_hz * self._crystal.pace, first, count, self._rate_hz)
+            sensed = tone.amplitude_nanovolts / 1e6 * (wave * np.exp(2j * np.pi * turns)).real
             input = input.model_copy(update={"open": False})
         else:
             buck_out_mv = self._registers.conditioners[n].buck_out_microvolts / 1000

@@ -12,7 +12,8 @@ from drivers.mt_boards.messages import Kind, Reason
 from firmware_sim import limits
 from firmware_sim.analog import Registers
 from firmware_sim.converter import FULL_SCALE_MV
-from firmware_sim.sampling import Crystal, Path, Sampling
+from firmware_sim.crystal import Crystal
+from firmware_sim.sampling import Path, Sampling
 from firmware_sim.scenario import Input, Scenario
 
 WORDS_AT_ONCE = 16_384

@@ -2,7 +2,6 @@
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass
 from fractions import Fraction
 
 import numpy as np
@@ -12,6 +11,7 @@ from numpy.typing import NDArray
 from drivers.mt_boards.messages import PathScan, inputs_of
 from firmware_sim.analog import Analog, Block, Registers, analog_rate
 from firmware_sim.converter import Quantiser
+from firmware_sim.crystal import Crystal
 from firmware_sim.scenario import Scenario
 from firmware_sim.synthesis import lagrange
 
@@ -19,21 +19,6 @@ POINTS = 6
 """Analog samples around each sampling instant."""
 RUN_IN, RUN_IN_S = 48, 0.03
 """Analog samples, and time, before the first scan: they fill FIR filters and settle the coils."""
-
-
-@dataclass(frozen=True)
-class Crystal:
-    """The boards' clock, which reads `reading_s` at the true time `true_s`."""
-
-    true_s: Fraction
-    reading_s: Fraction
-    pace: Fraction
-
-    def reading(self, true_s: Fraction) -> Fraction:
-        return self.reading_s + (true_s - self.true_s) * self.pace
-
-    def true(self, reading_s: Fraction) -> Fraction:
-        return self.true_s + (reading_s - self.reading_s) / self.pace
 
 
 class Path:
@@ -108,7 +93,7 @@ class Sampling:
         self._quantise = Quantiser(scenario.converter, scenario.seed)
         inputs = {path.number: path.inputs for path in self.paths}
         start = math.floor(now_s * self._rate_hz) - RUN_IN - round(RUN_IN_S * self._rate_hz)
-        self._analog = Analog(scenario, registers, inputs, self._rate_hz, start, epoch_s)
+        self._analog = Analog(scenario, registers, inputs, self._rate_hz, start, epoch_s, crystal)
 
     def take(self, path: Path, count: int) -> tuple[NDArray[np.int32], NDArray[np.uint16]]:
         """A path's next codes, scans × inputs, and each scan's mask of saturated inputs."""

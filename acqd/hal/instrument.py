@@ -9,7 +9,7 @@ from acqd.dsp.response import Response
 from acqd.errors import InputError
 from acqd.hal.clock import Clock
 from acqd.hal.events import DeviceError, Event, Notice
-from acqd.hal.rack import Chain, Plan, Rack
+from acqd.hal.rack import Chain, Corrections, Plan, Rack
 from acqd.hal.registry import make_device
 from acqd.hal.roles import Chunk, Input, Pulse, Tone
 from acqd.hal.settings import BandSetup, ChannelSettings, DeviceSettings
@@ -25,8 +25,8 @@ MOST_VALUES_A_READ = 1 << 19
 class Instrument:
     """One thread at a time may use it, except that any may call `interrupt`.
 
-    `sensors` replace channels' nominal sensors (field to mV), and `corrections` multiply their
-    chains. Making an instrument checks the settings and touches no hardware.
+    `sensors` replace channels' nominal sensors (field to mV), and what `corrections` gives for
+    a nominal chain multiplies it. Making one checks the settings and touches no hardware.
     """
 
     def __init__(
@@ -35,12 +35,12 @@ class Instrument:
         channels: Mapping[str, ChannelSettings],
         *,
         sensors: Mapping[str, Response] | None = None,
-        corrections: Mapping[str, Response] | None = None,
+        corrections: Corrections | None = None,
         clock: Clock | None = None,
     ) -> None:
         self.clock = clock or Clock()
         self._rack = Rack({n: make_device(n, d, self.clock) for n, d in devices.items()})
-        self._plan = Plan(dict(channels), dict(sensors or {}), dict(corrections or {}))
+        self._plan = Plan(dict(channels), dict(sensors or {}), corrections)
         self._rack.check(self._plan)
         self._open = False
         self._streams: dict[int, Stream] = {}  # those that are running, by path
@@ -99,15 +99,16 @@ class Instrument:
         channels: Mapping[str, ChannelSettings] | None = None,
         *,
         sensors: Mapping[str, Response] | None = None,
-        corrections: Mapping[str, Response] | None = None,
+        corrections: Corrections | None = None,
     ) -> None:
         """Replaces the named channels and sensors, or all corrections. It fails as `start` does."""
         plan = replace(
             self._plan,
             channels={**self.channels, **(channels or {})},
             sensors={**self._plan.sensors, **(sensors or {})},
+            corrections=self._plan.corrections if corrections is None else corrections,
         )
-        self._adopt(plan if corrections is None else replace(plan, corrections=dict(corrections)))
+        self._adopt(plan)
 
     def inject(self, tones: Mapping[str, Tone]) -> None:
         """Puts tones in place of these channels' sensors, and the sensors back on all others."""

@@ -1,8 +1,8 @@
 """A station's devices, and the way of each channel through them."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import TypeVar
 
 from acqd.dsp.recording import Channel
@@ -29,22 +29,12 @@ Role = TypeVar("Role", bound=Device)
 
 
 @dataclass(frozen=True)
-class Plan:
-    """Everything that is asked of the hardware, and so all that a reopening must restore."""
-
-    channels: Mapping[str, ChannelSettings]
-    sensors: Mapping[str, Response]
-    corrections: Mapping[str, Response]
-    bands: Mapping[str, BandSetup] = field(default_factory=dict)
-    tones: Mapping[str, Tone] = field(default_factory=dict)
-
-
-@dataclass(frozen=True)
 class Chain:
     """One channel of one stream, as it is now set."""
 
     channel: Channel
     input: int
+    path: int
     unit: str
     """Of the signal at the first stage's input: mV, unless the device has its own sensors."""
     per_unit: float
@@ -56,10 +46,26 @@ class Chain:
     filter: Stage | None
 
 
+Corrections = Callable[[Chain], Response]
+"""From a nominal chain to the factor that makes it true."""
+
+
+@dataclass(frozen=True)
+class Plan:
+    """Everything that is asked of the hardware, and so all that a reopening must restore."""
+
+    channels: Mapping[str, ChannelSettings]
+    sensors: Mapping[str, Response]
+    corrections: Corrections | None
+    bands: Mapping[str, BandSetup] = field(default_factory=dict)
+    tones: Mapping[str, Tone] = field(default_factory=dict)
+
+
 @dataclass(frozen=True)
 class _Analog:
     """A channel's stages in the signal's order, and the two that its settings address."""
 
+    path: int
     stages: list[Stage]
     conditioner: Stage | None
     filter: Stage | None
@@ -114,7 +120,7 @@ class Rack:
         wired = [channel.input for channel in plan.channels.values() if channel.input is not None]
         if len(set(wired)) < len(wired):
             raise InputError(f"channels: two use input {max(wired, key=wired.count)}")
-        named = [*plan.sensors, *plan.corrections, *plan.tones]
+        named = [*plan.sensors, *plan.tones]
         for name in named + [name for band in plan.bands.values() for name in band.gains]:
             if name not in plan.channels:
                 raise InputError(f"there is no channel {name!r}, only {', '.join(plan.channels)}")
@@ -246,7 +252,7 @@ class Rack:
             if isinstance(own, Filter) and own is not second:
                 back.append(own.set_filter(number, band.path, FilterSetup(knee_hz=setup.knee_hz)))
             analog[stream] = _Analog(
-                front + back, front[0] if first else None, back[0] if second else None
+                band.path, front + back, front[0] if first else None, back[0] if second else None
             )
         return analog
 
@@ -283,11 +289,11 @@ def _chain(
         reach = abs(limit_mv * coding.per_unit)
         rails = max(rails[0], coding.zero - reach), min(rails[1], coding.zero + reach)
     settings = plan.channels[name]
-    response = sensor * electronics * plan.corrections.get(name, 1.0)
-    channel = Channel(name, response, settings.azimuth_deg, rails, settings.length_m)
-    return Chain(
+    channel = Channel(name, sensor * electronics, settings.azimuth_deg, rails, settings.length_m)
+    chain = Chain(
         channel,
         number,
+        analog.path,
         input.unit,
         per_unit,
         coding.zero,
@@ -295,3 +301,7 @@ def _chain(
         analog.conditioner,
         analog.filter,
     )
+    if plan.corrections is None:
+        return chain
+    response = channel.response * plan.corrections(chain)
+    return replace(chain, channel=replace(channel, response=response))

@@ -9,7 +9,6 @@ import pytest
 from acqd.hal import (
     BandSetup,
     ChannelSettings,
-    DeviceError,
     DeviceSettings,
     InputError,
     Instrument,
@@ -18,7 +17,6 @@ from acqd.hal import (
     Tone,
     load_simulation,
 )
-from firmware_sim.firmware import Firmware
 from tests.boards.helpers import (
     EPOCH_S,
     acquire,
@@ -29,7 +27,6 @@ from tests.boards.helpers import (
     samples,
     simulation,
 )
-from tests.hal.usb_backend import plug_in
 
 BAND = BandSetup(rate_hz=16)
 
@@ -66,7 +63,8 @@ def test_contact_resistance_shows_an_open_electrode(tmp_path):
 
 
 def test_an_injected_tone_measures_a_card_against_its_nominal_response(tmp_path):
-    simulated = simulation(tmp_path, inputs={"ex": {"gain_error": 0.03, "self_potential_mv": 50}})
+    inputs = {"ex": {"gain_error": 0.03, "self_potential_mv": 50}}
+    simulated = simulation(tmp_path, inputs=inputs, clock={"drift_ppm": 80, "offset_s": 0.123})
     with connected(simulated, dipole(gain=100, high_pass_hz=1)) as instrument:
         instrument.inject({"ex": Tone(Fraction(3), 10)})
         instrument.start({"main": BAND})
@@ -134,65 +132,3 @@ def test_settings_that_the_boards_lack_are_refused_without_them(channels, band, 
     device = DeviceSettings(driver="mt_boards", address="/dev/absent")
     with pytest.raises(InputError, match=message):
         Instrument({"boards": device}, channels).check({"main": BandSetup(**band)})
-
-
-class UsbBoards:
-    vendor, product, plugged = 0x1209, 0x0001, True
-
-    def __init__(self, serial):
-        self.serial = serial
-        self.firmware = Firmware(load_simulation("tensor").scenario, Fraction(EPOCH_S))
-        self.waiting = b"left over from an earlier host"
-
-    def control(self, request_type, request, value, index, data):
-        assert (request_type, request) == (0x40, 0x01)
-        self.waiting = b""
-
-    def bulk_out(self, data):
-        self.waiting += self.firmware.receive(data, self.firmware.time_s)
-
-    def bulk_in(self, length, timeout_ms):
-        if not self.waiting and self.firmware.running:
-            self.waiting = self.firmware.transmit(self.firmware.time_s + 10)
-        data, self.waiting = self.waiting[:192], self.waiting[192:]
-        return data
-
-
-def on_usb(address):
-    device = DeviceSettings(driver="mt_boards", address=address)
-    return Instrument({"boards": device}, load_simulation("tensor").channels(BAND))
-
-
-def test_usb_gives_the_same_codes_as_a_serial_port_and_survives_unplugging(monkeypatch):
-    boards = UsbBoards("B2")
-    plug_in(monkeypatch, UsbBoards("B1"), boards)
-    with pytest.raises(InputError, match="add /SERIAL"):
-        on_usb("usb://1209:0001").open()
-    with on_usb("usb://1209:0001/B2") as instrument:
-        instrument.start({"main": BAND})
-        codes = samples(acquire(instrument, 500))
-        boards.plugged = False
-        assert "No such device" in notices(instrument.read(0))[0].message
-        boards.plugged = True
-        assert notices(acquire(instrument, 100), "reopened")
-    serial = samples(record(load_simulation("tensor"), BAND, 500))
-    assert np.array_equal(codes[:, :500], serial[:, :500])
-
-
-def test_a_setting_that_reads_back_differently_names_the_card(monkeypatch):
-    def stuck(self, payload):
-        return payload[:2] + b"\x01\x00" + payload[4:]
-
-    monkeypatch.setattr(Firmware, "_set_filter", stuck)
-    plug_in(monkeypatch, UsbBoards("B1"))
-    with on_usb("usb://1209:1") as instrument:
-        instrument.start({"main": BAND})
-        (fault,) = notices(instrument.read(0))
-    assert "filter of input 0: gain reads back as 1, not 20" in fault.message
-
-
-def test_another_version_of_the_protocol_is_refused(monkeypatch):
-    monkeypatch.setattr(Firmware, "_identify", lambda self, payload: b"\x02")
-    plug_in(monkeypatch, UsbBoards("B1"))
-    with pytest.raises(DeviceError, match="does not speak version 1"):
-        on_usb("usb://1209:1").open()

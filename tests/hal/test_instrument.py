@@ -10,23 +10,10 @@ import pytest
 
 from acqd import hal
 from acqd.hal import BandSetup, ChannelSettings, Chunk, DeviceError, InputError, Notice, Response
+from tests.hal.fake_clock import NOW, FakeClock
 
-NOW = 1_700_000_000
 BAND = {"main": BandSetup(rate_hz=10, settle_s=0)}
 UNIT_1 = {"device": "filter", "input": 1}
-
-
-class FakeClock(hal.Clock):
-    now = 0.0
-
-    def utc_ns(self):
-        return NOW * 10**9 + round(self.now * 1e9)
-
-    def monotonic(self):
-        return self.now
-
-    def wait(self, seconds, wake):
-        self.now += seconds
 
 
 class Digitiser(hal.Converter):
@@ -227,7 +214,10 @@ def test_samples_are_left_out_while_a_filter_settles():
 
 
 def test_a_calibration_replaces_the_sensor_and_a_correction_multiplies_the_chain():
-    instrument, _ = build(sensors={"hx": Response(7.0)}, corrections={"ex": Response(1.1)})
+    def corrections(chain):
+        return Response(1.1 if (chain.channel.name, chain.path) == ("ex", 1) else 1)
+
+    instrument, _ = build(sensors={"hx": Response(7.0)}, corrections=corrections)
     instrument.start(BAND)
     hx, ex = instrument.read(0)[0].channels
     assert (hx.response(1), ex.response(1)) == pytest.approx((21, 0.05 * 3 * 1.1))
