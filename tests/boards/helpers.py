@@ -4,6 +4,7 @@ import math
 import time
 from contextlib import contextmanager
 from dataclasses import replace
+from itertools import pairwise
 
 import numpy as np
 import tomli_w
@@ -96,3 +97,15 @@ def with_stages(channels, names, conditioner=None, filter=None):
         )
         for name in names
     }
+
+
+def assert_only_lost(events, undisturbed, tolerance=0):
+    """Every sample has its own number and channel, and every gap is reported with its length."""
+    first, codes = undisturbed
+    for block in blocks(events):
+        expected = codes[:, block.start - first : block.stop - first]
+        assert block.data.shape == expected.shape
+        assert abs(block.data - expected).max() <= tolerance
+    jumps = [(a.stop, b.start - a.stop) for a, b in pairwise(blocks(events)) if b.start != a.stop]
+    assert jumps == [(gap.sample, gap.samples) for gap in notices(events, "gap")]
+    assert jumps

@@ -2,7 +2,6 @@
 
 import os
 import time
-from itertools import pairwise
 
 import numpy as np
 import pytest
@@ -10,6 +9,7 @@ import pytest
 from acqd.hal import BandSetup, DeviceError, DeviceSettings, Instrument, Layout
 from tests.boards.helpers import (
     acquire,
+    assert_only_lost,
     blocks,
     connected,
     gather,
@@ -29,18 +29,6 @@ def undisturbed(tmp_path_factory):
     return blocks(events)[0].start, samples(events)
 
 
-def assert_only_lost(events, undisturbed, tolerance=0):
-    first, codes = undisturbed
-    kept = [block for block in blocks(events) if block.stop - first <= codes.shape[1]]
-    for block in kept:
-        assert (
-            abs(block.data - codes[:, block.start - first : block.stop - first]).max() <= tolerance
-        )
-    jumps = [(a.stop, b.start - a.stop) for a, b in pairwise(blocks(events)) if b.start != a.stop]
-    assert jumps == [(gap.sample, gap.samples) for gap in notices(events, "gap")]
-    assert kept[-1].start >= sum(jumps[0])
-
-
 @PORTS
 @pytest.mark.parametrize("kind", ["drop", "corrupt", "garbage"])
 def test_damaged_bytes_become_gaps(kind, port, tmp_path, undisturbed):
@@ -53,8 +41,9 @@ def test_damaged_bytes_become_gaps(kind, port, tmp_path, undisturbed):
 
 @PORTS
 def test_boards_that_are_unplugged_come_back_with_their_settings(port, tmp_path, undisturbed):
-    simulated = simulation(tmp_path, faults=[{"kind": "unplug", "at_s": 100, "seconds": 30}])
-    events = record(simulated, BAND, 6000, port=port)
+    # Late enough for some samples to have left the pty's buffer, which the unplugging empties.
+    simulated = simulation(tmp_path, faults=[{"kind": "unplug", "at_s": 1000, "seconds": 30}])
+    events = record(simulated, BAND, 20_000, port=port)
     assert_only_lost(events, undisturbed, tolerance=1)
     assert [notice.kind for notice in notices(events)][-3:] == ["fault", "reopened", "gap"]
     assert notices(events, "gap")[0].samples >= 30 * 16
