@@ -9,6 +9,7 @@ from typing import Any, Literal, Self
 
 from acqd.errors import InputError
 
+OCTAVES_HZ = tuple(2.0**n for n in range(12, -4, -1))
 LEAST_CYCLES = 24
 """Ten half-overlapping windows of four cycles fit into this, wherever their grid falls."""
 _WINDOWS_A_STEP = 40

@@ -33,10 +33,14 @@ def csamt_of(run: Run, engine: Engine, estimator: Estimator | None = None) -> Cs
     )
 
 
-def save_csamt(folder: Path, sounding: CsamtSounding) -> None:
+def as_json(sounding: CsamtSounding) -> str:
     content = {"version": VERSION} | sounding.model_dump(mode="json")
+    return json.dumps(content, indent=1, ensure_ascii=False)
+
+
+def save_csamt(folder: Path, sounding: CsamtSounding) -> None:
     with replacing(folder / FILE) as draft:
-        draft.write_text(json.dumps(content, indent=1, ensure_ascii=False), encoding="utf-8")
+        draft.write_text(as_json(sounding), encoding="utf-8")
     curves = {curve.component: curve for curve in sounding.curves}
     for component in PAIRS:
         path = folder / f"csamt-{component}.csv"

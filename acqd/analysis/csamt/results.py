@@ -18,6 +18,10 @@ from acqd.estimate.csamt.verdicts import Problem
 Survey = Literal["scalar", "vector", "tensor"]
 Sources = tuple[Source, ...]
 
+_MEASURED = {"harmonic", "windows", "current_a", "h_nt"} | {
+    f"{name}_{part}" for name in ("tipper", "diagonal") for part in ("re", "im", "err")
+}
+
 
 class _Model(BaseModel):
     model_config = ConfigDict(
@@ -127,6 +131,27 @@ class CsamtSounding(_Model):
     """Why curves or points are missing. Show them in the curves' place."""
     warnings: list[str] = []
     curves: list[Curve] = []
+
+    def seen_from(self, sources: Sources) -> Self:
+        """The same impedances, corrected for another geometry."""
+        curves = [
+            Curve.of(
+                curve.component,
+                (
+                    Point.of(
+                        point.frequency_hz,
+                        point.z,
+                        point.z_err,
+                        sources,
+                        curve.component,
+                        **point.model_dump(include=_MEASURED),
+                    )
+                    for point in curve.points
+                ),
+            )
+            for curve in self.curves
+        ]
+        return self.model_copy(update={"sources": sources, "curves": curves})
 
 
 def sounding_of(

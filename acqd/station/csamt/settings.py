@@ -8,7 +8,7 @@ from typing import Annotated, Any, Self
 from pydantic import Field, model_validator
 
 from acqd.analysis.csamt.geometry import Source, coupled
-from acqd.dsp.csamt import Stepped
+from acqd.dsp.csamt import OCTAVES_HZ, Stepped
 from acqd.errors import InputError
 from acqd.estimate.csamt.stack import PAIRS
 from acqd.hal.clock import Clock
@@ -17,7 +17,6 @@ from acqd.hal.settings import BandSetup, ChannelSettings, DeviceSettings, Settin
 from acqd.hal.transmitter import Transmitter
 from acqd.station.jobs import Job
 
-OCTAVES_HZ = tuple(2.0**n for n in range(12, -4, -1))
 USUAL_CYCLES, USUAL_S = 32, 8
 
 Dwell = Annotated[int, Field(ge=1, le=3600)]
@@ -77,6 +76,14 @@ class CsamtSettings(Settings):
             **self.model_dump(
                 include={"frequencies_hz", "delay_s", "settle_s", "harmonics", "mains_hz"}
             ),
+        )
+
+    def summary(self) -> str:
+        schedule, hertz = self.schedule(), self.frequencies_hz
+        how = "commanded" if self.transmitter else "on its own clock"
+        return (
+            f"{' and '.join(map(str, self.sources))}; {len(hertz)} frequencies from "
+            f"{max(hertz):g} to {min(hertz):g} Hz every {schedule.cycle_s} s, {how}"
         )
 
     def make_transmitter(self, clock: Clock) -> Transmitter | None:

@@ -1,0 +1,219 @@
+"""What `acqd csamt` reads and prints."""
+
+import json
+from collections.abc import Iterable, Mapping
+from dataclasses import asdict, dataclass, replace
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from acqd.analysis.csamt import plan as planning
+from acqd.analysis.csamt.geometry import Component, Kind, Source
+from acqd.analysis.csamt.results import CsamtSounding
+from acqd.analysis.layered import Layers
+from acqd.cli.report import print_warnings
+from acqd.dsp.csamt import OCTAVES_HZ
+from acqd.errors import AcqdError, InputError
+from acqd.formats.csamt import read_curve
+from acqd.formats.series.options import number
+from acqd.store.csamt import as_json, load_csamt
+from acqd.store.reader import Run
+
+if TYPE_CHECKING:
+    from acqd.analysis.csamt.inversion import Inversion
+
+_UNITS = {"resistivity": "Ω·m", "thickness": "m", "conductance": "S", "transverse": "Ω·m²"}
+
+
+@dataclass(frozen=True)
+class Geometry:
+    """As it was typed."""
+
+    kind: Kind | None
+    offset: str | None
+    angle: str | None
+    length: str | None
+
+    def source(self) -> Source:
+        """With the receiver's dipole, and any wire, along x."""
+        if self.kind is None or self.offset is None:
+            raise InputError(
+                "the source's geometry is missing, and near-field data mean nothing without it: "
+                "give --source vmd or hed, and --offset METRES"
+            )
+        if self.kind == "vmd" and self.angle:
+            raise InputError("--angle applies only to a wire (--source hed)")
+        return Source(
+            kind=self.kind,
+            bearing_deg=number("--angle", self.angle or "90", -360, 360),
+            azimuth_deg=0 if self.kind == "hed" else None,
+            **self._sizes(),
+        )
+
+    def corrected(self, sources: tuple[Source, ...]) -> tuple[Source, ...]:
+        if self.angle or self.kind not in (None, *(source.kind for source in sources)):
+            raise InputError(
+                f"the run's source is {sources[0]}. For another kind or angle, give the run's "
+                "csamt-xy.csv in its place"
+            )
+        return tuple(replace(source, **self._sizes()) for source in sources)
+
+    def _sizes(self) -> dict[str, Any]:
+        typed = {"offset": self.offset, "length": self.length}
+        return {f"{k}_m": number(f"--{k}", text) for k, text in typed.items() if text is not None}
+
+
+def read(path: Path, geometry: Geometry) -> CsamtSounding:
+    """Raises AcqdError, with the receiver's reasons, if there is no curve."""
+    if not (path.is_dir() or path.suffix == ".json"):
+        sources = (geometry.source(),)
+        return CsamtSounding(survey="scalar", sources=sources, curves=[read_curve(path, sources)])
+    if (sounding := load_csamt(path)) is None:
+        if not path.exists():
+            raise InputError(f"{path}: No such file or directory")
+        if Run(path).settings.get("csamt"):
+            raise AcqdError(f"{path} has no result yet; `acqd reprocess` makes it")
+        raise InputError(f"{path} is not a controlled-source run: its station had no [csamt] table")
+    if not sounding.curves:
+        reasons = [*(problem.message for problem in sounding.problems), *sounding.warnings]
+        raise AcqdError(f"{path} has no curve: {'; '.join(reasons) or 'no step was recorded'}")
+    return sounding.seen_from(geometry.corrected(sounding.sources))
+
+
+def plan(resistivity: str, frequency: str | None, geometry: Geometry, to_json: bool) -> None:
+    rho = number("--resistivity", resistivity, 1e-2, 1e7)
+    hertz = [number("--frequency", f, 1e-4, 1e6) for f in frequency.split(",")] if frequency else []
+    source = replace(geometry, offset=geometry.offset or "1000").source()
+    rows = [asdict(each) for each in planning.plan(source, rho, hertz or OCTAVES_HZ)]
+    columns = dict.fromkeys(("skin_depth_m", "far_offset_m", "plane_wave_offset_m"), ".0f")
+    columns = {"frequency_hz": "g"} | columns
+    found: dict[str, Any] = {}
+    if geometry.offset:
+        columns |= {"zone": "s", "cagniard_ratio": ".2f"}
+        found["critical_hz"] = planning.critical_hz(source.offset_m, rho)
+    if to_json:
+        found["frequencies"] = [{name: row[name] for name in columns} for row in rows]
+        print(json.dumps(found, indent=1))
+        return
+    _print_table(rows, columns)
+    print(
+        "The far zone begins at far_offset_m, three skin depths. Beyond plane_wave_offset_m,\n"
+        "Cagniard's resistivity is within 5 % without a correction."
+    )
+    if found:
+        print(f"At {source.offset_m:g} m the critical frequency is {found['critical_hz']:.4g} Hz.")
+
+
+def show(sounding: CsamtSounding, to_json: bool) -> None:
+    if to_json:
+        print(as_json(sounding))
+    else:
+        print_csamt(sounding)
+
+
+def print_csamt(sounding: CsamtSounding) -> None:
+    print(f"{sounding.survey.capitalize()} survey with {' and '.join(map(str, sounding.sources))}")
+    columns = {"frequency_hz": "g", "rho_cagniard": ".4g", "phase_deg": ".1f", "rho_near": ".4g"}
+    columns |= {"rho_corrected": ".4g", "error": ".1%", "eta": ".3g", "zone": "s", "": "s"}
+    for curve in sounding.curves:
+        critical = f", critical frequency {curve.critical_hz:.4g} Hz" if curve.critical_hz else ""
+        print(f"\nZ{curve.component}{critical}")
+        rows = [
+            dict(point)
+            | {
+                "error": point.rho_corrected
+                and (point.rho_corrected_err or 0) / point.rho_corrected,
+                "": "" if point.unique else "not unique",
+            }
+            for point in reversed(curve.points)
+        ]
+        _print_table(rows, columns)
+    _print_doubts(sounding)
+
+
+def invert(
+    sounding: CsamtSounding,
+    start: str,
+    component: Component | None,
+    error_floor: str,
+    to_json: bool,
+) -> None:
+    from acqd.analysis.csamt import inversion
+
+    layers, floor = Layers.parse(start), number("--error-floor", error_floor, 0, 100) / 100
+    curves = [curve for curve in sounding.curves if component in (None, curve.component)]
+    if not curves:
+        raise InputError(f"there is no {component} curve, only {sounding.curves[0].component}")
+    if not (floor or all(point.z_err for curve in curves for point in curve.points)):
+        raise InputError("some rows have no z_err, so --error-floor must be above 0")
+    _print_doubts(sounding)
+    result = inversion.invert(curves, sounding.sources, layers, floor)
+    if not result.fits:
+        print_warnings(
+            [
+                f"these layers do not fit within the errors (misfit {result.misfit:.3g}), and the "
+                "errors shown are widened by that: try another start or more layers, and check the "
+                "geometry and that Z is in ohms. The ground may not be layered"
+            ]
+        )
+    if not to_json:
+        _print_inversion(result)
+        return
+    fitted = [
+        {"component": curve.component, "frequency_hz": point.frequency_hz}
+        | {"z_re": z.real, "z_im": z.imag}
+        for curve, predicted in zip(curves, result.predicted, strict=True)
+        for point, z in zip(curve.points, predicted.tolist(), strict=True)
+    ]
+    print(json.dumps(_inversion_fields(result) | {"predicted": fitted}, indent=1))
+
+
+def _inversion_fields(result: "Inversion") -> dict[str, Any]:
+    found: dict[str, Any] = {}
+    for kind in ("resistivity", "thickness"):
+        own = [each for each in result.parameters if each.name.startswith(kind)]
+        found[kind] = [each.value for each in own]
+        found[f"{kind}_err"] = [each.value * each.relative_error for each in own]
+        found[f"{kind}_resolved"] = [each.resolved for each in own]
+    return found | {
+        "unresolved": [each.name for each in result.parameters if not each.resolved],
+        "combinations": [
+            {"name": each.name, "value": each.value, "err": each.value * each.relative_error}
+            for each in result.combinations
+        ],
+        "misfit": result.misfit,
+        "fits": result.fits,
+    }
+
+
+def _print_inversion(result: "Inversion") -> None:
+    for name, values in asdict(result.layers).items():
+        print(f"{name:<12} [{', '.join(f'{value:.5g}' for value in values)}]")
+    print(f"{'misfit':<12} {result.misfit:.3g}\n")
+    for each in (*result.parameters, *result.combinations):
+        doubt = f"± {100 * each.relative_error:.2g} %" if each.resolved else "not resolved"
+        print(f"{each.name:<24} {each.value:>10.5g} {_UNITS[each.name.split()[0]]:<5} {doubt}")
+
+
+def _print_doubts(sounding: CsamtSounding) -> None:
+    print_warnings([*(problem.message for problem in sounding.problems), *sounding.warnings])
+    for curve in sounding.curves:
+        if np.mean([point.z_re < 0 for point in curve.points if point.zone == "far"] or 0) > 0.5:
+            print_warnings(
+                [
+                    f"the far-field phase of Z{curve.component} is near -135° and not +45°: "
+                    "a dipole, a coil or the sign of Z is reversed"
+                ]
+            )
+
+
+def _print_table(rows: Iterable[Mapping[str, Any]], columns: Mapping[str, str]) -> None:
+    widths = [max(len(name), 10) for name in columns]
+    cells = ([_cell(row[name], form) for name, form in columns.items()] for row in rows)
+    for line in (list(columns), *cells):
+        print("  ".join(map(str.rjust, line, widths)).rstrip())
+
+
+def _cell(value: Any, form: str) -> str:
+    return "-" if value is None else format(value, form)
