@@ -50,6 +50,8 @@ class Acquisition:
     ) -> None:
         self.instrument, self.bands, self.band = instrument, dict(bands), band
         self.worker = Worker("instrument", self._step)
+        self.watch: Callable[[Batch], None] = lambda batch: None
+        """Sees each batch on the instrument's thread, and so may change the instrument."""
         self._keeper, self._deliver = keeper, deliver
         self._loop = asyncio.get_running_loop()
         self._fault: str | None = None
@@ -107,7 +109,9 @@ class Acquisition:
 
     def _step(self) -> float:
         notices = self._follow_band()
-        self._hand_over([*notices, *self._keeper.correct(self.instrument.read(READ_S))])
+        batch: Batch = [*notices, *self._keeper.correct(self.instrument.read(READ_S))]
+        self._hand_over(batch)
+        self.watch(batch)
         return 0.0
 
     def _follow_band(self) -> list[Notice]:

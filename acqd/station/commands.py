@@ -3,14 +3,15 @@
 import difflib
 from collections.abc import Collection
 from dataclasses import replace
-from typing import Annotated, Any, ClassVar, Self, TypeVar
+from typing import Annotated, Any, Self, TypeVar
 
-from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, ValidationError, model_validator
+from pydantic import BaseModel, Field, ValidationError, model_validator
 
 from acqd.bus.topics import Name
 from acqd.errors import InputError
 from acqd.estimate.settings import Estimator, Processing
-from acqd.hal.settings import BandSetup, ChannelSettings, Settings
+from acqd.hal.settings import BandSetup, ChannelSettings
+from acqd.station.arguments import Arguments, OneOrMore, Query
 from acqd.station.faults import describe
 from acqd.station.jobs import Job
 
@@ -19,18 +20,6 @@ FETCH_BYTES = 256 << 10
 Model = TypeVar("Model", bound=BaseModel)
 Number = Annotated[int, Field(ge=0, lt=1 << 53)]
 Limit = Annotated[float, Field(ge=0)] | None
-OneOrMore = BeforeValidator(lambda value: value if isinstance(value, list | tuple) else [value])
-
-
-class Arguments(Settings):
-    model_config = ConfigDict(use_attribute_docstrings=True, coerce_numbers_to_str=True)
-
-    changes: ClassVar[bool] = True
-    """Such commands are executed in turn, and only once for an id."""
-
-
-class Query(Arguments):
-    changes: ClassVar[bool] = False
 
 
 class Start(Arguments, Job):

@@ -12,7 +12,8 @@ import structlog
 from acqd.bus.messages import Command, Reply, now
 from acqd.bus.outbox import Packet
 from acqd.errors import AcqdError, InputError
-from acqd.station.commands import Arguments, parse
+from acqd.station.arguments import Arguments
+from acqd.station.commands import parse
 from acqd.station.memory import Memory
 
 COMMANDS_A_SECOND, BURST = 100, 300

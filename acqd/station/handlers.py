@@ -12,6 +12,7 @@ from acqd.bus.impedance import Impedance
 from acqd.bus.messages import Message
 from acqd.errors import AcqdError, InputError
 from acqd.station import commands
+from acqd.station.arguments import Arguments
 from acqd.station.daemon import Station
 from acqd.station.jobs import streams_of
 from acqd.station.session import Session
@@ -29,7 +30,7 @@ class Handlers:
         self._station = station
 
     @singledispatchmethod
-    async def execute(self, arguments: commands.Arguments) -> Any:
+    async def execute(self, arguments: Arguments) -> Any:
         raise NotImplementedError(type(arguments))
 
     @execute.register

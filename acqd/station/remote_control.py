@@ -14,8 +14,9 @@ from acqd.bus.messages import Reply
 from acqd.bus.settings import BrokerSettings
 from acqd.errors import AcqdError, InputError
 from acqd.formats.atomic import make_folder, replacing
+from acqd.station.arguments import Arguments
+from acqd.station.commands import COMMANDS
 
-TIMEOUT_S = 30.0
 PIECE_BYTES = 64 << 10
 _TEXT_KEYS = ("text", "name", "run", "file")
 
@@ -67,9 +68,8 @@ async def control(
         commander = Commander(bus)
 
         async def send(command: str, arguments: dict[str, Any]) -> Reply:
-            return await commander.send(
-                station, command, arguments, timeout_s=timeout_s or TIMEOUT_S
-            )
+            patience_s = timeout_s or COMMANDS.get(command, Arguments).patience_s
+            return await commander.send(station, command, arguments, timeout_s=patience_s)
 
         return await (fetch_run(send, arguments["run"], to) if to else send(command, arguments))
 

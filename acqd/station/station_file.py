@@ -183,8 +183,8 @@ def _check_channel(name: str, channel: StationChannel) -> None:
     if name not in FIELDS and (meant := re.sub("^b", "h", name.lower())) in FIELDS:
         raise InputError(f"it would be stored but not used: name it {meant}")
     if channel.calibration:
-        if name in ("ex", "ey"):
-            raise InputError("a dipole takes length_m, not a calibration")
+        if channel.length_m:
+            raise InputError("a calibration replaces length_m: give one or the other")
         read_response(channel.calibration, channel.calibration_table)
     elif channel.calibration_table:
         raise InputError("calibration_table needs a calibration file")

@@ -41,6 +41,10 @@ class Worker:
     def wake(self) -> None:
         self._woken.set()
 
+    def progress(self) -> None:
+        """For a long errand, to show that it is alive."""
+        self._deadline_s = time.monotonic() + ERRAND_LIMIT_S
+
     @property
     def stuck(self) -> bool:
         return time.monotonic() > self._deadline_s

@@ -120,8 +120,8 @@ async def test_fft_bands(tmp_path, mosquitto):
 async def test_heterodyne_from_20_khz(tmp_path, mosquitto):
     wanted = [20000, 5000, 1000, 275]
     scheme = {"kind": "heterodyne", "frequencies_hz": wanted, "q": 4}
-    bands = {"audio": {"rate_hz": 50000, "knee_hz": 20000, "scheme": scheme}}
-    job = {"bands": ["audio"], "duration_s": 3}
+    bands = {"audio": {"rate_hz": 80000, "scheme": scheme}}
+    job = {"bands": ["audio"], "duration_s": 2}
     earth, sounding, _ = await referenced_pair(tmp_path, mosquitto, bands, job)
     np.testing.assert_allclose(1 / sounding.period_s, wanted, rtol=0.01)
     assert_true_within_errors(sounding, earth, 3)
