@@ -6,17 +6,14 @@ import math
 import sys
 import textwrap
 from collections.abc import Iterator, Sequence
-from itertools import groupby
 from pathlib import Path
 
 import numpy as np
 
-from acqd.analysis import results
-from acqd.analysis.occam import Model
+from acqd.analysis import results, words
 from acqd.analysis.profile import Profile
 from acqd.analysis.results import Record
 from acqd.analysis.site import SiteAnalysis
-from acqd.analysis.strike import Strike
 from acqd.analysis.tensors import ERROR_FLOOR
 from acqd.cli.report import print_warnings
 from acqd.errors import InputError
@@ -80,7 +77,7 @@ def read_profile(paths: Sequence[Path], periods: str | None, error_floor: str | 
         if sounding := sounding.take((period_s >= band[0]) & (period_s <= band[1])):
             sites.append(SiteAnalysis(sounding, site, floor))
         else:
-            empty.append(f"{path} has no period in that band, only {_span(period_s)}")
+            empty.append(f"{path} has no period in that band, only {words.span(period_s)}")
     if not sites:
         raise InputError("\n".join(empty))
     print_warnings(empty)
@@ -111,13 +108,9 @@ def print_text(profile: Profile, event_deg: float | None) -> None:
     print("\n\n".join("\n".join(lines) for lines in parts))
 
 
-def _printable(text: str) -> str:
-    return "".join(c if c.isprintable() else " " for c in text)
-
-
 def _cell(text: str) -> str:
     """A spreadsheet must not take a site's name for a formula."""
-    text = _printable(text).strip()
+    text = words.printable(text).strip()
     return f"'{text}" if text.startswith(tuple("=+-@")) else text
 
 
@@ -137,87 +130,29 @@ def _fact(label: str, text: str) -> str:
     return textwrap.fill(text, 100, initial_indent=f"{label:<11}", subsequent_indent=" " * 11)
 
 
-def _round(value: float) -> str:
-    return f"{float(f'{value:.3g}'):g}"
-
-
-def _span(period_s: Sequence[float] | np.ndarray) -> str:
-    return " to ".join(dict.fromkeys([_round(period_s[0]), _round(period_s[-1])])) + " s"
-
-
-def _length(metres: float) -> str:
-    return f"{_round(metres)} m" if metres < 1000 else f"{_round(metres / 1000)} km"
-
-
 def _site(one: SiteAnalysis, event_deg: float | None) -> Iterator[str]:
     period_s = one.sounding.period_s
-    yield f"{_printable(one.site.name)}: {len(period_s)} periods, {_span(period_s)}"
+    yield f"{words.printable(one.site.name)}: {len(period_s)} periods, {words.span(period_s)}"
     yield f"Azimuths are from geographic north; x points to {one.x_azimuth_deg:z.1f}°.\n"
     columns = _IMPEDANCE if one.has_impedance else _MAGNETIC
     first: _Columns = {"period_s": ("period_s", ".4g"), "dimension": ("dim", "")}
     yield from _table(results.rows(one, event_deg), first | columns | _EVENT)
     yield ""
-    yield _fact("Dimension", _dimension(one))
-    if one.has_impedance:
-        yield _fact("Strike", _strike(one.strike))
-    if one.strike and (own := one.strike.sites[0]):
-        yield _fact("Distortion", f"twist {own.twist_deg:z.1f}°, shear {own.shear_deg:z.1f}°")
-    if (across := one.arrows.strike_deg) is not None:
-        yield _fact("Arrows", f"lie across a strike of {across:.0f}°")
-    if conductor := one.conductor:
-        size = f"{conductor.conductance_s_m:.1e} S·m"
-        yield _fact("Conductor", f"about {size}; the arrows peak at {_round(conductor.period_s)} s")
-    if one.has_impedance:
-        depths = " to ".join(map(_length, one.depth_m)) if one.depth_m else "no usable period"
-        yield _fact("Depth", depths)
-    if one.model:
-        yield _fact("1-D model", _model(one.model))
-    if one.caution:
-        yield _fact("Caution", one.caution)
-
-
-def _dimension(one: SiteAnalysis) -> str:
-    if one.dimension is None:
-        return "cannot be told: the errors are too large, or elements are missing"
-    counts = [
-        f"{len(list(same))} {name}" for name, same in groupby(sorted(filter(None, one.dimensions)))
-    ]
-    if unknown := one.dimensions.count(None):
-        counts.append(f"{unknown} unclear")
-    source = "phase tensor" if one.has_impedance else "arrows"
-    return f"{one.dimension} by the {source} (periods: {', '.join(counts)})"
-
-
-def _strike(strike: Strike | None) -> str:
-    if strike is None:
-        return "none stands out"
-    azimuth = f"{strike.azimuth_deg:.1f}° or {strike.azimuth_deg + 90:.1f}°"
-    poor = ": a poor fit, so try a narrower band with --periods" if strike.misfit > 2 else ""
-    return f"{azimuth}, ± {max(strike.error_deg, 0.1):.1f}°, misfit {strike.misfit:.2f}{poor}"
-
-
-def _model(model: Model) -> str:
-    """At round depths within the sounding's reach."""
-    reach = model.data.bostick_depth_m
-    depths = np.outer(10.0 ** np.arange(-1, 7), [1, 3]).ravel()
-    within = depths[(depths >= reach.min() / 2) & (depths <= reach.max() * 1.6)]
-    rho = np.array(model.layers.resistivity)[np.searchsorted(model.top_m, within) - 1]
-    steps = (f"{_round(r)} at {_length(d)}" for r, d in zip(rho, within, strict=True))
-    return f"misfit {model.misfit:.2f}; Ω·m: {', '.join(steps)}"
+    yield from (_fact(label, text) for label, text in words.findings(one))
 
 
 def _profile(profile: Profile) -> Iterator[str]:
     line = "no line, since positions are missing, the same or continents apart"
     if profile.azimuth_deg is not None:
-        line = f"{_length(profile.length_m)} towards {profile.azimuth_deg % 360:.0f}°"
+        line = f"{words.length(profile.length_m)} towards {profile.azimuth_deg % 360:.0f}°"
     yield f"Profile of {len(profile.sites)} sites: {line}\n"
     rows = [
         site
         | (site["at_common_strike"] or {})
-        | {"site": _printable(site["site"])}
+        | {"site": words.printable(site["site"])}
         | {"own_strike": site["strike"] and site["strike"]["azimuth_deg"]}
         for site in results.survey(profile)["sites"]
     ]
     yield from _table(rows, _SITES)
     if any(one.has_impedance for one in profile.sites):
-        yield "\n" + _fact("Strike", _strike(profile.strike))
+        yield "\n" + _fact("Strike", words.strike(profile.strike))
