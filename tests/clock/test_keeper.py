@@ -15,10 +15,11 @@ from acqd.estimate.engine import process
 from acqd.hal.clock import Clock
 from acqd.hal.events import Notice, TimeMark
 from acqd.hal.instrument import Instrument
+from acqd.hal.rollover import ROLLOVER_S
 from acqd.hal.settings import BandSetup, DeviceSettings
 from acqd.hal.simulation import load_simulation
 from acqd.station.clock.keeper import HOLDOVER, Timekeeper
-from acqd.station.clock.receivers import ROLLOVER_S, Reading
+from acqd.station.clock.receivers import Reading
 from acqd.station.clock.settings import ClockSettings
 
 START_S = int(datetime(2025, 6, 30, 23, tzinfo=UTC).timestamp())

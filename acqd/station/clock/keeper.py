@@ -9,8 +9,8 @@ from acqd.bus.clock import ClockHealth, Quality
 from acqd.dsp.recording import Item, Layout, SampleBlock
 from acqd.hal.clock import Clock
 from acqd.hal.events import Event, Notice, TimeMark
+from acqd.hal.rollover import ROLLOVER_S, rollovers
 from acqd.station.clock.fit import ARRIVALS, PULSES, SENTENCES, Fit
-from acqd.station.clock.receivers import ROLLOVER_S, rollovers
 from acqd.station.clock.settings import ClockSettings
 from acqd.station.clock.source import Source
 from acqd.station.clock.steering import Steering

@@ -9,8 +9,8 @@ from functools import reduce
 from operator import xor
 
 from acqd.errors import AcqdError
+from acqd.hal.rollover import ROLLOVER_S, rollovers
 
-ROLLOVER_S = 1024 * 7 * 86_400
 LAST_ROLLOVER_S = datetime(2019, 4, 7, tzinfo=UTC).timestamp()
 SENTENCE_ERROR_S = 0.5
 """A sentence only names the second that began some tenths of a second before it."""
@@ -28,12 +28,6 @@ class Reading:
     delayed: bool = False
     """Timed by its arrival, so the true offset can only be larger."""
     note: str | None = None
-
-
-def rollovers(gps_s: float, host_s: float) -> int:
-    """How many times 1024 weeks a GPS date is behind, if the computer's date shows that."""
-    turns = round((host_s - gps_s) / ROLLOVER_S)
-    return turns if turns > 0 and abs(host_s - gps_s - turns * ROLLOVER_S) < 30 * 86_400 else 0
 
 
 def _reading(gps_s: float, host_s: float, error_s: float, *, delayed: bool) -> Reading:
