@@ -2,11 +2,16 @@
 
 import asyncio
 from collections.abc import Callable
+from itertools import count
+from math import inf
 from typing import Any, cast
 
 import aiomqtt
 from paho.mqtt.client import Client as Paho
 from paho.mqtt.subscribeoptions import SubscribeOptions
+
+SLOWEST_BYTES_PER_S = 120
+"""Half of a 2400 baud line."""
 
 
 class Attempt(aiomqtt.Client):
@@ -17,15 +22,30 @@ class Attempt(aiomqtt.Client):
         self.reached = False
         """Whether something listens at the address."""
         self._abandoned = False
-        self._loop = cast(asyncio.AbstractEventLoop, _Loop(self._loop, self._client))
+        self._reader = _Loop(self._loop, self._client)
+        self._loop = cast(asyncio.AbstractEventLoop, self._reader)
+
+    async def keep_alive(self, interval_s: int, largest_in_flight: Callable[[], int]) -> None:
+        """Ping, and raise once the broker has been silent for longer than a slow line explains."""
+        silent_s = 0
+        for second in count(1):
+            await asyncio.sleep(1)
+            if second % interval_s == 0:
+                self._client._send_pingreq()
+            silent_s, self._reader.heard = 0 if self._reader.heard else silent_s + 1, False
+            if silent_s >= 2 * interval_s + largest_in_flight() / SLOWEST_BYTES_PER_S:
+                raise aiomqtt.MqttError(f"it has been silent for {silent_s} s")
+
+    async def _misc_loop(self) -> None:
+        """paho's own keep-alive would cut off, for ever, any message that outlasts it."""
 
     async def subscribe_all(self, patterns: set[str]) -> None:
         if self._client.protocol == aiomqtt.ProtocolVersion.V5.value:
             # Without this, only a message retained before we subscribed would carry the flag.
             options = SubscribeOptions(qos=1, retainAsPublished=True)
-            codes = await self.subscribe([(pattern, options) for pattern in sorted(patterns)])
+            codes = await self.subscribe([(p, options) for p in sorted(patterns)], timeout=inf)
         else:
-            codes = await self.subscribe([(pattern, 1) for pattern in sorted(patterns)])
+            codes = await self.subscribe([(p, 1) for p in sorted(patterns)], timeout=inf)
         if any(getattr(code, "is_failure", False) for code in codes):
             raise aiomqtt.MqttError(f"it refused to subscribe to {', '.join(sorted(patterns))}")
 
@@ -59,13 +79,19 @@ class _Loop:
 
     def __init__(self, loop: asyncio.AbstractEventLoop, paho: Paho) -> None:
         self._loop, self._paho = loop, paho
+        self.heard = False
+        """Set by every byte that arrives, even in the midst of a long message."""
 
     def __getattr__(self, name: str) -> Any:
         return getattr(self._loop, name)
 
     def add_reader(self, number: int, callback: Callable[[], None]) -> None:
+        def read() -> None:
+            self.heard = True
+            callback()
+
         if self._paho.socket():
-            self._loop.add_reader(number, callback)
+            self._loop.add_reader(number, read)
 
     def add_writer(self, number: int, callback: Callable[[], None]) -> None:
         if self._paho.socket():

@@ -17,13 +17,11 @@ from paho.mqtt.client import topic_matches_sub
 
 from acqd.bus.attempt import Attempt
 from acqd.bus.messages import Message
-from acqd.bus.outbox import Outbox, Packet
+from acqd.bus.outbox import Flight, Outbox, Packet
 from acqd.bus.settings import BrokerSettings
 from acqd.errors import InputError
 
 OUTBOX_BYTES = 8 << 20
-FLIGHT_BYTES = 16 << 10
-"""Unacknowledged bytes. Any more would queue in the socket, where nothing can overtake them."""
 FIRST_RETRY_S, LAST_RETRY_S = 0.1, 10.0
 FAREWELL_S = 5.0
 
@@ -57,7 +55,7 @@ class Connection:
         self._retained: dict[str, Packet] = {}
         self._outbox = Outbox(OUTBOX_BYTES)
         self._lock = threading.Lock()
-        self._flight_bytes = 0
+        self._flight = Flight()
         self._work = asyncio.Event()
         self._changed = asyncio.Event()
         self._task: asyncio.Task[None] | None = None
@@ -69,7 +67,7 @@ class Connection:
 
     @property
     def queued_bytes(self) -> int:
-        return self._outbox.size + self._flight_bytes
+        return self._outbox.size + self._flight.size
 
     def subscribe(self, pattern: str, handler: Handler) -> None:
         """Call `handler` on the event loop for each matching message. It must return quickly.
@@ -166,10 +164,12 @@ class Connection:
                     self._outbox.put(packet, time.monotonic())
             async with asyncio.TaskGroup() as tasks:
                 tasks.create_task(self._send_all(client, tasks))
+                keepalive_s = self.settings.keepalive_s
+                tasks.create_task(client.keep_alive(keepalive_s, self._flight.largest))
                 await anext(client.messages)  # `_Dispatch` takes them all: this only ever fails
         finally:
             self.connected = False
-            self._flight_bytes = 0
+            self._flight = Flight()
             client.abandon()
 
     def _new_client(self, protocol: aiomqtt.ProtocolVersion) -> Attempt:
@@ -209,19 +209,20 @@ class Connection:
                     log.info("connected to the broker", url=self.settings.url)
                 self.connected, self.error = True, None
                 self._changed.set()
-            while self._flight_bytes < FLIGHT_BYTES:
+            while self._flight.has_room:
                 with self._lock:
                     packet = self._outbox.take(time.monotonic())
                 if packet is None:
                     break
-                self._flight_bytes += packet.size
+                self._flight.depart(packet)
                 tasks.create_task(self._send(client, packet))
             await self._work.wait()
 
     async def _send(self, client: aiomqtt.Client, packet: Packet) -> None:
+        began_s = time.monotonic()
         # No deadline: a slow link may take minutes, and the keep-alive finds a dead one.
         await client.publish(packet.topic, packet.payload, 1, packet.retain, timeout=float("inf"))
-        self._flight_bytes -= packet.size
+        self._flight.land(packet, time.monotonic() - began_s)
         self._work.set()
         self._changed.set()
 

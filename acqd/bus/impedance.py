@@ -1,7 +1,8 @@
 """A sounding as a payload, and back."""
 
-from typing import TYPE_CHECKING, Any, Self
+from typing import TYPE_CHECKING, Annotated, Any, Self
 
+import numpy as np
 from pydantic import AwareDatetime, Field, create_model
 
 from acqd.bus.messages import Message, Part, now
@@ -9,6 +10,7 @@ from acqd.bus.topics import Name
 from acqd.estimate.sounding import COLUMNS, Site, Sounding
 
 UNITS = {"z": "(mV/km)/nT", "rho": "ohm m", "phase": "deg", "period": "s"}
+Tensor = Annotated[list[float | None], Field(min_length=18, max_length=18)]
 
 if TYPE_CHECKING:
     Period = Part
@@ -43,6 +45,9 @@ class Impedance(Message):
     periods: list[Period]
     single_site: list[Period] | None = None
     """With a reference: the estimate without it, for comparison."""
+    interstation: list[Tensor] | None = None
+    """With a reference, for each period: (Hx, Hy, Hz) here over (Hx, Hy) there, as the real
+    part, imaginary part and error of xx, xy, yx, yy, zx and zy."""
     truth: list[Period] | None = None
     """From a simulated station: its Earth's exact response."""
 
@@ -67,18 +72,33 @@ class Impedance(Message):
             warnings=list(sounding.warnings),
             periods=_periods(sounding),
             single_site=None if single_site is None else _periods(single_site),
+            interstation=_tensors(sounding) if sounding.reference else None,
             truth=None if truth is None else _periods(truth),
         )
 
     def sounding(self) -> Sounding:
+        known = {}
+        if self.interstation and len(self.interstation) == len(self.periods):
+            real, imaginary, error = np.array(self.interstation, float).reshape(-1, 3).T
+            known["interstation"] = (real + 1j * imaginary).reshape(-1, 3, 2)
+            known["interstation_err"] = error.reshape(-1, 3, 2)
         return Sounding.from_rows(
             [period.model_dump() for period in self.periods],
             estimator=self.estimator,
             reference=self.reference,
             rotation_deg=self.rotation_deg,
             warnings=tuple(self.warnings),
+            **known,
         )
 
 
 def _periods(sounding: Sounding) -> list[Period]:
     return [Period.model_validate(row) for row in sounding.rows()]
+
+
+def _tensors(sounding: Sounding) -> list[Tensor]:
+    """The elements are of order one, so five decimals lose nothing and halve the size."""
+    tensor = sounding.interstation
+    parts = np.stack([tensor.real, tensor.imag, sounding.interstation_err], axis=-1)
+    rows: list[Tensor] = parts.round(5).reshape(-1, 18).tolist()
+    return rows

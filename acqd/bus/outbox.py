@@ -5,10 +5,12 @@ that a reply or reference data is not stuck behind spectra. A retained topic hol
 newest message. When the outbox is full, the topic with the most bytes loses its oldest.
 """
 
+import math
 from collections import deque
 from dataclasses import dataclass, field
 
 LAG_S = 2.0
+LEAST_FLIGHT_BYTES, MOST_FLIGHT_BYTES = 512, 16 << 10
 _OVERHEAD_BYTES = 100  # so that empty payloads count too
 
 
@@ -72,3 +74,33 @@ class Outbox:
         if not lane.queue:
             del self._lanes[topic]
         return packet
+
+
+class Flight:
+    """What is sent but not acknowledged. Nothing can overtake it, so a slow link gets little."""
+
+    def __init__(self) -> None:
+        self.size = 0
+        self._sizes: list[int] = []
+        self._limit_bytes = LEAST_FLIGHT_BYTES
+        self._round_trip_s = math.inf
+
+    @property
+    def has_room(self) -> bool:
+        return self.size < self._limit_bytes
+
+    def largest(self) -> int:
+        return max(self._sizes, default=0)
+
+    def depart(self, packet: Packet) -> None:
+        self._sizes.append(packet.size)
+        self.size += packet.size
+
+    def land(self, packet: Packet, took_s: float) -> None:
+        self._sizes.remove(packet.size)
+        self.size -= packet.size
+        # A link that is only far away, as by satellite, is not held back.
+        self._round_trip_s = min(self._round_trip_s, took_s)
+        lags = took_s - self._round_trip_s > LAG_S
+        limit = self._limit_bytes // 2 if lags else self._limit_bytes + packet.size
+        self._limit_bytes = min(max(limit, LEAST_FLIGHT_BYTES), MOST_FLIGHT_BYTES)

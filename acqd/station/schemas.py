@@ -8,6 +8,7 @@ from pydantic import BaseModel
 from pydantic.json_schema import GenerateJsonSchema, models_json_schema
 
 from acqd.bus.analysis import Analysis
+from acqd.bus.csamt import Csamt
 from acqd.bus.health import Power, Status, Trace
 from acqd.bus.impedance import Impedance
 from acqd.bus.messages import Command, Event, Reply
@@ -19,6 +20,7 @@ _PUBLISHED: dict[str, type[BaseModel]] = {
     "spectra": Spectra,
     "impedance": Impedance,
     "analysis": Analysis,
+    "csamt": Csamt,
     "trace": Trace,
     "power": Power,
     "events": Event,

@@ -14,6 +14,7 @@ from acqd.bus.messages import Command, Event, Reply
 from acqd.bus.settings import BrokerSettings
 from acqd.errors import AcqdError, InputError
 from tests.bus.helpers import Listener, until
+from tests.reference.helpers import Modem
 
 WILL = ("mt/a/status", Event(station="a", kind="offline", message=""))
 
@@ -142,6 +143,20 @@ async def test_a_link_that_goes_dead_without_closing_is_noticed(mosquitto):
         process.resume()
         await bus.ready()
         assert bus.sessions > 1
+
+
+async def test_a_message_may_take_longer_to_send_than_the_keep_alive(mosquitto):
+    heard = []
+    async with (
+        Modem(mosquitto.port, baud=9600) as modem,
+        Connection(BrokerSettings(url=modem.url, keepalive_s=2)) as slow,
+        Connection(mosquitto.settings) as bus,
+    ):
+        bus.subscribe("mt/base/impedance", heard.append)
+        await bus.ready()
+        slow.publish("mt/base/impedance", bytes(6000))
+        await until(lambda: heard or slow.error)
+        assert (len(heard), slow.sessions) == (1, 1)
 
 
 async def test_a_command_is_repeated_under_one_id_until_answered(broker, monkeypatch):

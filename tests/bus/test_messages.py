@@ -10,7 +10,7 @@ from hypothesis import strategies as st
 from acqd.bus import topics
 from acqd.bus.impedance import Impedance
 from acqd.bus.messages import Command, Event, Reply
-from acqd.bus.outbox import LAG_S, Outbox, Packet
+from acqd.bus.outbox import LAG_S, Flight, Outbox, Packet
 from acqd.bus.settings import BrokerSettings
 from acqd.bus.spectra import Spectra
 from acqd.dsp.coefficients import Band
@@ -141,6 +141,17 @@ def test_impedance_goes_both_ways():
     assert message.sounding().rows() == sounding.rows()
 
 
+def test_the_interstation_tensor_travels_with_a_referenced_sounding():
+    tensor = (np.arange(12) * (0.1 - 0.02j)).reshape(2, 3, 2)
+    tensor[1, 2] = complex(np.nan, np.nan)
+    known = {"interstation": tensor, "interstation_err": abs(tensor) / 10}
+    sent = Impedance.of(Sounding.of([1, 10], reference="far", **known), station="a", run="r")
+    assert strict_json(sent.encode())["interstation"][0][3:6] == [0.1, -0.02, 0.0102]
+    back = Impedance.decode(sent.encode()).sounding()
+    for name, values in known.items():
+        np.testing.assert_allclose(getattr(back, name), values, atol=1e-5)
+
+
 def drain(outbox, now_s):
     return [packet.payload for packet in iter(lambda: outbox.take(now_s), None)]
 
@@ -163,6 +174,19 @@ def test_a_lagging_link_is_shared_by_bytes():
     assert (first.count("spectra"), first.count("reference")) == (10, 50)
     outbox.put(Packet("reply", b"ok"), LAG_S + 1)
     assert outbox.take(LAG_S + 1).topic == "reply"
+
+
+@pytest.mark.parametrize(("round_trip_s", "bytes_per_s", "most"), [(0.1, 240, 5), (4, 1e6, 33)])
+def test_little_is_in_flight_on_a_slow_link_but_much_on_a_far_one(round_trip_s, bytes_per_s, most):
+    flight, packet = Flight(), Packet("topic", bytes(400))
+    for _ in range(20):
+        count = 0
+        while flight.has_room:
+            flight.depart(packet)
+            count += 1
+        for place in range(1, count + 1):
+            flight.land(packet, round_trip_s + place * packet.size / bytes_per_s)
+    assert count in range(most - 4, most + 1)
 
 
 def test_a_full_outbox_drops_the_oldest_of_the_fattest_topic():
