@@ -54,7 +54,10 @@ class Scripted:
         command = Command.decode(packet.payload)
         run = command.args.get("run")
         if command.command == "runs":
-            result = {"runs": [{"run": run} for run in self.runs]}
+            result = {"runs": [{"run": run, "recorded_as": run.split()[0]} for run in self.runs]}
+        elif run == "unreadable":
+            self.bus.publish(f"mt/{self.name}/reply", Reply(id=command.id, ok=False, error="no"))
+            return
         elif command.command == "impedance":
             result = impedance(self.name, run, 7).model_dump(mode="json")
         else:
@@ -129,6 +132,15 @@ async def test_what_the_station_no_longer_has_is_counted_and_left(mosquitto, tmp
         counts = "SELECT run, settled, lost FROM runs ORDER BY run"
         await until(lambda: query(tmp_path, counts) == [("deleted", 4, 3), ("r1", 10, 6)])
         await holds(tmp_path, "r1", [6, 7, 9, 10])
+
+
+async def test_a_damaged_or_copied_run_does_not_hold_up_the_others(mosquitto, tmp_path):
+    async with Connection(mosquitto.settings) as bus, collecting(mosquitto, tmp_path):
+        station = Scripted(bus)
+        station.runs["r1 (copy)"] = {1, 2}
+        station.record("unreadable", range(1, 5), live=[4])
+        station.record("r1", range(1, 5), live=[4])
+        await holds(tmp_path, "r1", range(1, 5))
 
 
 async def test_nothing_from_the_broker_can_misplace_a_file(mosquitto, tmp_path):

@@ -18,6 +18,7 @@ from acqd.hal.settings import BandSetup
 from acqd.hal.simulation import load_simulation
 from acqd.station.schemas import schemas
 from acqd.store.reader import Run
+from acqd.store.verify import verify
 from tests.bus.helpers import Listener, wait_until
 from tests.bus.secured import Secured, login
 
@@ -86,9 +87,11 @@ def test_a_secured_station_from_samples_to_the_office(tool, mosquitto, tmp_path)
                     return rho.shape == final.shape and np.allclose(rho, final, 1e-4, 0, True)
 
                 wait_until(current)
+                observer.wait("mt/base/analysis")
                 collector.terminate()
                 assert collector.wait() == 0
 
+    assert "clock: " in " ".join(verify(run.path).facts)
     assert "observer" not in [reply["id"] for reply in operator.json("mt/base/reply")]
     validators = {name: Draft202012Validator(schema) for name, schema in schemas().items()}
     newest = {message.topic.split("/")[2]: message.payload for message in observer.messages}

@@ -2,6 +2,7 @@
 
 import asyncio
 import sqlite3
+import time
 from collections.abc import Callable
 from typing import Any, NamedTuple, TypeVar
 
@@ -18,11 +19,17 @@ from acqd.station.collector.ledger import Gap, Ledger
 
 POLL_S = 1.0
 LONGEST_PAUSE_S = 60.0
-ARRIVAL_S = 30.0
+ARRIVAL_S = 120.0
 """How long a message that the station has sent again may take."""
+QUICK_S = 5.0
+MOST_AT_ONCE = 256
 
 log = structlog.get_logger()
 _P = TypeVar("_P", bound=Part)
+
+
+class RefusedError(AcqdError):
+    """The station is there, but will not or cannot answer this request."""
 
 
 class _Era(NamedTuple):
@@ -34,7 +41,9 @@ class _Era(NamedTuple):
 
 
 class _Run(Part):
-    run: Name
+    run: str
+    recorded_as: Name | None = None
+    """Missing for a run that cannot be read."""
 
 
 class _Runs(Part):
@@ -43,6 +52,7 @@ class _Runs(Part):
 
 class _Resent(Part):
     sent: list[int]
+    oldest: int | None = None
     newest: int | None
 
 
@@ -63,6 +73,8 @@ class Backfill:
         self._era = _Era(0, None, "offline")
         self._surveyed = self._era
         self._overdue: set[tuple[str, int]] = set()
+        self._at_once = 1
+        """Messages to ask for. It doubles while they come quickly."""
 
     def note(self, status: Status, session: int) -> None:
         self._era = _Era(session, status.run, status.state)
@@ -82,6 +94,7 @@ class Backfill:
 
     async def _catch_up(self) -> None:
         tried: set[tuple[str, int]] = set()
+        refusal: RefusedError | None = None
         while self._era.state != "offline":
             if (era := self._era) != self._surveyed:
                 await self._survey(era.run)
@@ -91,15 +104,22 @@ class Backfill:
             due = (key for key in gaps if not gaps[key].trailing or key in self._overdue)
             if not (key := next((key for key in due if key not in tried), None)):
                 self._overdue = set(gaps)
-                return
+                break
             tried.add(key)
-            await self._fill(gaps[key])
+            try:
+                await self._fill(gaps[key])
+            except RefusedError as error:  # one damaged run must not hold up the others
+                refusal = error
+        if refusal:
+            raise refusal
 
     async def _survey(self, current: str | None) -> None:
         """Finds runs that began, ended or were deleted unseen."""
         known = self._ledger.gaps(self._station)
-        runs = sorted(entry.run for entry in (await self._ask(_Runs, "runs")).runs)
-        for run in {gap.run for gap in known}.difference(runs):
+        listed = (await self._ask(_Runs, "runs")).runs
+        # A folder that was copied or renamed holds messages under another name than its own.
+        runs = sorted(entry.run for entry in listed if entry.recorded_as == entry.run)
+        for run in {gap.run for gap in known}.difference(entry.run for entry in listed):
             while gaps := [gap for gap in self._ledger.gaps(self._station) if gap.run == run]:
                 self._give_up(gaps[0], gaps[0].last)
         for run in sorted(set(runs) - self._ledger.ended_runs(self._station) - {current}):
@@ -107,7 +127,7 @@ class Backfill:
             reply = await self._requests.send(
                 self._station, "spectra", {"run": run, "first": 0, "last": 0}
             )
-            if not reply.ok:  # one damaged run must not hold up the others
+            if not reply.ok:
                 continue
             newest = self._parse(_Resent, reply.result).newest or 0
             reply = await self._requests.send(self._station, "impedance", {"run": run})
@@ -116,9 +136,13 @@ class Backfill:
             self._ledger.expect(self._station, run, newest, ended=run != runs[-1])
 
     async def _fill(self, gap: Gap) -> None:
-        resent = await self._ask(_Resent, "spectra", run=gap.run, first=gap.first, last=gap.last)
-        sent = sorted(number for number in resent.sent if gap.first <= number <= gap.last)
-        self._give_up(gap, sent[0] - 1 if sent else min(gap.last, resent.newest or 0))
+        at_once, began_s = self._at_once, time.monotonic()
+        self._at_once = max(at_once // 2, 1)
+        last = min(gap.last, gap.first + at_once - 1)
+        resent = await self._ask(_Resent, "spectra", run=gap.run, first=gap.first, last=last)
+        sent = sorted(number for number in resent.sent if gap.first <= number <= last)
+        gone = max(min(last, resent.newest or 0), (resent.oldest or 0) - 1)
+        self._give_up(gap, sent[0] - 1 if sent else min(gap.last, gone))
         for number in sent:
             try:
                 async with asyncio.timeout(ARRIVAL_S):
@@ -127,6 +151,8 @@ class Backfill:
                         await self.arrived.wait()
             except TimeoutError:
                 raise AcqdError(f"spectra {number} of {gap.run} did not arrive") from None
+        if time.monotonic() - began_s < QUICK_S:
+            self._at_once = min(2 * at_once, MOST_AT_ONCE)
 
     def _give_up(self, gap: Gap, last: int) -> None:
         if last >= gap.first and (lost := self._ledger.give_up(gap, last)):
@@ -135,7 +161,7 @@ class Backfill:
     async def _ask(self, model: type[_P], command: str, **args: Any) -> _P:
         reply = await self._requests.send(self._station, command, args)
         if not reply.ok:
-            raise AcqdError(f"{command} was refused: {reply.error}")
+            raise RefusedError(f"{command} was refused: {reply.error}")
         return self._parse(model, reply.result)
 
     @staticmethod

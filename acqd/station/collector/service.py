@@ -3,6 +3,7 @@
 import asyncio
 import contextlib
 import signal
+import sqlite3
 from collections.abc import Callable, Sequence
 from pathlib import Path
 from typing import TypeVar
@@ -19,6 +20,7 @@ from acqd.bus.settings import BrokerSettings
 from acqd.bus.spectra import Spectra
 from acqd.errors import InputError
 from acqd.estimate.sounding import Site
+from acqd.formats.atomic import make_folder
 from acqd.formats.soundings import write_sounding
 from acqd.station.collector.analyst import Analyst
 from acqd.station.collector.backfill import Backfill
@@ -43,7 +45,7 @@ class Collector:
 
     async def run(self) -> None:
         """Until cancelled."""
-        self._folder.mkdir(parents=True, exist_ok=True)
+        make_folder(self._folder)
         self._ledger = Ledger(self._folder / "spectra.sqlite")
         with contextlib.closing(self._ledger):
             async with self._tasks, self._bus:
@@ -55,9 +57,15 @@ class Collector:
                 await self._write_soundings()
 
     def _follow(self, leaf: str, handler: Callable[[Packet], None]) -> None:
+        def take(packet: Packet) -> None:
+            try:
+                if packet.payload:  # an empty one is somebody clearing a retained message
+                    handler(packet)
+            except sqlite3.Error as error:
+                raise InputError(f"cannot store it, and will ask for it again: {error}") from None
+
         for pattern in {topics.topic(s, leaf) for s in self._stations} or {topics.of_all(leaf)}:
-            # An empty payload is somebody clearing a retained message.
-            self._bus.subscribe(pattern, lambda packet: handler(packet) if packet.payload else None)
+            self._bus.subscribe(pattern, take)
 
     def _on_status(self, packet: Packet) -> None:
         status = _decode(Status, packet)
