@@ -9,13 +9,13 @@ import io
 import pickle
 from contextlib import suppress
 from dataclasses import dataclass
-from functools import cache
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 import acqd
+from acqd.errors import AcqdError
 from acqd.estimate.engine import Engine
 from acqd.formats.atomic import replacing
 from acqd.store.index import Position
@@ -53,9 +53,7 @@ class _Unpickler(pickle.Unpickler):
         raise pickle.UnpicklingError(f"{module}.{name} is no part of the engine")
 
 
-@cache
-def code_version() -> bytes:
-    """Changes with any line of the engine, released or not."""
+def _code_version() -> bytes:
     digest = hashlib.sha256(f"{acqd.__version__} {np.__version__}".encode())
     for package in ("dsp", "estimate"):
         for source in sorted((Path(acqd.__file__).parent / package).rglob("*.py")):
@@ -63,20 +61,27 @@ def code_version() -> bytes:
     return digest.digest()
 
 
+CODE_VERSION = _code_version()
+"""Changes with any line of the engine. Read now, for an upgrade may replace the files later."""
+
+
 def _seal(run: Run, body: bytes) -> bytes:
-    digest = hashlib.sha256(code_version() + f"{run.station}/{run.name}".encode())
+    digest = hashlib.sha256(CODE_VERSION + f"{run.station}/{run.name}".encode())
     digest.update(body)
     return digest.digest()
 
 
 def save(run: Run, engine: Engine, position: Position, counters: dict[str, int]) -> None:
-    body = pickle.dumps((engine, position.marks, dict(position.samples), counters), protocol=5)
+    try:
+        body = pickle.dumps((engine, position.marks, dict(position.samples), counters), protocol=5)
+    except (pickle.PicklingError, TypeError, AttributeError) as error:
+        raise AcqdError(f"the engine cannot be cached: {error}") from error
     with replacing(run.path / CHECKPOINT) as draft:
         draft.write_bytes(_seal(run, body) + body)
 
 
-def restore(run: Run, reference: str | None, limit: Position) -> Restored:
-    """The cached engine if it is usable, and otherwise a new one at the start of the run.
+def restore(run: Run, reference: str | None, limit: Position) -> Restored | None:
+    """The cached engine, if it is usable.
 
     One that has read beyond `limit` has seen samples that a torn write then took away.
     """
@@ -90,4 +95,4 @@ def restore(run: Run, reference: str | None, limit: Position) -> Restored:
                 return Restored(engine, position, counters)
     with suppress(OSError):
         (run.path / CHECKPOINT).unlink()
-    return Restored(Engine(reference=reference), Position(), {})
+    return None

@@ -112,8 +112,15 @@ class CoefficientTable:
         """The reference's coefficients over the span of `local`."""
         if not len(local.windows):
             return
-        start, last = int(local.windows[0]), int(local.windows[-1])
-        while start <= last and (remote := self.read(REMOTE, local.band.key, start, last)):
+        yield from self._remote(local.band.key, int(local.windows[0]), int(local.windows[-1]))
+
+    def all_remote(self) -> Iterator[Coefficients]:
+        for (stream, key), last in self.last_windows().items():
+            if stream == REMOTE:
+                yield from self._remote(key, NO_WINDOW, last)
+
+    def _remote(self, key: str, start: int, last: int) -> Iterator[Coefficients]:
+        while start <= last and (remote := self.read(REMOTE, key, start, last)):
             yield remote
             start = int(remote.windows[-1]) + 1
 

@@ -6,7 +6,7 @@ import os
 import re
 import shutil
 import sqlite3
-from contextlib import closing
+from contextlib import closing, suppress
 from datetime import UTC, datetime
 from itertools import count
 from pathlib import Path
@@ -54,8 +54,9 @@ class StationFolder:
                 f"{self.path} is locked by another acqd (process {holder or 'unknown'}): "
                 "stop that one, or use another station name or data folder"
             ) from None
-        self._lock.truncate(0)
-        self._lock.write(str(os.getpid()).encode())
+        with suppress(OSError):  # only a courtesy, for which a full disk has no room
+            self._lock.truncate(0)
+            self._lock.write(str(os.getpid()).encode())
 
     def close(self) -> None:
         self._lock.close()
@@ -164,6 +165,7 @@ def _summary(path: Path) -> dict[str, Any]:
         site = run.site
         return {
             "run": path.name,
+            "recorded_as": run.name,
             "site": site.name,
             "start": site.start and site.start.isoformat(),
             "end": site.end and site.end.isoformat(),

@@ -79,9 +79,8 @@ class Run:
         with index.reading(self._index) as db:
             for last in index.last_chunks(db):
                 first = index.chunk_at(db, last.stream, 0)
-                starts.append(time_of(first.start, index.layout_of(db, first.layout).rate_hz))
-                rate_hz = index.layout_of(db, last.layout).rate_hz
-                ends.append(time_of(last.start + last.size, rate_hz))
+                starts.append(_utc(db, first, first.start, "ASC"))
+                ends.append(_utc(db, last, last.start + last.size, "DESC"))
         return replace(
             site,
             start=min(starts, default=None),
@@ -189,6 +188,18 @@ class Run:
             yield from blocks.up_to(until.samples)
 
 
+def _utc(db: sqlite3.Connection, chunk: index.Chunk, sample: int, order: str) -> datetime:
+    """A sample's time, corrected in whole seconds by the first or last fix under its layout."""
+    query = f"""
+        SELECT data FROM marks WHERE kind = 'clock_fix' AND stream = ?1 AND id BETWEEN ?2 AND (
+            SELECT coalesce(min(id), 1 << 62) FROM marks
+            WHERE kind = 'layout' AND stream = ?1 AND id > ?2)
+        ORDER BY id {order} LIMIT 1"""
+    fix = db.execute(query, (chunk.stream, chunk.layout)).fetchone()
+    late = timedelta(seconds=int(json.loads(fix[0])["offset_s"]) if fix else 0)
+    return time_of(sample, index.layout_of(db, chunk.layout).rate_hz) + late
+
+
 class _Blocks:
     """Reads all streams onwards from a position."""
 
@@ -197,6 +208,7 @@ class _Blocks:
         self._positions = dict(positions)
         self._rate_hz = lru_cache(16)(lambda mark: index.layout_of(db, mark).rate_hz)
         self._load = lru_cache(4)(self._samples)  # marks may cut a chunk many times
+        self._unreadable: set[int | None] = set()
 
     def up_to(self, ends: Mapping[str, int]) -> Iterator[SampleBlock]:
         while due := [name for name, end in ends.items() if self._positions.get(name, 0) < end]:
@@ -239,7 +251,11 @@ class _Blocks:
             return samples.load(self._run.path, chunk, rate_hz)
         except samples.DamagedChunk as error:
             when = f"{time_of(chunk.start, rate_hz):%Y-%m-%d %H:%M:%S} UTC"
-            self._run.damage.append(f"{error}: {chunk.size} samples from {when} are skipped")
+            if not isinstance(error, samples.UnreadableFile):
+                self._run.damage.append(f"{error}: {chunk.size} samples from {when} are skipped")
+            elif chunk.file not in self._unreadable:
+                self._unreadable.add(chunk.file)
+                self._run.damage.append(f"{error}: its samples from {when} on are skipped")
             return None
 
 

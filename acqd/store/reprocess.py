@@ -1,12 +1,13 @@
 """Processing a stored run again, beside its live result."""
 
-from collections.abc import Callable, Iterator
-from dataclasses import replace
+from collections.abc import Callable, Iterable, Iterator
+from dataclasses import dataclass, replace
 from itertools import count
 from pathlib import Path
-from typing import TypeVar
+from typing import Any
 
-from acqd.dsp.coefficients import pair
+from acqd.dsp.analyzer import Analyzer
+from acqd.dsp.coefficients import Coefficients, pair
 from acqd.dsp.recording import Item, Layout, SampleBlock
 from acqd.dsp.scheme import Scheme
 from acqd.errors import InputError
@@ -16,9 +17,14 @@ from acqd.estimate.sounding import Sounding
 from acqd.formats.atomic import make_folder
 from acqd.store import index, results
 from acqd.store.coefficients import NO_WINDOW, CoefficientTable, is_wired, received_references
+from acqd.store.corrections import Corrections
+from acqd.store.csamt import csamt_of, save_csamt
+from acqd.store.offset import LagSearch, TimeOffset, time_offset
 from acqd.store.reader import Run
 
-Entry = TypeVar("Entry")
+ENOUGH_PERIODS = 8
+"""With fewer referenced periods the phase cannot vouch for the clocks, and lags are searched."""
+SEARCHED_WINDOWS = 2**15
 
 
 def reprocess(
@@ -29,6 +35,7 @@ def reprocess(
     estimator: Estimator | None = None,
     smooth: bool | None = None,
     scheme: Scheme | None = None,
+    corrections: Corrections | None = None,
     out: Path | None = None,
     progress: Callable[[float], object] = lambda share: None,
 ) -> tuple[Sounding, Path]:
@@ -36,63 +43,102 @@ def reprocess(
 
     What is not given is as it was live, and that includes a wired or received reference.
     """
+    corrections = corrections or Corrections()
+    received = [] if remote or single_site else received_references(run.path)[-1:]
     if out and (out / index.MANIFEST).exists():
         raise InputError(f"{out} is a run folder, whose live result must stay: choose another")
     if remote and single_site:
         raise InputError("give either --remote or --single-site, not both")
-    if remote:
-        _check_pairing(run, remote)
+    if corrections.clock_ahead_s and not (remote or received):
+        raise InputError("--clock-ahead applies only with a remote reference")
+    corrections.check(run.channels)
+    ours = _Source(run, corrections, scheme, wired=not (remote or single_site))
+    theirs = remote and _Source(remote, Corrections(), scheme, wired=False)
+    if theirs:
+        _check_pairing(ours, theirs)
     make_folder(out or run.path / "reprocessed")
 
-    history = (_adapted(item, scheme, wired=not remote) for item in _history(run, progress))
-    received = received_references(run.path)
-    if remote:
-        theirs = (_adapted(item, scheme, wired=False) for item in remote.recording())
-        engine = process(history, theirs, reference=remote.station)
-    elif received and not single_site:
-        engine = _with_received(history, *received[-1])
+    given = {"estimator": estimator, "smooth": smooth}
+    history = _overridden(ours.history(progress), {k: v for k, v in given.items() if v is not None})
+    offset = None
+    if theirs:
+        sounding = (engine := process(history, theirs.items(), reference=theirs.name)).sounding()
+        offset = _offset(sounding, ours, theirs.coefficients())
+    elif received:
+        sounding = (engine := _with_received(history, *received[0])).sounding()
+        offset = _offset(sounding, ours, _received(received[0][1]))
     else:
-        engine = process(history)
-    if smooth is not None:
-        engine.processing = replace(engine.processing, smooth=smooth)
-    sounding = engine.sounding(estimator, single_site=single_site)
-    damage = [f"{each.path}: {text}" for each in (run, remote) if each for text in each.damage]
-    sounding = replace(sounding, warnings=(*sounding.warnings, *damage))
-    if not len(sounding):
-        reasons = "; ".join(sounding.warnings) or "it is too short"
-        raise InputError(f"{run.path} gives no period: {reasons}")
+        sounding = (engine := process(history)).sounding()
+
+    damage = (f"{each.path}: {text}" for each in (run, remote) if each for text in each.damage)
+    warnings = [*sounding.warnings, *dict.fromkeys(damage), *filter(None, [offset])]
+    sounding = replace(sounding, warnings=tuple(warnings))
+    controlled = csamt_of(run, engine)
+    if not (len(sounding) or (controlled and controlled.curves)):
+        warnings += [problem.message for problem in controlled.problems] if controlled else []
+        raise InputError(f"{run.path} gives no period: {'; '.join(warnings) or 'it is too short'}")
     if remote and not sounding.referenced.any():
-        raise InputError(
-            f"{run.path} and {remote.path} have too few windows in common: they need the same "
-            "--scheme, and rates that differ by a power of two"
+        cause = offset or (
+            "they need the same --scheme, rates that differ by a power of two, and sound "
+            "magnetometers"
         )
+        raise InputError(f"{run.path} and {remote.path} have too few windows that match: {cause}")
 
     folders = (run.path / "reprocessed" / str(n) for n in count(1))
     out = out or next(folder for folder in folders if not folder.exists())
     make_folder(out)
-    results.save_sounding(out, "sounding", sounding, run.site, run.channels)
+    channels = [corrections.channel(channel) for channel in run.channels]
+    results.save_sounding(out, "sounding", sounding, run.site, channels)
     results.save_archives(out, engine.archives())
+    if controlled:
+        save_csamt(out, controlled)
     return sounding, out
 
 
-def _history(run: Run, progress: Callable[[float], object]) -> Iterator[Item | Processing]:
-    end, done = run.end, 0
-    for item in run.history(until=end):
-        yield item
-        if isinstance(item, SampleBlock):
-            done += item.stop - item.start
-            progress(done / sum(end.samples.values()))
+@dataclass(frozen=True)
+class _Source:
+    """A run as it is to be processed."""
+
+    run: Run
+    corrections: Corrections
+    scheme: Scheme | None
+    wired: bool
+
+    @property
+    def name(self) -> str:
+        return self.run.station
+
+    def history(
+        self, progress: Callable[[float], object] = lambda share: None
+    ) -> Iterator[Item | Processing]:
+        end, done = self.run.end, 0
+        for item in self.corrections.applied(self.run.history(until=end)):
+            yield self._adapted(item) if isinstance(item, Layout) else item
+            if isinstance(item, SampleBlock):
+                done += item.stop - item.start
+                progress(done / sum(end.samples.values()))
+
+    def items(self) -> Iterator[Item]:
+        return (item for item in self.history() if not isinstance(item, Processing))
+
+    def coefficients(self) -> Iterator[Coefficients]:
+        """Of Hx and Hy."""
+        analyzer = Analyzer(as_reference=True)
+        return (each for item in self.items() for each in analyzer.push(item))
+
+    def _adapted(self, layout: Layout) -> Layout:
+        # Under another name the engine ignores a wired reference, instead of mixing in two.
+        ignored = () if self.wired else ("rx", "ry")
+        channels = (
+            replace(c, name=f"{c.name} unused") if c.name in ignored else c for c in layout.channels
+        )
+        return replace(layout, channels=tuple(channels), scheme=self.scheme or layout.scheme)
 
 
-def _adapted(item: Entry, scheme: Scheme | None, *, wired: bool) -> Entry | Layout:
-    if not isinstance(item, Layout):
-        return item
-    # Under another name the engine ignores a wired reference, instead of mixing in two.
-    ignored = () if wired else ("rx", "ry")
-    channels = (
-        replace(c, name=f"{c.name} unused") if c.name in ignored else c for c in item.channels
-    )
-    return replace(item, channels=tuple(channels), scheme=scheme or item.scheme)
+def _overridden(
+    history: Iterable[Item | Processing], settings: dict[str, Any]
+) -> Iterator[Item | Processing]:
+    return (replace(x, **settings) if isinstance(x, Processing) else x for x in history)
 
 
 def _with_received(history: Iterator[Item | Processing], name: str, path: Path) -> Engine:
@@ -110,18 +156,45 @@ def _with_received(history: Iterator[Item | Processing], name: str, path: Path) 
     return engine
 
 
-def _check_pairing(run: Run, remote: Run) -> None:
+def _received(path: Path) -> Iterator[Coefficients]:
+    with index.reading(path) as db:
+        yield from CoefficientTable(db).all_remote()
+
+
+def _offset(sounding: Sounding, ours: _Source, theirs: Iterable[Coefficients]) -> str | None:
+    found = time_offset(sounding)
+    if found or sounding.referenced.sum() >= ENOUGH_PERIODS:
+        return _in_all(found, ours)
+    return _searched(ours, theirs)
+
+
+def _searched(ours: _Source, theirs: Iterable[Coefficients]) -> str | None:
+    search = LagSearch(SEARCHED_WINDOWS)
+    for remote, side in ((False, ours.coefficients()), (True, theirs)):
+        for coefficients in side:
+            search.add(coefficients, remote=remote)
+    return _in_all(search.offset(), ours)
+
+
+def _in_all(found: TimeOffset | None, ours: _Source) -> str | None:
+    """In words, with what has been allowed for already."""
+    allowed_s = ours.corrections.clock_ahead_s
+    return found._replace(ahead_s=found.ahead_s + allowed_s).describe() if found else None
+
+
+def _check_pairing(ours: _Source, theirs: _Source) -> None:
+    run, remote = ours.run, theirs.run
     if run.path.samefile(remote.path):
         raise InputError(f"{run.path} cannot be its own reference")
     if not {"hx", "hy"} <= {channel.name for channel in remote.channels}:
         raise InputError(f"{remote.path} has no hx and hy, so it cannot be a reference")
-    ours, theirs = run.site, remote.site
-    if not (ours.start and ours.end and theirs.start and theirs.end):
-        raise InputError(f"{remote.path if ours.start else run.path} holds no samples")
-    if max(ours.start, theirs.start) >= min(ours.end, theirs.end):
-        times = (
-            f"{s.start:%Y-%m-%d %H:%M:%S} to {s.end:%Y-%m-%d %H:%M:%S}" for s in (ours, theirs)
-        )
-        raise InputError(
-            "the runs do not overlap: this one covers {} UTC, the reference {} UTC".format(*times)
-        )
+    here, there = run.site, remote.site
+    if not (here.start and here.end and there.start and there.end):
+        raise InputError(f"{remote.path if here.start else run.path} holds no samples")
+    least_s = (here.start - there.end).total_seconds()
+    most_s = (here.end - there.start).total_seconds()
+    if not least_s < ours.corrections.clock_ahead_s < most_s:
+        times = (f"{s.start:%Y-%m-%d %H:%M:%S} to {s.end:%Y-%m-%d %H:%M:%S}" for s in (here, there))
+        fault = "the runs do not overlap: this one covers {} UTC, the reference {} UTC"
+        offset = _searched(ours, theirs.coefficients())
+        raise InputError(fault.format(*times) + (f". But {offset}" if offset else ""))

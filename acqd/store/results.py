@@ -2,6 +2,7 @@
 
 import json
 import zipfile
+import zlib
 from collections.abc import Iterable, Sequence
 from pathlib import Path
 from typing import Any
@@ -18,6 +19,7 @@ from acqd.formats.soundings import SUFFIXES, write_sounding
 from acqd.store.index import to_json
 
 ARCHIVES = "archives.npz"
+_DAMAGE = (zipfile.BadZipFile, zlib.error, ValueError, KeyError, EOFError, NotImplementedError)
 
 
 def save_sounding(
@@ -56,7 +58,7 @@ def _save(path: Path, entries: list[dict[str, Any]]) -> None:
     }
     rest = [{k: v for k, v in entry.items() if not isinstance(v, np.ndarray)} for entry in entries]
     with replacing(path) as draft:
-        np.savez(draft, entries=np.array(to_json(rest).encode()), **arrays)
+        np.savez_compressed(draft, entries=np.array(to_json(rest).encode()), **arrays)
 
 
 def _load(path: Path) -> list[dict[str, Any]]:
@@ -66,6 +68,6 @@ def _load(path: Path) -> list[dict[str, Any]]:
             for key in set(arrays) - {"entries"}:
                 i, name = key.split("/")
                 entries[int(i)][name] = arrays[key]
-    except (zipfile.BadZipFile, ValueError, KeyError, EOFError, NotImplementedError) as error:
+    except _DAMAGE as error:
         raise AcqdError(f"{path} is damaged; `acqd reprocess` makes the result again") from error
     return entries

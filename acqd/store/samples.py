@@ -27,7 +27,11 @@ CHECKED_CHUNKS = 16
 
 
 class DamagedChunk(Exception):
-    """A chunk's records are missing, fail their checksum or are not the ones in the index."""
+    """A chunk's records are cut short, fail their checksum or are not the ones in the index."""
+
+
+class UnreadableFile(DamagedChunk):
+    """The file is away or the disk refuses it, which may pass: its samples may well be sound."""
 
 
 def raw_file(run: Path, number: int) -> Path:
@@ -43,7 +47,9 @@ def load(run: Path, chunk: Chunk, rate_hz: Fraction) -> NDArray[Any]:
     try:
         with path.open("rb") as file:
             records = list(miniseed.decode(os.pread(file.fileno(), chunk.length, chunk.offset)))
-    except (OSError, InputError) as error:
+    except OSError as error:
+        raise UnreadableFile(f"raw/{path.name} cannot be read ({error.strerror})") from error
+    except InputError as error:
         raise DamagedChunk(f"raw/{path.name} is unreadable from byte {chunk.offset}") from error
     parts = [record.samples for record in records]
     complete = sum(map(len, parts)) == chunk.channels * chunk.size
@@ -91,8 +97,13 @@ class SampleFiles:
         chunks = _joined([*(Chunk(*row) for row in rows), *new])
         self._db.execute(f"DELETE {where}", bounds)
 
-        number, offset = self._end if self._end[1] < FILE_BYTES else (self._end[0] + 1, 0)
+        number, offset = self._end
         path = raw_file(self._run, number)
+        # An operator who makes room may take the newest file away too, and bring it back later.
+        if offset >= FILE_BYTES or (offset and not path.exists()):
+            number, offset = number + 1, 0
+            path = raw_file(self._run, number)
+        path.parent.mkdir(exist_ok=True)
         with path.open("r+b" if offset else "wb") as file:
             file.seek(offset)
             for mark, group in groupby(chunks, lambda chunk: chunk.layout):
@@ -136,6 +147,8 @@ def write_off_torn_chunks(run: Path, db: sqlite3.Connection) -> list[Chunk]:
     for chunk in map(Chunk._make, rows):
         try:
             load(run, chunk, layout_of(db, chunk.layout).rate_hz)
+        except UnreadableFile:
+            break
         except DamagedChunk:
             lost.append(chunk)
         else:

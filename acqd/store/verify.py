@@ -13,6 +13,8 @@ from acqd.store import index, results
 from acqd.store.reader import Run
 from acqd.store.samples import raw_file
 
+MOST_PLACES = 10
+
 
 @dataclass
 class Report:
@@ -45,7 +47,7 @@ def verify(path: Path) -> Report:
     except (AcqdError, OSError) as error:
         report.faults.append(str(error))
         return report
-    checks: list[Callable[[Run, Report], None]] = [_databases, _samples, _spans, _results]
+    checks: list[Callable[[Run, Report], None]] = [_databases, _samples, _spans, _clock, _results]
     for check in checks:
         try:
             check(run, report)
@@ -70,7 +72,9 @@ def _databases(run: Run, report: Report) -> None:
 
 def _samples(run: Run, report: Report) -> None:
     count = sum(item.data.size for item in run.history() if isinstance(item, SampleBlock))
-    report.faults += run.damage
+    report.faults += run.damage[:MOST_PLACES]
+    if (more := len(run.damage) - MOST_PLACES) > 0:
+        report.faults.append(f"the raw files are damaged in {more} more places")
     report.facts.append(f"{count:,} samples")
     with index.reading(run.path / index.INDEX) as db:
         lost = "SELECT sum(count * channels) FROM chunks WHERE file IS NULL AND samples IS NULL"
@@ -97,6 +101,14 @@ def _spans(run: Run, report: Report) -> None:
         if steps := sum(seconds < 0 for seconds in breaks):
             fact += f", {steps} step{'s' * (steps > 1)} back in time"
         report.facts.append(fact)
+
+
+def _clock(run: Run, report: Report) -> None:
+    if clocks := [record.data for record in run.records("clock")]:
+        states = dict.fromkeys(clock["quality"] for clock in clocks)
+        errors_s = [clock["error_s"] for clock in clocks if clock.get("error_s") is not None]
+        worst = f", to {max(errors_s):.2g} s at worst" if errors_s else ""
+        report.facts.append(f"clock: {', '.join(states)}{worst}")
 
 
 def _results(run: Run, report: Report) -> None:

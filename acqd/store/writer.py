@@ -183,7 +183,7 @@ class RunWriter:
 
     def _flush(self, *, pack: bool) -> StorageStatus:
         with self._disk_lock:
-            with self._attempt("samples"):
+            with self.attempt("samples"):
                 self._watch_disk()
                 self._commit(pack)
             self.status = replace(self.status, error=self._failures.get("samples"))
@@ -231,7 +231,7 @@ class RunWriter:
         self, sounding: Sounding, archives: list[Archives] | None = None, name: str = "sounding"
     ) -> None:
         self.flush()  # so that the site's times and notes are current
-        with self._attempt("results"):
+        with self.attempt("results"):
             results.save_sounding(self.path, name, sounding, self.run.site, self.run.channels)
             if archives is not None:
                 results.save_archives(self.path, archives)
@@ -241,7 +241,7 @@ class RunWriter:
     ) -> bool:
         """Cache an engine that has taken everything up to `position`, and say if that worked."""
         if self.flush().error is None:
-            with self._attempt("the checkpoint"):
+            with self.attempt("the checkpoint"):
                 checkpoint.save(self.run, engine, position, counters or {})
                 self._cacheable = position
                 return True
@@ -249,7 +249,11 @@ class RunWriter:
 
     def restore(self, reference: str | None = None) -> Restored:
         """An engine, and the position from which to catch it up."""
-        return checkpoint.restore(self.run, reference, self._cacheable)
+        if restored := checkpoint.restore(self.run, reference, self._cacheable):
+            return restored
+        if self._cacheable.samples:
+            self.announce("run", "no usable checkpoint: processing the raw samples from the start")
+        return Restored(Engine(reference=reference), Position(), {})
 
     def close(self, finished: bool = True) -> None:
         """A run that is closed but not finished is taken up again at the next start."""
@@ -273,7 +277,7 @@ class RunWriter:
             self._news = [*self._news[-99:], event]
 
     @contextmanager
-    def _attempt(self, what: str) -> Iterator[None]:
+    def attempt(self, what: str) -> Iterator[None]:
         """Turn a failure of the disk into one event, however often it repeats."""
         try:
             yield

@@ -4,17 +4,22 @@ import asyncio
 import contextlib
 import random
 import time
+from dataclasses import replace
 
 from paho.mqtt.client import topic_matches_sub
 
+from acqd.bus import reference as wire
 from acqd.bus.connection import Connection
 from acqd.bus.outbox import Packet
 from acqd.bus.settings import BrokerSettings
+from acqd.dsp.analyzer import Analyzer
+from acqd.dsp.coefficients import concatenate, pair
+from acqd.estimate.engine import Engine
 from acqd.estimate.settings import Processing
 from acqd.station.reference.link import ReferenceLink
 from acqd.station.reference.settings import ReferenceSettings
 from acqd.store.folder import StationFolder
-from tests.store.helpers import abandon, new_run
+from tests.store.helpers import abandon, layout, new_run
 
 
 class Station:
@@ -28,10 +33,10 @@ class Station:
         self.folder = StationFolder(self.data, self.name)
         self.link = ReferenceLink(self.settings, self.folder, self.port)
 
-    def start(self, layout):
+    def start(self, shape):
         self.writer = new_run(self.folder)
         self._catch_up()
-        self.push(layout)
+        self.push(shape)
         return self
 
     def _catch_up(self):
@@ -100,6 +105,22 @@ async def catch_up(remote, *others, deadline_s=120):
             if all(station.link.health.up_to_date for station in others):
                 return
             await asyncio.sleep(0.05)
+
+
+def offline(here, there, shape=None):
+    """The sounding from two whole recordings, the reference's rounded as it is on the wire."""
+    shape = shape or layout()
+    engine, analyzer, sent = Engine(reference="remote"), Analyzer(as_reference=True), {}
+    for item in (replace(shape, channels=shape.channels[:2]), *there):
+        for each in analyzer.push(item):
+            batch = wire.Batch(1, 1, [wire.Series(each.band, 0, each.values)])
+            (series,) = wire.decode(batch.encode()).series
+            sent.setdefault(each.band, []).append(replace(each, values=series.values))
+    for item in (shape, *here):
+        for local in engine.push(item).coefficients:
+            if len((pairs := pair(local, concatenate(sent[local.band]))).windows):
+                engine.push_pairs(pairs)
+    return engine.sounding()
 
 
 class Network:

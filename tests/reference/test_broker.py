@@ -3,9 +3,8 @@
 import time
 
 from acqd.dsp.scheme import Harmonics
-from acqd.estimate.engine import process
 from tests.bus.helpers import until
-from tests.reference.helpers import Modem, catch_up, stations
+from tests.reference.helpers import Modem, catch_up, offline, stations
 from tests.store.helpers import assert_same_sounding, blocks, layout, survey
 
 
@@ -31,8 +30,7 @@ async def test_two_stations_ride_out_broker_restarts(mosquitto, tmp_path):
         mosquitto.start()
         await catch_up(remote, a, b)
     assert_same_sounding(a.engine.sounding(), b.engine.sounding())
-    offline = process([layout(), *here], [layout(), *there]).sounding()
-    assert_same_sounding(a.engine.sounding(), offline, rtol=0.01)
+    assert_same_sounding(a.engine.sounding(), offline(here, blocks(far, 1000)), rtol=1e-4)
 
 
 async def test_the_low_band_fits_2400_baud_with_room_to_catch_up(mosquitto, tmp_path):
@@ -56,5 +54,4 @@ async def test_the_low_band_fits_2400_baud_with_room_to_catch_up(mosquitto, tmp_
         used, took_s = modem.bytes - before, time.monotonic() - began_s
     assert took_s > 0.9 * used / 240, "the line was not throttled"
     assert used / seconds < 24, "more than a tenth of the line"
-    offline = process([shape, *here], [shape, *there]).sounding()
-    assert_same_sounding(base.engine.sounding(), offline, rtol=0.02)
+    assert_same_sounding(base.engine.sounding(), offline(here, blocks(far, 16), shape), rtol=1e-4)

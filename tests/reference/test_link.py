@@ -17,11 +17,12 @@ from acqd.estimate.engine import process
 from acqd.station.reference.link import LOG_FILE, ReferenceLink
 from acqd.station.reference.settings import ReferenceSettings
 from acqd.store import index
+from acqd.store.corrections import Corrections
 from acqd.store.folder import StationFolder
 from acqd.store.reprocess import reprocess
 from acqd.store.verify import verify
 from acqd.store.writer import DiskPolicy
-from tests.reference.helpers import Network, Station
+from tests.reference.helpers import Network, Station, offline
 from tests.store.helpers import COUNTS, START, assert_same_sounding, blocks, layout, survey
 
 STEPS, STEP = 24, 500
@@ -85,10 +86,6 @@ def calm(tmp_path_factory):
     return field
 
 
-def offline(here, there):
-    return process([layout(), *here], [layout("hx hy"), *there]).sounding()
-
-
 def test_the_reference_removes_the_bias(calm):
     def level(sounding):
         return np.median(sounding.rho[:6, [0, 1], [1, 0]]) / 100
@@ -99,7 +96,12 @@ def test_the_reference_removes_the_bias(calm):
 
 
 def test_live_pairs_give_the_offline_sounding(calm):
-    assert_same_sounding(calm.sounding, offline(HERE, THERE), rtol=0.01)
+    assert_same_sounding(calm.sounding, offline(HERE, THERE), rtol=1e-4)
+
+
+def test_rounding_on_the_wire_costs_a_fraction_of_the_error_bar(calm):
+    exact = process([layout(), *HERE], [layout("hx hy"), *THERE]).sounding()
+    assert (abs(calm.sounding.z - exact.z) < 0.3 * exact.z_err).all()
 
 
 def test_reprocessing_uses_what_was_received(calm):
@@ -178,7 +180,7 @@ def test_a_new_run_at_the_reference_during_an_outage(field):
     field.remote.start(layout("hx hy"))
     field.record(12, STEPS)
     field.network.up = True
-    assert_same_sounding(field.settle(), offline(HERE, THERE[:10] + THERE[12:]), rtol=0.01)
+    assert_same_sounding(field.settle(), offline(HERE, THERE[:10] + THERE[12:]), rtol=1e-4)
 
 
 def test_a_late_station_fetches_only_its_own_time(field):
@@ -186,7 +188,7 @@ def test_a_late_station_fetches_only_its_own_time(field):
     field.record(0, 14, base=False)
     field.record(14, STEPS)
     field.network.up = True
-    assert_same_sounding(field.settle(), offline(HERE[14:], THERE), rtol=0.01)
+    assert_same_sounding(field.settle(), offline(HERE[14:], THERE), rtol=1e-4)
     fetched = [wire.decode(p.payload) for p in field.network.sent if "/again/" in p.topic]
     ends = [max(s.end_s for s in m.series) for m in fetched if isinstance(m, wire.Batch)]
     assert min(ends) >= START + 14 * STEP
@@ -196,7 +198,7 @@ def test_a_late_reference(field):
     field.record(0, 10, remote=False)
     field.base.checkpoint()
     field.record(10, STEPS)
-    assert_same_sounding(field.settle(), offline(HERE, THERE[10:]), rtol=0.01)
+    assert_same_sounding(field.settle(), offline(HERE, THERE[10:]), rtol=1e-4)
 
 
 def test_an_expired_resume_point_is_reported_and_passed(make_field, calm):
@@ -225,7 +227,7 @@ def test_a_reference_that_lost_its_log(field):
         field.network.flying.append(stray)
         field.record(step, step + 1)
     expected = offline(HERE[:10] + HERE[11:], THERE[:10] + THERE[12:])
-    assert_same_sounding(field.settle(), expected, rtol=0.01)
+    assert_same_sounding(field.settle(), expected, rtol=1e-4)
     assert [event["message"] for event in field.base.writer.news()] == [
         "the reference has begun a new log of messages"
     ]
@@ -235,7 +237,7 @@ def test_a_reference_whose_clock_was_far_ahead_recovers(field):
     field.remote.push(SampleBlock(START + 10**8, THERE[0].data))
     field.record(0, 1, remote=False)
     field.record(1, STEPS)
-    assert_same_sounding(field.settle(), offline(HERE, THERE[1:]), rtol=0.01)
+    assert_same_sounding(field.settle(), offline(HERE, THERE[1:]), rtol=1e-4)
 
 
 def test_only_the_chosen_levels_are_sent(make_field):
@@ -272,6 +274,21 @@ def test_a_time_offset_is_reported(field):
     field.tick()
     assert field.base.link.health.time_offset_s == pytest.approx(0.4, abs=0.03)
     assert "s ahead of the reference's" in field.base.writer.news()[0]["message"]
+
+
+@pytest.mark.parametrize("ahead_s", [7200, -20_000])
+def test_a_clock_that_is_hours_off_is_reported_and_mended_afterwards(field, calm, ahead_s):
+    for step in range(STEPS):
+        field.base.push(replace(HERE[step], start=HERE[step].start + ahead_s))
+        field.record(step, step + 1, base=False)
+    field.base.link.review(field.base.engine.sounding())
+    field.tick()
+    assert field.base.link.health.time_offset_s == pytest.approx(ahead_s, abs=1)
+    assert "--clock-ahead" in field.base.writer.news()[0]["message"]
+    field.base.stop()
+    assert "--clock-ahead" in " ".join(reprocess(field.base.run)[0].warnings)
+    mended = reprocess(field.base.run, corrections=Corrections(clock_ahead_s=ahead_s))[0]
+    np.testing.assert_allclose(mended.rho[:4, 0, 1], calm.sounding.rho[:4, 0, 1], rtol=0.02)
 
 
 def test_unmatched_rates_are_named(field):

@@ -1,8 +1,10 @@
 import numpy as np
 import pytest
 
+from acqd.dsp.analyzer import Analyzer
 from acqd.estimate.sounding import Sounding
-from acqd.station.reference.offset import time_offset
+from acqd.store.offset import LagSearch, time_offset
+from tests.store.helpers import START, blocks, layout, survey
 
 PERIOD_S = np.geomspace(0.01, 300, 30)
 
@@ -35,3 +37,29 @@ def test_nothing_is_claimed_without_a_coherent_reference():
     assert time_offset(sounding(1 / PERIOD_S, error=3)) is None
     assert time_offset(Sounding.of(PERIOD_S)) is None
     assert time_offset(Sounding.of(np.array([]))) is None
+
+
+def searched(local, remote, ahead_s):
+    search = LagSearch(512)
+    for data, start, far in ((local[:2], START + ahead_s, False), (remote, START, True)):
+        analyzer = Analyzer(as_reference=True)
+        for item in (layout("hx hy"), *blocks(data, 5000, start)):
+            for coefficients in analyzer.push(item):
+                search.add(coefficients, remote=far)
+    return search.offset()
+
+
+@pytest.mark.parametrize("ahead_s", [-18, 37, 3604, -86_400 * 7168])
+def test_an_offset_of_any_size_is_found_by_searching(ahead_s):
+    local, remote = survey(10_000)
+    found = searched(local, remote[::-1] * 7, ahead_s)
+    assert abs(found.ahead_s - ahead_s) < found.error_s == 1.6
+
+
+def test_searching_claims_nothing_for_good_clocks_unrelated_fields_or_a_shared_tone():
+    local, remote = survey(10_000)
+    tone = 3000 * np.sin(2 * np.pi * 0.25 * np.arange(10_000))
+    assert searched(local, remote, 0) is None
+    assert searched(local, remote[:, ::-1], 500) is None
+    assert searched(local[:2] + tone, remote[:, ::-1] + tone, 500) is None
+    assert searched(local, 0 * remote, 500) is None

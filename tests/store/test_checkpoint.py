@@ -6,7 +6,7 @@ import pytest
 
 from acqd.dsp.recording import ClockFix
 from acqd.dsp.scheme import Fft, Harmonics, Heterodyne
-from acqd.estimate.engine import Engine, process
+from acqd.estimate.engine import Engine
 from acqd.estimate.settings import Cutoffs, Processing
 from acqd.store import checkpoint
 from acqd.store.folder import StationFolder
@@ -58,8 +58,10 @@ def test_a_restored_engine_catches_up_to_the_uninterrupted_one(folder, scheme):
     writer.close()
     assert (restored.position.samples, restored.counters) == ({"main": 3000}, {"spectra": 7})
     list(restored.engine.run(writer.run.history(restored.position)))
-    whole = process(history(scheme))
-    for engine in (restored.engine, process(writer.run.history())):
+    whole, afresh = Engine(), Engine()
+    list(whole.run(history(scheme)))
+    list(afresh.run(writer.run.history()))
+    for engine in (restored.engine, afresh):
         assert_same_sounding(engine.sounding(), whole.sounding(), rtol=1e-4)
         for ours, theirs in zip(engine.archives(), whole.archives(), strict=True):
             np.testing.assert_array_equal(ours.bin_windows, theirs.bin_windows)
@@ -75,13 +77,23 @@ def test_an_unusable_checkpoint_means_starting_over(folder, monkeypatch, trouble
     elif trouble == "flipped":
         path.write_bytes(content[:-500] + bytes([content[-500] ^ 1]) + content[-499:])
     elif trouble == "new code":
-        monkeypatch.setattr(checkpoint, "code_version", lambda: b"next")
+        monkeypatch.setattr(checkpoint, "CODE_VERSION", b"next")
     elif trouble == "ahead":
         checkpoint.save(writer.run, Engine(), Position(2, {"main": 6001}), {})
     restored = writer.restore("far" if trouble == "other reference" else None)
     writer.close()
     assert restored.position == Position()
     assert restored.engine.archives() == []
+    assert "from the start" in writer.news()[0]["message"]
+
+
+def test_an_engine_that_cannot_be_cached_costs_only_the_checkpoint(folder):
+    writer, engine = new_run(folder), Engine()
+    engine.novelty = lambda: None
+    assert not writer.checkpoint(engine, Position())
+    assert writer.flush().error is None
+    writer.close()
+    assert "cannot be cached" in writer.news()[0]["message"]
 
 
 def test_a_checkpoint_can_name_only_the_engines_classes(folder, tmp_path):

@@ -1,5 +1,6 @@
 """Kills, torn writes, bit rot and full disks."""
 
+import errno
 import os
 import random
 import resource
@@ -137,6 +138,35 @@ def test_a_torn_log_takes_the_run_back_to_an_earlier_commit(folder, tmp_path):
         writer.close()
     assert holds(writer.run, [*BLOCKS[:2], BLOCKS[4]])
     assert verify(writer.path).faults == []
+
+
+@pytest.mark.parametrize("restart", [False, True])
+def test_raw_files_may_be_carried_off_during_a_run_and_brought_back(folder, tmp_path, restart):
+    writer = written(folder, 3)
+    away = (writer.path / "raw").rename(tmp_path / "stick")
+    if restart:
+        abandon(writer)
+        writer = folder.resume_run()
+    writer.append(BLOCKS[3])
+    assert writer.flush().error is None
+    writer.close()
+    (fault,) = verify(writer.path).faults
+    assert "raw/000001.mseed cannot be read" in fault
+    shutil.copytree(away, writer.path / "raw", dirs_exist_ok=True)
+    assert holds(writer.run, BLOCKS[:4])
+    assert verify(writer.path).faults == []
+
+
+def test_a_passing_read_error_is_not_repaired_away(folder, monkeypatch):
+    def fail(*_):
+        raise OSError(errno.EIO, "Input/output error")
+
+    abandon(written(folder, 3))
+    with monkeypatch.context() as patch:
+        patch.setattr(os, "pread", fail)
+        writer = folder.resume_run()
+    writer.close()
+    assert holds(writer.run, BLOCKS[:3])
 
 
 def test_bit_rot_becomes_a_gap_and_is_named(folder):

@@ -206,3 +206,12 @@ def test_what_is_not_a_run_is_explained(writer, tmp_path):
     manifest.write_text("[]")
     with pytest.raises(InputError, match="damaged"):
         Run(writer.path)
+
+
+def test_the_sites_times_are_utc_though_the_computer_had_a_wrong_date(tmp_path):
+    data = np.zeros((5, 10), np.int16)
+    items = [layout(), SampleBlock(100, data), ClockFix(110, START - 99.8), SampleBlock(110, data)]
+    site = stored(tmp_path, "wrong", items).site
+    assert (site.start.timestamp(), site.end.timestamp()) == (START, START + 20)
+    site = stored(tmp_path, "rebooted", [layout(), SampleBlock(START - 50, data), *items]).site
+    assert (site.start.timestamp(), site.end.timestamp()) == (START - 50, START + 20)

@@ -22,16 +22,39 @@ def reprocess(
     scheme: Annotated[
         str | None, typer.Option(metavar="KIND", help="Instead of the run's own; see `replay`.")
     ] = None,
+    invert: Annotated[
+        str, typer.Option(metavar="NAMES", help="Channels that were reversed, as ex,ey.")
+    ] = "",
+    dipole: Annotated[
+        list[str] | None, typer.Option(metavar="CHANNEL=METRES", help="A dipole's true length.")
+    ] = None,
+    azimuth: Annotated[
+        list[str] | None,
+        typer.Option(metavar="CHANNEL=DEG", help="A sensor's true bearing from the x axis."),
+    ] = None,
+    clock_ahead: Annotated[
+        str, typer.Option(metavar="SECONDS", help="How far this clock led the reference's.")
+    ] = "0",
     out: Annotated[
         Path | None, typer.Option(metavar="DIR", help="Instead of a new RUN/reprocessed/N.")
     ] = None,
 ) -> None:
     """Process a run again from its raw samples. Its live result stays as it is."""
+    from acqd.cli.csamt import print_csamt
     from acqd.cli.report import print_sounding, progress_bar
     from acqd.formats.series import options
+    from acqd.formats.series.names import channel_name
     from acqd.store import reprocess as job
+    from acqd.store.corrections import Corrections
+    from acqd.store.csamt import load_csamt
     from acqd.store.reader import Run
 
+    corrections = Corrections(
+        invert={channel_name(label) for label in invert.split(",") if label},
+        dipoles_m=options.numbers_by_channel("--dipole", dipole, 0.01, 1e6),
+        azimuths_deg=options.numbers_by_channel("--azimuth", azimuth, -360, 360),
+        clock_ahead_s=options.number("--clock-ahead", clock_ahead, -4e9, 4e9),
+    )
     with progress_bar("Reprocessing") as show:
         sounding, folder = job.reprocess(
             Run(run),
@@ -40,11 +63,16 @@ def reprocess(
             estimator=estimator,
             smooth=smooth,
             scheme=options.scheme(scheme) if scheme else None,
+            corrections=corrections,
             out=out,
             progress=show,
         )
-    print_sounding(sounding)
-    print(f"Wrote sounding.csv, sounding.edi and sounding.xml in {folder}")
+    if controlled := load_csamt(folder):
+        print_csamt(controlled)
+        print(f"Wrote csamt.json and its CSV files in {folder}")
+    if len(sounding):
+        print_sounding(sounding)
+        print(f"Wrote sounding.csv, sounding.edi and sounding.xml in {folder}")
 
 
 def register(app: typer.Typer) -> None:

@@ -19,7 +19,6 @@ from acqd.errors import InputError
 from acqd.estimate.engine import Engine
 from acqd.estimate.products import Sets
 from acqd.estimate.sounding import Sounding
-from acqd.station.reference.offset import time_offset
 from acqd.station.reference.receiver import Receiver
 from acqd.station.reference.sender import Sender
 from acqd.station.reference.settings import ReferenceSettings
@@ -27,6 +26,7 @@ from acqd.store.checkpoint import Restored
 from acqd.store.coefficients import REMOTE, is_wired, reference_file
 from acqd.store.folder import StationFolder
 from acqd.store.index import Position
+from acqd.store.offset import time_offset
 from acqd.store.writer import RunWriter
 
 LOG_FILE = "reference-log.db"
@@ -138,7 +138,7 @@ class ReferenceLink:
 
     def review(self, sounding: Sounding) -> None:
         """Look for a time offset in the run's current sounding."""
-        offset = time_offset(sounding) if self._receiver else None
+        offset = self._receiver and (time_offset(sounding) or self._receiver.lags.offset())
         if offset and not math.isclose(offset.ahead_s, self._announced_offset_s, rel_tol=0.3):
             self._announced_offset_s = offset.ahead_s
             self._announce(offset.describe())
@@ -313,7 +313,7 @@ class ReferenceLink:
                 "differ by a power of two, and the schemes must match".format(*rates)
             )
         if self._offset_s is not None:
-            return f"the clock is {self._offset_s:+.3g} s off that of {name}"
+            return f"the clock is {self._offset_s:+.4g} s off that of {name}"
         if not receiver.paired:
             return f"no window in common with {name} yet: check both clocks if this lasts"
         return f"pairing with {name}"

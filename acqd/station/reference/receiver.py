@@ -18,6 +18,7 @@ from acqd.dsp.coefficients import Band, Coefficients, concatenate, pair
 from acqd.station.reference.asking import Asking
 from acqd.store import index
 from acqd.store.coefficients import NO_WINDOW, REMOTE, SCHEMA, CoefficientTable
+from acqd.store.offset import LagSearch
 
 PENDING_BYTES = 2**24
 RELEASED_AT_ONCE = 512
@@ -51,7 +52,7 @@ class Receiver:
         self.bands = self._table.last_windows()
         """The newest window of each stream and band, the reference's included."""
         self.progress = Progress(*db.execute("SELECT * FROM progress").fetchone() or ())
-        self.asking = Asking()
+        self.asking, self.lags = Asking(), LagSearch()
         self.paired = {name: last for name, last in counters.items() if name.startswith(PAIRED)}
         """The last window that the engine has had, by stream and band."""
         self.pending_bytes = 0
@@ -102,6 +103,7 @@ class Receiver:
 
     def _store(self, coefficients: Coefficients) -> None:
         self._table.add(coefficients)
+        self.lags.add(coefficients, remote=coefficients.stream == REMOTE)
         place = (coefficients.stream, coefficients.band.key)
         self.bands[place] = int(coefficients.windows[-1])
         self._unjoined.add(place)
