@@ -1,38 +1,34 @@
-"""System calibration: the electronics' response to injected tones, against the nominal one."""
+"""System calibration: what the electronics really do, saved and then divided out."""
 
-import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from dataclasses import dataclass
 from datetime import UTC, datetime
-from fractions import Fraction
 from pathlib import Path
-from typing import Any, Literal, Self
+from typing import Literal, Self
 
 import numpy as np
 from pydantic import AwareDatetime, ValidationError, model_validator
 
-from acqd.dsp.arrays import Complexes
 from acqd.errors import AcqdError, InputError
-from acqd.formats.atomic import make_folder, replacing
+from acqd.formats.atomic import replacing
 from acqd.formats.text import read_text
-from acqd.hal import BandSetup, Chain, ChannelSettings, Response, Settings, Table, Tone
-from acqd.station.checkout.bench import Bench, Trace, reach_of
-from acqd.station.checkout.gains import Ranging, begin_with
+from acqd.hal import BandSetup, Chain, Response, Settings, Table
+from acqd.station.checkout.bench import SURVEY, Bench, dc_coupled
+from acqd.station.checkout.sweep import Measured, shape, sweep
+from acqd.station.faults import describe
 
 SIXTEENTHS = (1, 2, 4, 7, 10, 13, 16, 19, 22, 27)
 """The tones, in sixteenths of the knee: close together where the filter bends."""
-TONE_SHARE = 0.25
-HIGHEST_GAIN = 10_000
-"""Above it, a tone that fits the range would be too near the amplifier's noise."""
-LONGEST_SETTLING_S = 30.0
 BROKEN = 0.6
 """No component tolerance takes |measured / nominal − 1| beyond this."""
+SELF_TEST_BAND = "self test"
 
 
 class Curve(Settings):
     """One input, on one path, with one setting of its filters."""
 
     channel: str
+    band: str
     input: int
     path: int
     time: AwareDatetime
@@ -45,15 +41,33 @@ class Curve(Settings):
 
     @model_validator(mode="after")
     def _is_a_table(self) -> Self:
-        Table(self.frequency_hz, self.ratio, self.phase_deg)
+        try:
+            Table(self.frequency_hz, self.ratio, self.phase_deg)
+        except InputError as error:
+            raise ValueError(str(error)) from None
         if len(self.nominal) != len(self.frequency_hz):
             raise ValueError("nominal needs one entry for each frequency")
         return self
 
+    @classmethod
+    def of(cls, band: str, measured: Measured) -> Self:
+        chain = measured.chain
+        return cls(
+            channel=chain.channel.name,
+            band=band,
+            input=chain.input,
+            path=chain.path,
+            time=datetime.now(UTC).replace(microsecond=0),
+            frequency_hz=tuple(measured.frequency_hz),
+            nominal=tuple((z.real, z.imag) for z in shape(chain, measured.frequency_hz)),
+            ratio=tuple(np.abs(measured.ratio).round(6)),
+            phase_deg=tuple(np.degrees(np.unwrap(np.angle(measured.ratio))).round(4)),
+        )
+
     def describes(self, chain: Chain) -> bool:
         nominal = [complex(*parts) for parts in self.nominal]
         return (self.input, self.path) == (chain.input, chain.path) and np.allclose(
-            _shape(chain, self.frequency_hz), nominal, rtol=1e-6, atol=0
+            shape(chain, self.frequency_hz), nominal, rtol=1e-6, atol=0
         )
 
     def correction(self) -> Response:
@@ -68,27 +82,60 @@ class Curve(Settings):
         return Response(tables=(table,))
 
 
-class _File(Settings):
-    version: Literal[1]
-    curves: tuple[Curve, ...]
+class Calibration(Settings):
+    """The content of `calibration.json`."""
+
+    version: Literal[1] = 1
+    curves: tuple[Curve, ...] = ()
+
+    @classmethod
+    def read(cls, path: Path) -> Self:
+        if not path.exists():
+            return cls()
+        try:
+            return cls.model_validate_json(read_text(path))
+        except ValidationError as error:
+            fault = describe(error, cls)[0]
+            raise InputError(f"{path} is damaged, or from a newer acqd ({fault})") from None
+
+    def write(self, path: Path) -> None:
+        with replacing(path) as draft:
+            draft.write_text(self.model_dump_json(indent=1), encoding="utf-8")
+
+    def curve_for(self, chain: Chain) -> Curve | None:
+        return next((curve for curve in self.curves if curve.describes(chain)), None)
+
+    def correction(self, chain: Chain) -> Response:
+        curve = self.curve_for(chain)
+        return curve.correction() if curve else Response()
 
 
 @dataclass(frozen=True)
 class Deviation:
-    """The largest, up to the knee."""
+    """The largest from nominal, up to the knee."""
 
     band: str
     channel: str
     percent: float
     degrees: float
 
+    @classmethod
+    def of(cls, band: str, measured: Measured) -> Self:
+        percent = max(100 * (np.abs(measured.in_band) - 1), key=abs)
+        degrees = max(np.angle(measured.in_band, deg=True), key=abs)
+        name = measured.chain.channel.name
+        return cls(band, name, round(float(percent), 2), round(float(degrees), 2))
+
 
 @dataclass(frozen=True)
 class Calibrated:
+    calibration: Calibration
     deviations: list[Deviation]
 
     @property
     def summary(self) -> str:
+        if not self.deviations:
+            return "the calibration is cleared, and nominal responses are in force"
         gain = max(self.deviations, key=lambda d: abs(d.percent))
         phase = max(self.deviations, key=lambda d: abs(d.degrees))
         return (
@@ -97,133 +144,30 @@ class Calibrated:
         )
 
 
-class Calibration:
-    """A station's saved curves. As an instrument's `corrections`, it applies those that fit."""
-
-    def __init__(self, path: Path) -> None:
-        self._path = path
-        self.curves: tuple[Curve, ...] = ()
-        if path.exists():
-            try:
-                self.curves = _File.model_validate_json(read_text(path)).curves
-            except ValidationError as error:
-                fault = error.errors()[0]
-                place = ".".join(map(str, fault["loc"])) or "text"
-                raise InputError(
-                    f"{path} is damaged, or from a newer acqd ({place}: {fault['msg']}): "
-                    "remove it and calibrate again"
-                ) from None
-
-    def __call__(self, chain: Chain) -> Response:
-        curve = self.curve_for(chain)
-        return curve.correction() if curve else Response()
-
-    def curve_for(self, chain: Chain) -> Curve | None:
-        return next((curve for curve in self.curves if curve.describes(chain)), None)
-
-    def to_json(self) -> dict[str, Any]:
-        return _File(version=1, curves=self.curves).model_dump(mode="json")
-
-    def calibrate(self, bench: Bench, bands: Mapping[str, BandSetup]) -> Calibrated:
-        """Replaces these bands' curves. If any channel fails, nothing changes."""
-        curves, deviations = list(self.curves), []
-        with bench.borrowed() as channels:
-            for band, setup in bands.items():
-                sweep = Sweep(bench, setup, channels)
-                if not sweep.chains:
-                    raise AcqdError("no conditioner of this station can inject a signal")
-                for name, (frequency_hz, ratio) in sweep.measure(SIXTEENTHS).items():
-                    chain = sweep.chains[name]
-                    passed = ratio[np.array(frequency_hz) <= sweep.knee_hz]
-                    if len(passed) < 2 or np.abs(passed - 1).max() > BROKEN or not ratio.all():
-                        raise AcqdError(
-                            f"{name} is too far from its nominal response in band {band} to be "
-                            "calibrated, so nothing was saved: run the self test"
-                        )
-                    curves = [curve for curve in curves if not curve.describes(chain)]
-                    curves.append(_curve(chain, frequency_hz, ratio))
-                    percent = max(100 * (np.abs(passed) - 1), key=abs)
-                    degrees = max(np.angle(passed, deg=True), key=abs)
-                    deviations.append(Deviation(band, name, round(percent, 3), round(degrees, 3)))
-            content = _File(version=1, curves=tuple(curves))
-            make_folder(self._path.parent)
-            with replacing(self._path) as draft:
-                draft.write_text(content.model_dump_json(indent=1), encoding="utf-8")
-            self.curves = content.curves
-        return Calibrated(deviations)
+def calibrate(bench: Bench, bands: Mapping[str, BandSetup], old: Calibration) -> Calibrated:
+    """The old calibration with these bands' curves replaced. One broken channel fails it all."""
+    curves, deviations = list(old.curves), []
+    with bench.borrowed() as channels:
+        plans = {band: (setup, channels) for band, setup in bands.items()}
+        if bench.offers(SURVEY):  # so that the self test can tell a known error from a new one
+            plans = {SELF_TEST_BAND: (SURVEY, dc_coupled(channels))} | plans
+        for band, (setup, settings) in plans.items():
+            found = sweep(bench, setup, settings, SIXTEENTHS)
+            if not found:
+                raise AcqdError("this station's converter cannot inject a calibration signal")
+            for name, measured in found.items():
+                if is_broken(measured):
+                    raise AcqdError(
+                        f"the electronics of {name} are too far from nominal to be calibrated, "
+                        "so nothing was saved: run the self test"
+                    )
+                curves = [curve for curve in curves if not curve.describes(measured.chain)]
+                curves.append(Curve.of(band, measured))
+                if band != SELF_TEST_BAND:
+                    deviations.append(Deviation.of(band, measured))
+    return Calibrated(Calibration(curves=tuple(curves)), deviations)
 
 
-class Sweep:
-    """Tones through one band, on every channel that can take them."""
-
-    def __init__(
-        self, bench: Bench, band: BandSetup, channels: Mapping[str, ChannelSettings]
-    ) -> None:
-        self._bench, self._band = bench, band
-        self._rangings = {}
-        for name, chain in bench.begin(band, channels).items():
-            first = channels[name].conditioner.gain
-            total = min(first * band.gains.get(name, channels[name].filter.gain), HIGHEST_GAIN)
-            self._rangings[name] = Ranging(channels[name], chain, total, first)
-        chains = begin_with(bench, band, self._rangings)
-        self._rate_hz = bench.rate_hz()
-        self.knee_hz = min(self._rate_hz / 4, Fraction(band.knee_hz or self._rate_hz))
-        self.knee_hz = self.knee_hz.limit_denominator(1000)
-        self.chains = {name: chain for name, chain in chains.items() if bench.can_inject(name)}
-
-    def measure(self, sixteenths: Sequence[int]) -> dict[str, tuple[list[float], Complexes]]:
-        """For each channel, the frequencies that no notch swallows, and measured / nominal."""
-        found: dict[str, dict[float, complex]] = {name: {} for name in self.chains}
-        for frequency_hz in (self.knee_hz * k / 16 for k in sixteenths if self.chains):
-            for name, ratio in self._ratios(frequency_hz).items():
-                if abs(_shape(self.chains[name], [float(frequency_hz)])[0]) > 0.02:
-                    found[name][float(frequency_hz)] = ratio
-        return {name: (list(by), np.array(list(by.values()))) for name, by in found.items()}
-
-    def _ratios(self, frequency_hz: Fraction) -> dict[str, complex]:
-        bench, hertz = self._bench, float(frequency_hz)
-        tones = {
-            name: Tone(frequency_hz, round(TONE_SHARE * reach_of(c) / abs(c.per_unit), 6))
-            for name, c in self.chains.items()
-        }
-        poles = [pole for chain in self.chains.values() for pole in chain.electronics.poles]
-        slowest_s = max((-1 / pole.real for pole in poles), default=0.0)
-        bench.halt()
-        bench.instrument.inject(tones)
-        begin_with(bench, self._band.model_copy(update={"settle_s": 0}), self._rangings)
-        # What is left of a very slow high-pass's transient goes into the fitted trend.
-        settle_s = min(9 * slowest_s, max(LONGEST_SETTLING_S, 4 / float(self.knee_hz)))
-        traces = bench.capture(max(1 / hertz, 0.25), 32, settle_s)
-        bench.halt()
-        bench.instrument.inject({})
-        return {
-            name: _phasor(traces[name], frequency_hz / self._rate_hz)
-            / (tone.amplitude_mv * complex(self.chains[name].electronics(hertz)))
-            for name, tone in tones.items()
-        }
-
-
-def _phasor(trace: Trace, cycles_a_sample: Fraction) -> complex:
-    """Of a cosine whose phase is zero at the epoch."""
-    steps = np.arange(len(trace.values))
-    turns = float(trace.start * cycles_a_sample % 1) + float(cycles_a_sample) * steps
-    angle = 2 * math.pi * turns
-    basis = np.column_stack([np.cos(angle), -np.sin(angle), steps**0, steps / len(steps)])
-    return complex(*np.linalg.lstsq(basis, trace.centred)[0][:2])
-
-
-def _shape(chain: Chain, frequency_hz: Sequence[float]) -> Complexes:
-    return chain.electronics(frequency_hz) / chain.per_unit
-
-
-def _curve(chain: Chain, frequency_hz: list[float], ratio: Complexes) -> Curve:
-    return Curve(
-        channel=chain.channel.name,
-        input=chain.input,
-        path=chain.path,
-        time=datetime.now(UTC).replace(microsecond=0),
-        frequency_hz=tuple(frequency_hz),
-        nominal=tuple((value.real, value.imag) for value in _shape(chain, frequency_hz)),
-        ratio=tuple(np.abs(ratio).round(6)),
-        phase_deg=tuple(np.angle(ratio, deg=True).round(4)),
-    )
+def is_broken(measured: Measured) -> bool:
+    errors = np.abs(measured.in_band - 1)
+    return len(errors) < 2 or not (errors.max() <= BROKEN and measured.ratio.all())
