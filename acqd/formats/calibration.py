@@ -6,7 +6,7 @@ from pathlib import Path
 
 import numpy as np
 
-from acqd.dsp.arrays import Reals
+from acqd.dsp.arrays import Ints, Reals
 from acqd.dsp.response import Response, Table
 from acqd.errors import InputError
 from acqd.formats.cells import is_cut_short, number, tidy
@@ -16,6 +16,10 @@ from acqd.formats.text import read_text
 _CHOPPER = re.compile(r"\W*chopper\W*(on|off)\b", re.IGNORECASE)
 
 
+class UnchosenTableError(InputError):
+    """The message lists the file's tables; a caller may add how to choose one."""
+
+
 def read_response(path: Path, table: str | None = None) -> Response:
     """The response in a calibration file, which is NaN beyond its rows.
 
@@ -23,7 +27,7 @@ def read_response(path: Path, table: str | None = None) -> Response:
     `extended` for `on` continued to long periods; and a channel's tag with the number of its curve,
     such as `H1:2`, for Phoenix. A Metronix response is in mV/nT; the others keep their units.
     """
-    text = read_text(path)
+    text, lines = read_text(path), None
     if text.lstrip().startswith("{"):
         rows = _choose(path, _phoenix(path, text), table)
     elif any(map(_CHOPPER.match, text.split("\n"))):
@@ -33,8 +37,9 @@ def read_response(path: Path, table: str | None = None) -> Response:
             f"{path}: a Metronix table needs a line 'Chopper On' or 'Chopper Off' above it"
         )
     else:
-        rows = _columns(TextTable(path))
-    return Response(tables=(_checked(path, rows),))
+        found = (columns := TextTable(path)).rows()
+        rows, lines = _columns(columns, found.values), found.lines
+    return Response(tables=(_checked(path, rows, lines),))
 
 
 def _choose(path: Path, tables: dict[str, Reals], name: str | None) -> Reals:
@@ -52,12 +57,11 @@ def _choose(path: Path, tables: dict[str, Reals], name: str | None) -> Reals:
         if key in found or not found
     )
     cause = "the file holds several tables" if found else f"there is no table {name!r}"
-    raise InputError(f"{path}: {cause}; choose one of {choices}")
+    raise UnchosenTableError(f"{path}: {cause}; choose one of {choices}")
 
 
-def _columns(table: TextTable) -> Reals:
+def _columns(table: TextTable, values: Reals) -> Reals:
     """Frequency, amplitude and phase, in this order unless a header says otherwise."""
-    values = table.read()
 
     def find(pattern: str) -> tuple[Reals, str] | None:
         hits = [i for i, name in enumerate(table.header) if re.match(pattern, name)]
@@ -166,7 +170,9 @@ def _phoenix(path: Path, text: str) -> dict[str, Reals]:
             for index, curve in enumerate(channel["chan_data"], 1)
         }
     except json.JSONDecodeError as error:
-        raise InputError(f"{path}, line {error.lineno}: broken JSON: {error.msg}") from None
+        # In East Asian code pages, the second byte of a letter may be that of a backslash.
+        remedy = "" if text.isascii() else "; if it is in a local code page, save it as UTF-8"
+        raise InputError(f"{path}, line {error.lineno}: broken JSON: {error.msg}{remedy}") from None
     except (KeyError, TypeError, ValueError, AttributeError, RecursionError):
         raise InputError(
             f"{path}: a Phoenix calibration needs cal_data, each with a tag and chan_data, each "
@@ -174,14 +180,17 @@ def _phoenix(path: Path, text: str) -> dict[str, Reals]:
         ) from None
 
 
-def _checked(path: Path, rows: Reals) -> Table:
+def _checked(path: Path, rows: Reals, lines: Ints | None) -> Table:
     """Sorts the rows and merges repeated frequencies."""
-    rows = rows[rows[:, 0] != 0]  # a row for DC has no place on a logarithmic axis
-    for row in rows[~np.isfinite(rows).all(axis=1) | (rows[:, :2] <= 0).any(axis=1)]:
+    used = rows[:, 0] != 0  # a row for DC has no place on a logarithmic axis
+    wrong = ~np.isfinite(rows).all(axis=1) | (rows[:, :2] <= 0).any(axis=1)
+    for index in np.flatnonzero(used & wrong):
+        place = path if lines is None else f"{path}, line {lines[index]}"
         raise InputError(
-            f"{path}: the row {', '.join(f'{x:g}' for x in row)} needs a frequency and an "
+            f"{place}: the row {', '.join(f'{x:g}' for x in rows[index])} needs a frequency and an "
             "amplitude above zero, and a phase"
         )
+    rows = rows[used]
     rows = rows[rows[:, 0].argsort(kind="stable")]
     value = rows[:, 1] * np.exp(1j * np.radians(rows[:, 2]))
     repeated = np.diff(rows[:, 0]) == 0

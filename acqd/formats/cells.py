@@ -16,11 +16,29 @@ _COMMENT = re.compile(r"^\s*(?:#(?!n/a|div/0!|num!|value!|ref!)|[%!]|//)|\s#\s",
 _THOUSANDS = re.compile(r"[-+]?\d{1,3}((,\d{3})+\.\d+|(['\xa0\u202f]\d{3})+(\.\d+)?)")
 
 STAMP = re.compile(
-    r"""\s*"?(\d{4})[-/.](\d\d?)[-/.](\d\d?)"?[T\s,;]+"?(\d\d?):(\d\d)(?::(\d\d(?:\.\d+)?))?
-    (?:\s?(?:Z|UTC|GMT)|([-+]\d\d):?(\d\d)?)?"?[ ]*[,;\t|]?""",
+    r"""(?:^\s*|(?<=[\s,;|]))"?
+    (?:(\d{4})[-/.](\d\d?)[-/.](\d\d?)|(\d\d?)\.(\d\d?)\.(\d{4}))  # with points, the day leads
+    "?[T\s,;]+"?(\d\d?):(\d\d)(?::(\d\d(?:\.\d+|,\d+(?=[;\t|Z"]|[ ]+[^ ,]|$))?))?
+    (?:[ ]?([AP])M)?(?:\s?(?:Z|UTC|GMT))?(?:([-+]\d\d?):?(\d\d)?)?"?[ ]*([,;\t|])?""",
     re.VERBOSE | re.IGNORECASE,
 )
-"""A date and time, year first, at the start of a line, with the separator that follows."""
+"""A date and time at the start of a cell, with the separator that follows."""
+
+
+def without_stamp(line: str, stamp: re.Match[str]) -> str:
+    before, after = line[: stamp.start()], line[stamp.end() :]
+    # In the last column it takes the separator before it.
+    return before + after if after or stamp[13] else re.sub(r"[,;\t|] *$", "", before)
+
+
+def stamp_fields(stamp: re.Match[str]) -> tuple[float, ...]:
+    """Year, month, day, hour, minute and second, and the seconds by which the zone leads UTC."""
+    *date, hour, minute, second, half, zone_h, zone_min, _ = stamp.groups("")
+    year, month, day = date[:3] if date[0] else date[:2:-1]
+    hours = int(hour) % 12 + 12 * (half in "Pp") if half else int(hour)
+    zone_s = zone_h and 3600 * int(zone_h) + 60 * int(zone_h[0] + (zone_min or "0"))
+    seconds = float(second.replace(",", ".") or 0)
+    return int(year), int(month), int(day), hours, int(minute), seconds, zone_s or 0
 
 
 def tidy(line: str) -> str:
@@ -70,8 +88,8 @@ class Dialect:
 
     def cells(self, line: str) -> list[str]:
         """The cells of a row, without its time stamp and comment."""
-        stamp = STAMP.match(line)
-        return self.split(tidy(line[stamp.end() :] if stamp else line))
+        stamp = STAMP.search(line := tidy(line))
+        return self.split(without_stamp(line, stamp) if stamp else line)
 
 
 def is_cut_short(cell: str, earlier: list[str]) -> bool:
@@ -82,4 +100,7 @@ def is_cut_short(cell: str, earlier: list[str]) -> bool:
         return len(found[0]) if found else 0
 
     tails = {tail(text) for text in earlier}
+    if tails == {0} and len(earlier) > 9:  # counts vary in length, so it takes a clear shortfall
+        shortest = min(len(text.lstrip("+-")) for text in earlier)
+        return not cell or len(cell.lstrip("+-")) < shortest - 1
     return not cell or (len(earlier) > 2 and len(tails) == 1 and tail(cell) < min(tails))

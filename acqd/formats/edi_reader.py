@@ -17,6 +17,7 @@ from acqd.dsp.recording import FIELDS
 from acqd.errors import InputError
 from acqd.estimate.sounding import MISSING, Site, Sounding
 from acqd.formats.cells import number
+from acqd.formats.layout import squared
 from acqd.formats.text import read_text
 
 _OPTION = re.compile(r'([A-Za-z][\w.]*)[ \t]*=[ \t]*("(?:[^"\\\n]|\\.)*"|[^\s"=]+(?![^\s"]*=))')
@@ -98,7 +99,8 @@ class _Edi:
             for block in self.every(name)[1:]:
                 raise block.fault("a second site begins here; save each in a file of its own")
         last = self.blocks[-1]
-        if not last.text.endswith("\n") and "END" not in self.named:
+        self.ended = "END" in self.named or "END".startswith(last.name)
+        if not last.text.endswith("\n") and not self.ended:
             raise last.fault(f"the file is cut off within >{last.name}")
         self.empty = self.named["HEAD"].option("EMPTY")
 
@@ -125,6 +127,19 @@ class _Edi:
         coils = (b for b in self.every("HMEAS") if b.options.get("CHTYPE", "").upper() == "HX")
         return np.full(count, next((coil.option("AZM", 0) for coil in coils), 0.0))
 
+    def layout(self) -> dict[str, float]:
+        """The azimuth of each sensor that states one, or that has two ends."""
+        found: dict[str, float] = {}
+        for block in self.every("HMEAS", "EMEAS"):
+            north, east = (block.option(f"{axis}2", 0) - block.option(axis, 0) for axis in "XY")
+            wired = block.name == "EMEAS" and (north or east)
+            azimuth = block.option(
+                "AZM", math.degrees(math.atan2(east, north)) if wired else math.nan
+            )
+            if not math.isnan(azimuth):
+                found.setdefault(block.options.get("CHTYPE", "").lower(), azimuth)
+        return found
+
 
 def read_edi(path: Path) -> tuple[Sounding, Site]:
     edi = _Edi(path)
@@ -141,7 +156,7 @@ def read_edi(path: Path) -> tuple[Sounding, Site]:
     info = edi.options("INFO")
     site = _site(edi, info)
     warnings = [text for key, text in info.items() if key.startswith("WARNING")]
-    if "END" not in edi.named:
+    if not edi.ended:
         warnings.append("the file has no >END, so more data may have been cut off")
     sounding = replace(
         rotate_periods(sounding, azimuth - z_deg),
@@ -195,6 +210,13 @@ def _from_impedances(edi: _Edi) -> tuple[Sounding, Reals, Reals]:
         tipper_err=np.sqrt(np.where(tipper_variance > 0, tipper_variance, np.nan)),
         warnings=tuple(warnings),
     )
+    # Only this mark says that the values lie along the sensors, however skewed those are.
+    marked = [block for block in (edi.first("ZXYR", "ZYXR"), real_part) if block]
+    if marked and all(block.options.get("ROT", "").upper() == "NONE" for block in marked):
+        try:
+            sounding = squared(sounding, edi.layout())
+        except ValueError as error:
+            raise marked[0].fault(f"ROT=NONE refers to the sensors, but {error}") from None
     return sounding, z_deg if np.isfinite(z).any() else tipper_deg, tipper_deg
 
 

@@ -4,6 +4,7 @@ import json
 import math
 import re
 from collections.abc import Iterator, Sequence
+from dataclasses import replace
 from datetime import UTC, datetime
 
 import numpy as np
@@ -84,7 +85,8 @@ def _measurements(site: Site, layout: list[Sensor]) -> Iterator[str]:
     for sensor in layout:
         block, place = "HMEAS", "X=0.0 Y=0.0 Z=0.0"
         if sensor.name.startswith("e"):
-            x, y = sensor.tip_m
+            # Readers take a dipole's direction from its ends, so an unknown length is 1 m.
+            x, y = replace(sensor, length_m=sensor.length_m or 1).tip_m
             block, place = "EMEAS", f"X={-x:z.3f} Y={-y:z.3f} Z=0.0 X2={x:z.3f} Y2={y:z.3f} Z2=0.0"
         kind = sensor.name.upper().replace("R", "RRH")
         yield f">{block} ID={_id(sensor)} CHTYPE={kind} {place} AZM={sensor.azimuth_deg:.3f}"

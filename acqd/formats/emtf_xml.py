@@ -17,7 +17,7 @@ from acqd.dsp.recording import Channel
 from acqd.errors import InputError
 from acqd.estimate.sounding import MISSING, Site, Sounding
 from acqd.formats.cells import number
-from acqd.formats.layout import Sensor, identifier, sensors
+from acqd.formats.layout import Sensor, identifier, sensors, squared
 from acqd.formats.text import read_text
 
 _FIELD_UNITS = "[mV/km]/[nT]"
@@ -221,12 +221,15 @@ def _read_sounding(root: Element, site: Site) -> Sounding:
     azimuth = 0.0
     for element in root.iterfind("site/orientation"):
         azimuth = number(element.get("angle_to_geographic_north", "0"))
+    layout = {}
     if "orthogonal" not in root.findtext("site/orientation", "").lower():
-        for element in root.iterfind("sitelayout/inputchannels/magnetic"):
-            if element.get("name", "").lower() == "hx":
-                azimuth = number(element.get("orientation", "0"))
+        layout = {
+            element.get("name", "").lower(): number(element.attrib["orientation"])
+            for element in root.iterfind("sitelayout/*/*[@orientation]")
+        }
+        azimuth = layout.get("hx", azimuth)
     warnings = root.findtext("site/dataqualitywarnings/comments", "")
-    return Sounding.of(
+    sounding = Sounding.of(
         period_s,
         z=z,
         z_err=np.sqrt(np.abs(_matrices(periods, "z.var"))) * scale,
@@ -236,6 +239,7 @@ def _read_sounding(root: Element, site: Site) -> Sounding:
         reference=root.findtext("processinginfo/remoteinfo/site/name") or None,
         warnings=tuple(filter(None, map(str.strip, warnings.split("\n")))),
     )
+    return squared(sounding, layout)
 
 
 def _read_site(root: Element, default_name: str) -> Site:

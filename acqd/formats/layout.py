@@ -3,11 +3,12 @@
 import math
 import re
 import unicodedata
-from collections.abc import Sequence
-from dataclasses import dataclass
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
 
 import numpy as np
 
+from acqd.dsp.arrays import Reals
 from acqd.dsp.recording import Channel
 from acqd.estimate.sounding import Site, Sounding
 
@@ -41,6 +42,32 @@ def sensors(sounding: Sounding, site: Site, channels: Sequence[Channel]) -> list
         )
         for c in (known.get(name, Channel(name)) for name in names)
     ]
+
+
+def squared(sounding: Sounding, azimuths_deg: Mapping[str, float]) -> Sounding:
+    """From the sensors' own directions to right-angled axes along hx.
+
+    A sensor without an azimuth counts as square. Raises ValueError if a pair is nearly parallel.
+    """
+    x_deg = azimuths_deg.get("hx", 0)
+
+    def directions(kind: str) -> Reals:
+        x, y = azimuths_deg.get(f"{kind}x", x_deg), azimuths_deg.get(f"{kind}y", x_deg + 90)
+        angles = np.radians([x - x_deg, y - x_deg])
+        if abs(np.sin(angles[1] - angles[0])) < 0.25:
+            raise ValueError(f"{kind}x at {x:g}° and {kind}y at {y:g}° are nearly parallel")
+        return np.column_stack([np.cos(angles), np.sin(angles)])
+
+    from_e, h = np.linalg.inv(directions("e")), directions("h")
+    if np.allclose([from_e, h], np.eye(2), atol=1e-3):
+        return sounding
+    return replace(
+        sounding,
+        z=np.asarray(from_e @ sounding.z @ h, dtype=complex),
+        z_err=np.sqrt(from_e**2 @ sounding.z_err**2 @ h**2),
+        tipper=sounding.tipper @ h,
+        tipper_err=np.sqrt(sounding.tipper_err**2 @ h**2),
+    )
 
 
 def identifier(name: str) -> str:

@@ -55,7 +55,6 @@ class _Station:
         self._filters: dict[tuple[str, Response], list[str]] = {}
         metadata = self._group.metadata
         metadata.geographic_name = site.name
-        metadata.comments.value = site.notes or None
         metadata.location.latitude = site.latitude_deg or 0.0
         metadata.location.longitude = site.longitude_deg or 0.0
         metadata.location.elevation = site.elevation_m or 0.0
@@ -87,6 +86,8 @@ class _Station:
             self._finish(*opened)
         self._group.update_metadata()
         self._survey.update_metadata()
+        # Written last and directly, since the library splits a comment at every "|".
+        self._group.hdf5_group.attrs["comments.value"] = self._site.notes.replace("\0", " ")
 
     def _finish(self, segment: Segment, run: Any, channels: list[Any]) -> None:
         for channel in channels:

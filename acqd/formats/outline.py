@@ -9,9 +9,11 @@ from pathlib import Path
 from acqd.errors import InputError
 from acqd.formats.cells import STAMP, Dialect, is_numeric, tidy
 
+HEAD_LINES = 300
 _SEPARATORS = (";", "\t", ",", "|", None)
 _GROUPED = re.compile(r"[-+]?[1-9]\d{0,2}([.,]\d{3})+")
 _UNIT = re.compile(r"[(\[].*[)\]]|.*/.*|[npµu]?t|[mµu]?v|k?hz|m?s|deg\w*|m?rad|°|db|counts?|-?")
+_TIME = re.compile(r"dat[eu]|time|utc|t$|(uhr)?zeit|fecha|hora|heure")
 
 
 @dataclass(frozen=True)
@@ -47,8 +49,9 @@ def find_outline(path: Path, head: list[str]) -> Outline:
     )
     first = _first_row(lines, width, text_columns)
     rows = {index: cells for index, cells in rows.items() if index >= first}
-    stamped = bool(STAMP.match(head[first]))
-    header = _header(head[:first], dialect, width, stamped)
+    stamp = STAMP.search(line := tidy(head[first]))
+    time_place = len(dialect.split(line[: stamp.start()] + "0")) - 1 if stamp else None
+    header = _header(head[:first], dialect, width, time_place)
     # Spreadsheets add separators at the ends of lines.
     while width > len(header) and not any(any(cells[width - 1 :]) for cells in rows.values()):
         width -= 1
@@ -57,7 +60,7 @@ def find_outline(path: Path, head: list[str]) -> Outline:
         header=header,
         first_row=lines[first],
         dialect=Dialect(dialect.separator, _decimal_mark(path, dialect.separator, rows)),
-        stamped=stamped,
+        stamped=bool(stamp),
         width=width,
         text_columns=text_columns,
         line_bytes=sum(len(head[index]) + 1 for index in rows) / len(rows),
@@ -94,7 +97,10 @@ def _first_row(lines: list[list[str]], width: int, text_columns: frozenset[int])
 def _no_rows(path: Path, tail: list[str]) -> InputError:
     if not tail:
         return InputError(f"{path}: the file holds no numbers")
-    return InputError(f"{path}: found no columns of plain numbers in lines like {tail[-1][:80]!r}")
+    return InputError(
+        f"{path}: found no columns of plain numbers in the first {HEAD_LINES} lines, "
+        f"which are like {tail[-1][:80]!r}"
+    )
 
 
 def _decimal_mark(path: Path, separator: str | None, rows: dict[int, list[str]]) -> str:
@@ -117,10 +123,10 @@ def _decimal_mark(path: Path, separator: str | None, rows: dict[int, list[str]])
     return "," if marked is commas else "."
 
 
-def _header(title: list[str], dialect: Dialect, width: int, stamped: bool) -> list[str]:
+def _header(title: list[str], dialect: Dialect, width: int, time_place: int | None) -> list[str]:
     """The last line of the title with a name for each column, joined with a row of units."""
     lines = [line for line in title if re.search(r"\w", line)][-3:]
-    fitting = [cells for line in lines if (cells := _names(line, dialect, width, stamped))]
+    fitting = [cells for line in lines if (cells := _names(line, dialect, width, time_place))]
     if len(fitting) > 1 and all(map(_UNIT.fullmatch, fitting[-1])):
         units = [unit.strip("()[]-") for unit in fitting[-1]]
         pairs = zip_longest(fitting[-2], units, fillvalue="")
@@ -128,14 +134,25 @@ def _header(title: list[str], dialect: Dialect, width: int, stamped: bool) -> li
     return fitting[-1] if fitting else []
 
 
-def _names(line: str, dialect: Dialect, width: int, stamped: bool) -> list[str]:
+def _without_time(names: list[str], place: int, width: int) -> list[str]:
+    """A stamp may have one name, one each for date and time, or none."""
+    names = names.copy()
+    for _ in range(2):
+        name = "".join(names[place : place + 1])
+        spare = len(names) > width and not re.match(r"[behr][_ ]?[xyz]", name)
+        if _TIME.match(name) or (spare and place < len(names)):
+            del names[place]
+    return names
+
+
+def _names(line: str, dialect: Dialect, width: int, time_place: int | None) -> list[str]:
     line = line.strip("#%!/|\ufeff ").lower()
     if re.match(r"\w", line):  # a unit in brackets belongs to the name before it
         line = re.sub(r" +(?=[(\[])", "", line)
     for candidate in (dialect, Dialect(","), Dialect()):
         cells = candidate.split(line)
-        while stamped and len(cells) > width and re.match(r"date|time|utc|t$|-?$", cells[0]):
-            cells.pop(0)
+        if time_place is not None:
+            cells = _without_time(cells, time_place, width)
         # The header may lack the separator that ends each row.
         fits = len(cells) == width or (len(cells) == width - 1 and candidate.separator)
         while cells and not cells[-1]:

@@ -17,6 +17,7 @@ from acqd.formats.series.playback import Playback
 from acqd.formats.series.setup import Setup
 
 _MAX_WARNINGS = 30
+_AMPLE_SAMPLES = 500
 
 
 class Replay:
@@ -28,11 +29,15 @@ class Replay:
         remote_files: Sequence[str],
         setup: Setup,
         processing: Processing,
+        live: bool = False,
     ) -> None:
+        """Only a `live` replay hands out sets as they finish, which takes longer."""
         self._warnings: dict[str, None] = {}
         self._name, self._setup = files[0], setup
         self.played_s = 0.0
         """The length of record so far, without its gaps."""
+        self._longest = 0
+        """The most samples without a gap."""
         self.local = Playback(files, setup, self.warn)
         self._remote = (
             Playback(remote_files, setup, self.warn, self.local) if remote_files else None
@@ -43,17 +48,15 @@ class Replay:
                 f"{self._name} holds a reference of its own; skip rx and ry with - in --columns, "
                 "or leave out --remote"
             )
-        if not names & {"ex", "ey", "hz", "rx"} and not self._remote:
-            raise InputError(
-                f"{self._name}: hx and hy alone give nothing; add ex, ey, hz or --remote"
-            )
+        if not names & {"ex", "ey", "hz"}:
+            raise InputError(f"{self._name}: hx and hy alone give no sounding; add ex, ey or hz")
         if unknown := setup.named - names - ({"rx", "ry"} if self._remote else set()):
             raise InputError(
                 f"{self._name} has no channel {', '.join(sorted(unknown))}, "
                 f"only {', '.join(sorted(names))}"
             )
         reference = self._remote.site.name if self._remote else None
-        self.engine = Engine(processing, reference, keep_single_site=False)
+        self.engine = Engine(processing, reference, live)
 
     def warn(self, text: str) -> None:
         if len(self._warnings) < _MAX_WARNINGS:
@@ -77,13 +80,17 @@ class Replay:
 
     def _in_steps(self, step_s: float | None) -> Iterator[Item]:
         rates_hz, until_s = {}, -math.inf
+        stretches: dict[str, range] = {}
         for item in self.local:
             if not isinstance(item, SampleBlock):
                 if isinstance(item, Layout):
                     rates_hz[item.stream] = float(item.rate_hz)
                 yield item
                 continue
-            rate_hz = rates_hz[item.stream]
+            rate_hz, last = rates_hz[item.stream], stretches.get(item.stream)
+            first = last.start if last and last.stop == item.start else item.start
+            stretches[item.stream] = range(first, item.stop)
+            self._longest = max(self._longest, item.stop - first)
             size = math.ceil(step_s * rate_hz) if step_s else item.stop - item.start
             for at in range(0, item.stop - item.start, size):
                 block = SampleBlock(item.start + at, item.data[:, at : at + size], item.stream)
@@ -107,20 +114,34 @@ class Replay:
 
     def sounding(self) -> Sounding:
         sounding = self.engine.sounding()
-        return replace(sounding, warnings=(*self._warnings, *sounding.warnings))
+        warnings = (*self._warnings, *sounding.warnings, *_polarity_warnings(sounding))
+        return replace(sounding, warnings=warnings)
 
     def result(self) -> Sounding:
         """The final sounding. Raises `InputError`, with the causes, if it holds nothing."""
         sounding = self.sounding()
-        if not any(
-            np.isfinite(x).any() for x in (sounding.z, sounding.tipper, sounding.interstation)
-        ):
-            short = (
-                f"{self.played_s:.6g} s of samples; a period needs about 100 samples without a gap"
-            )
-            causes = [*sounding.warnings, f"it holds {short}"]
+        if np.isnan(sounding.z).all() and np.isnan(sounding.tipper).all():
+            causes = list(sounding.warnings)
+            if self._longest < _AMPLE_SAMPLES:
+                causes.append(
+                    f"it holds {self.played_s:.6g} s of samples, {self._longest} of them in a row; "
+                    "a period needs about 100 without a gap"
+                )
+            causes = causes or ["no output channel follows hx and hy; check --columns"]
             raise InputError("\n  ".join([f"{self._name} gives no period:", *causes]))
         return sounding
+
+
+def _polarity_warnings(sounding: Sounding) -> Iterator[str]:
+    """Three-dimensional ground can push some phases out of their quadrant, but hardly all."""
+    for row, (e, h, sign) in enumerate([("x", "y", 1), ("y", "x", -1)]):
+        z = sign * sounding.z[:, row, 1 - row]
+        z = z[sounding.z_err[:, row, 1 - row] < 0.2 * np.abs(z)]
+        if len(z) > 2 and np.mean((z.real < 0) & (z.imag < 0)) > 0.8:
+            yield (
+                f"phase_{e}{h} lies in the opposite quadrant, so e{e} or h{h} is probably "
+                "reversed; see --invert"
+            )
 
 
 def _period(span_s: tuple[float, float]) -> str:

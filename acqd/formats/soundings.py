@@ -68,10 +68,12 @@ def _csv_text(sounding: Sounding) -> str:
 
 def _read_csv(path: Path) -> tuple[Sounding, Site]:
     table = TextTable(path)
-    table.column("period_s")
+    place, found = table.column("period_s"), table.rows()
+    for line in found.lines[~(found.values[:, place] > 0)]:
+        raise table.fault(line, "the period must be a number above zero")
     rows = [
         {name: value for name, value in zip(table.names, row, strict=False) if np.isfinite(value)}
-        for row in table.read()
+        for row in found.values
     ]
     sounding = Sounding.from_rows([{"period_s": np.nan} | row for row in rows])
     # Every run's file is called sounding.csv, so its folder is the better name.

@@ -9,12 +9,21 @@ import numpy as np
 
 from acqd.dsp.arrays import Ints, Reals
 from acqd.errors import InputError
-from acqd.formats.cells import STAMP, is_cut_short, is_numeric, number, tidy
-from acqd.formats.outline import find_outline
+from acqd.formats.cells import (
+    STAMP,
+    is_cut_short,
+    is_numeric,
+    number,
+    stamp_fields,
+    tidy,
+    without_stamp,
+)
+from acqd.formats.fixed_point import parse_fixed_point
+from acqd.formats.outline import HEAD_LINES, find_outline
 from acqd.formats.text import MAX_DOCUMENT_BYTES, open_text
 
 MAX_LINE = 2**16
-_HEAD_CHARACTERS, _HEAD_LINES = 2**17, 300
+_HEAD_CHARACTERS = 2**17
 _PIECE_CHARACTERS = 2**21
 
 
@@ -25,7 +34,7 @@ class Rows:
     lines: Ints
     """Each row's line in the file, from 1."""
     time_ns: Ints | None
-    """Since the Unix epoch, if the rows open with a date and time."""
+    """Since the Unix epoch, if the rows carry a date and time."""
 
 
 class TextTable:
@@ -40,7 +49,7 @@ class TextTable:
             head = file.read(_HEAD_CHARACTERS).split("\n")
             if file.read(1):
                 head.pop()
-        self.outline = find_outline(path, head[:_HEAD_LINES])
+        self.outline = find_outline(path, head[:HEAD_LINES])
         self.header, self.width = self.outline.header, self.outline.width
         self.expected_rows = int(path.stat().st_size / self.outline.line_bytes)
         self._dialect = self.outline.dialect
@@ -68,10 +77,17 @@ class TextTable:
 
     def read(self) -> Reals:
         """All rows of a small table, rows × columns."""
+        return self.rows().values
+
+    def rows(self) -> Rows:
+        """All rows of a small table, with their lines."""
         if self.path.stat().st_size > MAX_DOCUMENT_BYTES:
             raise InputError(f"{self.path}: a table may have {MAX_DOCUMENT_BYTES >> 20} MB at most")
-        values = np.concatenate([rows.values for rows in self.pieces()])
-        return np.asarray(values[~np.isnan(values).all(axis=1)])
+        if not (pieces := list(self.pieces())):
+            raise InputError(f"{self.path}: the file holds no complete row")
+        values = np.concatenate([rows.values for rows in pieces])
+        used = ~np.isnan(values).all(axis=1)
+        return Rows(values[used], np.concatenate([rows.lines for rows in pieces])[used], None)
 
     def pieces(self) -> Generator[Rows]:
         """The rows, a few MB at a time."""
@@ -104,6 +120,10 @@ class TextTable:
             lines.append(last)
         while lines and not re.search(r"\d", lines[-1]):
             lines.pop()
+        # An editor adds a line end to a row that was cut off.
+        final = lines[-1] if lines and not last else ""
+        if 0 < len(final) <= MAX_LINE and len(self._dialect.cells(final)) < self.width:
+            lines.pop()
         yield first, lines
 
     def _is_whole(self, last: str, earlier: list[str]) -> bool:
@@ -115,19 +135,18 @@ class TextTable:
         return is_numeric(cells[end]) and not is_cut_short(cells[end], above)
 
     def _take_stamps(self, lines: list[str], numbers: Ints) -> tuple[list[str], Ints, Ints]:
-        rests, kept, parts = [], [], []
+        rests, kept, parts, title = [], [], [], set(self.outline.title)
         for index, line in enumerate(lines):
-            if stamp := STAMP.match(line):
-                rests.append(line[stamp.end() :])
+            if line in title:
+                continue
+            if stamp := STAMP.search(line):
+                rests.append(without_stamp(line, stamp))
                 kept.append(index)
-                parts.append(stamp.groups("0"))
-            elif re.search(r"\d", tidy(line)) and line not in self.outline.title:
-                raise self.fault(
-                    numbers[index], f"{line[:40]!r} does not open with a date and time"
-                )
-        fields = np.array(parts, dtype=float).reshape(-1, 8)
-        zone_s = 3600 * fields[:, 6] + np.copysign(60 * fields[:, 7], fields[:, 6])
-        time_ns = self.times(fields[:, :6], numbers[kept]) - zone_s.astype(np.int64) * 10**9
+                parts.append(stamp_fields(stamp))
+            elif re.search(r"\d", tidy(line)):
+                raise self.fault(numbers[index], f"{line[:40]!r} has no date and time")
+        fields = np.array(parts, dtype=float).reshape(-1, 7)
+        time_ns = self.times(fields[:, :6], numbers[kept]) - fields[:, 6].astype(np.int64) * 10**9
         return rests, numbers[kept], time_ns
 
     def times(self, fields: Reals, lines: Ints) -> Ints:
@@ -153,10 +172,16 @@ class TextTable:
             lines = text.replace(",", ".").split("\n")
         if separator and separator != "\t" and len(self.outline.first_row) > self.width:
             lines = [line.removesuffix(separator) for line in lines]
+        values = None if self._ragged else parse_fixed_point(lines, separator)
+        if values is None:
+            values = self._parse_floats(lines)
+        return values if values is not None and values.shape == (len(lines), self.width) else None
+
+    def _parse_floats(self, lines: list[str]) -> Reals | None:
         try:
-            values = np.loadtxt(
+            return np.loadtxt(
                 lines,
-                delimiter=separator,
+                delimiter=self._dialect.separator,
                 comments=None,
                 quotechar='"',
                 usecols=range(self.width) if self._ragged else None,
@@ -167,7 +192,6 @@ class TextTable:
             )
         except ValueError:
             return None
-        return values if values.shape == (len(lines), self.width) else None
 
     def _parse_slowly(self, lines: list[str], numbers: Ints) -> tuple[Reals, list[int]]:
         """The rows and their places in `lines`. Runs of ordinary lines still go to the C parser."""

@@ -14,9 +14,18 @@ from acqd.estimate.sounding import Site
 from acqd.formats.soundings import read_sounding
 from acqd.store.export import export
 from acqd.store.folder import StationFolder
-from tests.formats.helpers import NAMES, START, Read, assert_true_earth, fields, replayed, true_z
+from tests.formats.helpers import (
+    NAMES,
+    START,
+    TIPPER,
+    Read,
+    assert_true_earth,
+    fields,
+    replayed,
+    true_z,
+)
 
-SITE = Site(name="hill", latitude_deg=-0.25, longitude_deg=36.5, declination_deg=30, notes="a<b")
+SITE = Site(name="hill", latitude_deg=-0.25, longitude_deg=36.5, declination_deg=30, notes="a<b|c")
 TABLE = Table((1e-5, 0.01, 0.1, 1.0), (2.0, 2.0, 1.8, 1.5), (0.0, -1.0, -8.0, -30.0))
 RESPONSES = {
     "hx": Response.high_pass(0.3) * 9e3,
@@ -74,10 +83,20 @@ def test_miniseed_replays_to_the_same_counts_and_earth(run, tmp_path):
     read = Read(path)
     np.testing.assert_array_equal(read.data[:, :2000], COUNTS[:, :2000])
     np.testing.assert_array_equal(read.numbers - START, np.r_[:2000, 2100:6000])
-    assert (len(read.layouts), read.site.notes) == (2, "a<b")
+    assert (len(read.layouts), read.site.notes) == (2, "a<b|c")
     assert_true_earth(replayed(path))
     with pytest.raises(InputError, match="apply it twice"):
         replayed(path, responses={"hx": ["any.csv"]})
+
+
+@pytest.mark.parametrize("suffix", [".edi", ".xml", ".csv", ".mseed"])
+def test_a_station_without_electrodes_keeps_its_tipper(tmp_path, suffix):
+    layout = replace(LAYOUT, channels=LAYOUT.channels[:3])
+    run = store(tmp_path, [layout, SampleBlock(START, COUNTS[:3, :2000])])
+    export(run, path := tmp_path / f"hill{suffix}")
+    sounding = replayed(path) if suffix == ".mseed" else read_sounding(path)[0]
+    assert np.isnan(sounding.z).all()
+    np.testing.assert_allclose(sounding.tipper[0], TIPPER, atol=0.01)
 
 
 def test_samples_of_a_late_clock_are_put_on_utc(tmp_path):
@@ -109,7 +128,8 @@ def test_mth5_holds_counts_and_filters_for_its_own_library(run, tmp_path):
                 80,
             )
     assert_true_earth(replayed(path))
-    assert Read(f"{path}#hill").site.declination_deg == 30
+    site = Read(f"{path}#hill").site
+    assert (site.declination_deg, site.notes) == (30, "a<b|c")
     assert [file.name for file in tmp_path.iterdir()] == ["hill.h5"]
 
 

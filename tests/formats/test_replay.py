@@ -1,6 +1,8 @@
 """The command."""
 
 import json
+import os
+import re
 from fractions import Fraction
 
 import numpy as np
@@ -9,10 +11,14 @@ import pytest
 from acqd.dsp.response import Response
 from acqd.dsp.scheme import Fft, Heterodyne
 from acqd.errors import InputError
+from acqd.estimate.engine import process
+from acqd.estimate.settings import Processing
 from acqd.formats.series import options
+from acqd.formats.series.playback import Playback
+from acqd.formats.series.setup import Setup
 from acqd.formats.soundings import read_sounding
 from tests.bus.helpers import Listener
-from tests.formats.helpers import TIPPER, assert_true_earth, fields, replayed
+from tests.formats.helpers import TIPPER, assert_true_earth, fields, metronix_text, replayed
 
 
 @pytest.fixture
@@ -76,6 +82,33 @@ def test_clipping_a_dead_channel_and_nan_are_named(record):
         assert flaw in "\n".join(sounding.warnings)
 
 
+def test_a_reversed_sensor_is_named(record):
+    path = record(fields(3000) * [[1], [1], [1], [1], [-1]])
+    (warning,) = replayed(path, rate_hz=1).warnings
+    assert "ey or hx is probably reversed" in warning
+    assert not replayed(path, rate_hz=1, invert={"ey"}).warnings
+
+
+def test_the_message_says_how_to_choose_a_table(record, tmp_path):
+    (coil := tmp_path / "coil.txt").write_text(metronix_text())
+    with pytest.raises(InputError, match=r"choose one of on .* as --response hx=.*coil.txt#NAME"):
+        replayed(record(fields(900)), rate_hz=1, responses={"hx": [str(coil)]})
+
+
+def test_no_smooth_gives_each_period_alone_and_no_heavy_library_is_loaded(acqd, record, tmp_path):
+    data = fields(6000)
+    data[3:] += 2 * data[3:].std() * np.random.default_rng(1).normal(size=(2, 6000))
+    path, listing = record(data), os.environ | {"PYTHONPROFILEIMPORTTIME": "1"}
+    done = acqd("replay", path, "--rate", 1, "--no-smooth", "--out", tmp_path, env=listing)
+    loaded = set(re.findall(r"(?m)\| +(\w+)$", done.stderr))
+    assert "numpy" in loaded
+    assert not loaded & {"scipy", "pydantic", "paho", "aiomqtt", "h5py", "pymseed", "structlog"}
+    recording = Playback([str(path)], Setup(rate_hz=Fraction(1)), print)
+    alone = process(recording, processing=Processing(smooth=False)).sounding()
+    np.testing.assert_array_equal(read_sounding(tmp_path / "sounding.csv")[0].z, alone.z)
+    assert not np.array_equal(replayed(path, rate_hz=1).z, alone.z, equal_nan=True)
+
+
 def test_a_magnetometer_alone_gives_the_tipper(record):
     sounding = replayed(record(fields(3000)[:3]), rate_hz=1, columns=["hx", "hy", "hz"])
     assert np.isnan(sounding.z).all()
@@ -107,6 +140,7 @@ def test_the_scheme_chooses_the_periods(record):
         (fields(900), {"columns": ["hx", "hy"]}, "has 5 columns, but --columns names 2"),
         (fields(900), {"columns": ["hx", "hy", "hz", "ex", "ez"]}, "'ez' is no channel"),
         (fields(900), {"columns": ["hx", "-", "hz", "ex", "ey"]}, "needs hx and hy"),
+        (fields(900), {"columns": ["hx", "hy", "-", "-", "-"]}, "hx and hy alone"),
         (fields(900), {"invert": {"rx"}}, "has no channel rx"),
     ],
     ids=lambda value: value if isinstance(value, str) else "",

@@ -9,6 +9,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 from acqd.analysis.rotation import rotate
+from acqd.dsp.recording import Channel
 from acqd.errors import InputError
 from acqd.estimate.sounding import COLUMNS, MISSING, Site, Sounding
 from acqd.formats.soundings import read_sounding, write_sounding
@@ -78,7 +79,9 @@ def peer():
         with warnings.catch_warnings(action="ignore"):
             tf = module.TF(path)
             tf.read()
-        known = {"z": tf.impedance.values, "z_err": tf.impedance_error.values}
+        known = {}
+        if tf.has_impedance():
+            known = {"z": tf.impedance.values, "z_err": tf.impedance_error.values}
         known |= {"tipper": tf.tipper.values[:, 0], "tipper_err": tf.tipper_error.values[:, 0]}
         return Sounding.of(tf.period, **known), tf
 
@@ -90,6 +93,48 @@ def test_mt_metadata_reads_the_same_values_and_position(tmp_path, peer, suffix):
     found, tf = peer(written(tmp_path, suffix, spectra=True))
     assert_same(found, SOUNDING)
     assert (tf.latitude, tf.longitude, tf.elevation) == pytest.approx((-0.5, -121, 12.5), abs=1e-6)
+    azimuths = {c.component: c.measurement_azimuth for c in tf.station_metadata.runs[0].channels}
+    assert [azimuths[name] for name in ("hx", "hy", "ex", "ey")] == pytest.approx(
+        [12, 102, 12, 102], abs=0.1
+    )
+
+
+@pytest.mark.parametrize("suffix", [".edi", ".xml"])
+def test_mt_metadata_reads_a_station_without_electrodes(tmp_path, peer, suffix):
+    magnetic = Sounding.of(PERIODS, tipper=SOUNDING.tipper, tipper_err=SOUNDING.tipper_err)
+    assert_same(peer(written(tmp_path, suffix, magnetic))[0], magnetic)
+
+
+@pytest.mark.parametrize(
+    ("suffix", "mark"),
+    [(".edi", (r"ROT=[ZT]ROT", "ROT=NONE")), (".xml", ("orthogonal", "sitelayout"))],
+)
+def test_values_along_skewed_sensors_are_put_on_square_axes(tmp_path, suffix, mark):
+    channels = [Channel("hy", azimuth_deg=60), Channel("ex", azimuth_deg=-30)]
+    # What those sensors see of the fields along the station's axes.
+    e, h = np.array([[0.75**0.5, -0.5], [0, 1]]), np.array([[1, 0], [0.5, 0.75**0.5]])
+    seen = replace(
+        SOUNDING, z=e @ SOUNDING.z @ np.linalg.inv(h), tipper=SOUNDING.tipper @ np.linalg.inv(h)
+    )
+    path = written(tmp_path, suffix, seen, channels=channels)
+    assert_same(read_sounding(path)[0], seen)
+    found, _ = read_sounding(edited(path, *mark))
+    assert_same(found, SOUNDING, ("z", "tipper"))
+    assert found.rotation_deg == 0
+    assert found.tipper_err[0] == pytest.approx([2**0.5 / 1000, 3**0.5 / 1000])
+    with pytest.raises(InputError, match="nearly parallel"):
+        read_sounding(edited(path, r"72\.000", "13.000"))
+
+
+def test_edi_that_is_cut_off_within_its_last_line_is_whole(tmp_path):
+    found, _ = read_sounding(edited(written(tmp_path, ".edi"), r">END\n$", ">EN"))
+    assert_same(found, SOUNDING)
+    assert found.warnings == SOUNDING.warnings
+
+
+def test_a_csv_row_without_a_period_is_named(tmp_path):
+    with pytest.raises(InputError, match="line 3: the period must be"):
+        read_sounding(edited(written(tmp_path, ".csv"), r"\n4\.0,", "\n,"))
 
 
 def test_our_spectra_alone_give_the_impedance_to_us_and_to_mt_metadata(tmp_path, peer):

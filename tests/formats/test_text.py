@@ -2,11 +2,14 @@
 
 import numpy as np
 import pytest
+from hypothesis import example, given
+from hypothesis import strategies as st
 
 from acqd.errors import InputError
 from acqd.formats import table, text
 from acqd.formats.atomic import replacing
-from tests.formats.helpers import Read, fields
+from acqd.formats.fixed_point import parse_fixed_point
+from tests.formats.helpers import NAMES, START, Read, fields
 
 DATA = np.round(900 * fields(40), 2)
 ROWS = [",".join(f"{x:.2f}" for x in row) for row in DATA.T]
@@ -59,6 +62,8 @@ VARIANTS = {
     "no last line end": CLEAN.rstrip(),
     "cut within a row": CLEAN + "1.25,2.5",
     "cut within the last number": CLEAN + "1.25,2.50,3.75,4.00,51",
+    "cut, and saved again": CLEAN + "1.25,2.\n",
+    "a row number in front": "".join(f"{n or ''},{x}\n" for n, x in enumerate(CLEAN.split())),
     "NULs after a power cut": CLEAN + "\0" * 5000,
 }
 
@@ -68,6 +73,72 @@ def test_a_variant_gives_the_clean_samples(tmp_path, name):
     found = read(tmp_path, VARIANTS[name])
     np.testing.assert_array_equal(found.data, DATA)
     assert [channel.response.gain for channel in found.channels.values()] == [1] * 5
+
+
+def stamped(header, row):
+    """Each row as a pattern of its {number}, {second}, {tenth} and {cells}."""
+    rows = [
+        row.format(number=n, second=f"{n // 2:02}", tenth=n % 2 * 5, cells=cells)
+        for n, cells in enumerate(ROWS)
+    ]
+    return "\n".join([header, *rows, ""])
+
+
+UNITS = "hx,hy,hz,ex (V/m),ey"
+ISO = "2023-11-14T22:14:{second}.{tenth}"
+DOTTED = stamped(f"Datum,Zeit,{UNITS}", "14/11/2023,22:14:{second}.{tenth},{cells}")
+STAMPED = {
+    "in the last column": stamped(f"{UNITS},time", "{cells}," + ISO),
+    "after a row number": stamped(f",time,{UNITS}", "{number}," + ISO + ",{cells}"),
+    "under any name": stamped(f"orario,{UNITS}", ISO + ",{cells}"),
+    "trailing separators": stamped(f"time,{UNITS}", ISO + ",{cells},"),
+    "twelve hours": stamped(f"time,{UNITS}", "2023-11-14 10:14:{second}.{tenth} PM,{cells}"),
+    "twelve hours, in a zone": stamped(
+        f"time,{UNITS}", "2023-11-15 12:44:{second}.{tenth} AM UTC+02:30,{cells}"
+    ),
+    "west of Greenwich": stamped(f"time,{UNITS}", "2023-11-14T18:44:{second}.{tenth}-0330,{cells}"),
+    "German": DOTTED.replace(",", ";").replace(".", ",").replace("/11/", ".11."),
+}
+
+
+@pytest.mark.parametrize("name", STAMPED)
+def test_a_time_stamp_in_any_usual_form_gives_the_same_times(tmp_path, name):
+    (tmp_path / "a.csv").write_text(STAMPED[name])
+    found = Read(tmp_path / "a.csv")
+    np.testing.assert_array_equal(found.data, DATA)
+    np.testing.assert_array_equal(found.numbers, 2 * START + np.arange(40))
+    assert (found.channels["ex"].response.gain, found.warnings) == (1e-6, [])
+
+
+def test_times_that_are_not_understood_can_be_skipped(tmp_path):
+    with pytest.raises(InputError, match=r"line 2: '14/11/2023' .* skip the column"):
+        read(tmp_path, DOTTED)
+    np.testing.assert_array_equal(read(tmp_path, DOTTED, columns=["-", "-", *NAMES]).data, DATA)
+
+
+def test_a_count_that_lost_its_last_digits_is_left_out(tmp_path):
+    rows = "1234 2345 3456 4567 5678\n1235 2346 3457 4568 5679\n" * 10 + "1234 2345 3456 4567 "
+    assert [read(tmp_path, rows + last).data.shape[1] for last in ("5", "5678")] == [20, 21]
+
+
+CELLS = st.integers(-(10**17), 10**17).map(lambda n: f"{n // 100}.{n % 100:02}") | st.sampled_from(
+    ["7", "-.25", "1.5", "2.125", "1.25.50", "1.25e1", "nan", "3.", "9" * 30]
+)
+
+
+@given(st.lists(st.tuples(CELLS, CELLS), min_size=1, max_size=3))
+@example([("1.25", "2.5"), ("1", "1.25")])
+@example([("1.25.50", "7")])
+@example([("7", "7"), ("7", "1.5")])
+@example([("7", "9" * 30)])
+def test_the_fixed_point_parser_is_exact_or_declines(rows):
+    found = parse_fixed_point([" ".join(row) for row in rows], None)
+    assert found is None or found.tolist() == [[float(cell) for cell in row] for row in rows]
+
+
+def test_the_fixed_point_parser_takes_counts_and_equal_decimals():
+    assert parse_fixed_point(["1 -20"], None).tolist() == [[1, -20]]
+    np.testing.assert_array_equal(parse_fixed_point(ROWS, ",").T, DATA)
 
 
 def test_the_size_of_the_pieces_changes_nothing(tmp_path, monkeypatch):

@@ -98,7 +98,8 @@ def replay(
     pace = None if speed is None else options.number("--speed", speed, 0.01, 1e9)
     if pace and not broker:
         raise InputError("--speed applies only with --broker")
-    job = Replay(files, remote or (), setup, Processing(estimator=estimator, smooth=smooth))
+    processing = Processing(estimator=estimator, smooth=smooth)
+    job = Replay(files, remote or (), setup, processing, live=bool(broker))
     make_folder(out)
     with progress_bar("Replaying") as show:
         if broker:

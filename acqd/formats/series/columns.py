@@ -25,14 +25,17 @@ MAX_COLUMNS = 64
 
 def read_text_columns(table: TextTable, hints: Hints) -> Source:
     line = len(table.outline.title) + 1
-    for cell in table.outline.first_row:
-        if re.match(r"\d{1,4}([-/.])\w+\1\d\d|\d\d?:\d\d", cell) and not table.outline.stamped:
+    # The user may skip such a column, and give the rate instead.
+    for cell in () if table.outline.stamped or hints.columns else table.outline.first_row:
+        if re.match(r"\d{1,4}([-/.])\w+\1\d\d|\d\d?:\d\d", cell):
             raise table.fault(
                 line,
-                f"{cell!r} is not understood; open each row with a time like 2024-02-01T12:00:00",
+                f"{cell!r} is not understood; give each row a time like 2024-02-01T12:00:00, "
+                "or skip the column with - in --columns and give --rate",
             )
     columns = find_columns(table.path, table.width, _header(table), hints)
-    for place in sorted(table.outline.text_columns & set(columns.places)):
+    used = columns.places + ([columns.time[0]] if columns.time else [])
+    for place in sorted(table.outline.text_columns.intersection(used)):
         cell = table.outline.first_row[place]
         raise table.fault(line, f"{cell[:40]!r} is not a number; skip its column with --columns")
     return from_rows(table.path, table.pieces, table.expected_rows, columns, hints)

@@ -2,6 +2,7 @@
 
 import json
 from collections.abc import Iterator
+from dataclasses import replace
 from datetime import UTC, datetime
 from fractions import Fraction
 from functools import partial
@@ -53,9 +54,12 @@ def read_mth5(path: Path, hints: Hints) -> list[Source]:
 
 
 def _sources(path: Path, station: Any, filters: Any) -> Iterator[Source]:
-    site = _site(station)
     geographic = station.attrs.get("orientation.reference_frame") != "geomagnetic"
     ours = station.attrs.get("provenance.software.name") == "acqd"
+    site = _site(station)
+    if ours:  # the group's name is only the site's, cut down
+        name, notes = (station.attrs.get(key) for key in ("geographic_name", "comments.value"))
+        site = replace(site, name=name or site.name, notes=notes or "")
     for run_name, run in station.items():
         if run.attrs.get("mth5_type", "").lower() != "run":
             continue

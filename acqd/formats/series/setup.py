@@ -12,7 +12,7 @@ from acqd.dsp.recording import Channel
 from acqd.dsp.response import Response
 from acqd.dsp.scheme import Harmonics, Scheme
 from acqd.errors import InputError
-from acqd.formats.calibration import read_response
+from acqd.formats.calibration import UnchosenTableError, read_response
 from acqd.formats.series.source import Source, per_field_unit
 
 
@@ -88,7 +88,10 @@ class Calibrator:
         path, table = split_choice(text)
         if source.chopper and table in (None, "on", "off", "extended"):
             table = table if (source.chopper, table) == ("on", "extended") else source.chopper
-        response = self._read(path, table)
+        try:
+            response = self._read(path, table)
+        except UnchosenTableError as error:
+            raise InputError(f"{error}, as --response {key}={path}#NAME") from None
         relative = max(response.tables[0].amplitude) < 2 and path.suffix.lower() == ".rsp"
         if relative and key not in self._setup.gains and (source.raw or not source.dated):
             raise InputError(
