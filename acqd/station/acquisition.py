@@ -19,7 +19,8 @@ from acqd.station.worker import Worker
 T = TypeVar("T")
 Batch = list[Item | Notice]
 
-READ_S = 0.2
+READ_S = 0.125
+"""Most of a set's way to the broker. Every batch has a fixed cost in the engine."""
 RETRY_S = 5.0
 WAITING_BYTES = 16 << 20
 """What may wait for a stalled event loop. Beyond it, new samples are dropped and reported."""
@@ -100,6 +101,7 @@ class Acquisition:
         """Nothing changes if the hardware refuses."""
 
         def change(instrument: Instrument) -> None:
+            instrument.check(setups_of(band, bands))
             chosen = band if switch else self.band
             if (setups := setups_of(chosen, bands)) != instrument.bands:
                 instrument.start(setups)

@@ -12,6 +12,7 @@ from acqd.errors import InputError
 from acqd.estimate.settings import Estimator, Processing
 from acqd.hal.settings import BandSetup, ChannelSettings
 from acqd.station.arguments import Arguments, OneOrMore, Query
+from acqd.station.checkout.commands import COMMANDS as MEASUREMENTS
 from acqd.station.faults import describe
 from acqd.station.jobs import Job
 
@@ -168,6 +169,7 @@ COMMANDS: dict[str, type[Arguments]] = {
     "channel": SetChannel,
     "processing": SetProcessing,
     "estimate": Estimate,
+    **MEASUREMENTS,
     "note": Note,
     "runs": ListRuns,
     "files": ListFiles,

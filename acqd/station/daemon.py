@@ -18,6 +18,7 @@ from acqd.hal.events import Notice
 from acqd.hal.instrument import Instrument
 from acqd.hal.settings import BandSetup, ChannelSettings
 from acqd.station.acquisition import Acquisition, Batch
+from acqd.station.checkout.service import Checkout
 from acqd.station.clock.keeper import Timekeeper
 from acqd.station.export import export_mth5
 from acqd.station.jobs import Job, Schedule
@@ -59,19 +60,21 @@ class Station:
         """The run that is being recorded."""
         self.latest: Session | None = None
         """That run, or else the one before."""
-        self.testing = False
         self.run_ended = asyncio.Event()
         self._ending: asyncio.Task[None] | None = None
         self._exports: set[asyncio.Task[None]] = set()
         self._switching = False
         self._saved: Doing | None = None
+        self.checkout = Checkout(self)
 
     @property
     def state(self) -> State:
         if self.faults:
             return "fault"
+        if self.checkout.busy:
+            return "testing"
         if self.session is None:
-            return "stopping" if self._ending else "testing" if self.testing else "idle"
+            return "stopping" if self._ending else "idle"
         if self.session.paused:
             return "paused"
         schedule, time_s = self.session.schedule, self.streams.time_s(uptime_s())
@@ -112,14 +115,15 @@ class Station:
     async def close(self, *, finish: bool) -> None:
         """A run that is not finished is resumed at the next start."""
         try:
+            await self.checkout.close()
             await self.acquisition.close()
             if not finish:
                 self.hurry()
             self.stop("the daemon was told to end")
             await self.stopped()
-            await self.memory.stopped(None)
-            if self._exports and finish:
-                await asyncio.wait(self._exports)
+            if finish:  # whoever starts the daemon again after Ctrl-C wants it to record
+                await self.memory.stopped(None)
+                await asyncio.gather(*self._exports)
         finally:
             for task in self._exports:
                 task.cancel()
@@ -134,6 +138,8 @@ class Station:
 
     async def start(self, jobs: tuple[Job, ...]) -> Session:
         settings = self.settings
+        if settings.csamt:
+            jobs = settings.csamt.follow(jobs, self.acquisition.bands)
         described = settings.model_dump(mode="json")
 
         def create() -> Session:
@@ -200,7 +206,8 @@ class Station:
         if (session := self.session) is None:
             return
         self._publish_news(session)
-        if (time_s := self.streams.time_s(uptime_s())) is not None:
+        time_s = self.streams.time_s(uptime_s())
+        if time_s is not None and not self.checkout.preparing:
             self._follow_schedule(session, time_s)
         if session.schedule.job is None:
             self.stop("its jobs are done")
@@ -232,7 +239,7 @@ class Station:
                 self._notice(item)
                 continue
             step_s = self.streams.take(item, uptime_s())
-            if session := self.session:
+            if (session := self.session) and not self.checkout.preparing:
                 if step_s:
                     session.shift(step_s)
                 session.take(item, self.streams)
@@ -248,6 +255,7 @@ class Station:
 
     async def _begin(self, session: Session, message: str) -> None:
         self.session = self.latest = session
+        self.checkout.begin(session)
         self._saved = None
         self.run_ended.clear()
         self.save()
@@ -285,7 +293,8 @@ class Station:
         writer = session.writer
         writer.record("event", {"kind": "run", "message": f"recording ends: {reason}"})
         try:
-            await self.memory.stopped(self.settings.fingerprint)
+            if not session.hurried:
+                await self.memory.stopped(self.settings.fingerprint)
             finished = await session.end(self.engine)
             self._publish_news(session)
             fate = "has ended" if finished else "is left open, to be resumed at the next start"

@@ -13,6 +13,7 @@ from acqd.bus.messages import Message
 from acqd.errors import AcqdError, InputError
 from acqd.station import commands
 from acqd.station.arguments import Arguments
+from acqd.station.checkout.commands import Measure
 from acqd.station.daemon import Station
 from acqd.station.jobs import streams_of
 from acqd.station.session import Session
@@ -104,6 +105,11 @@ class Handlers:
         if name not in channels:
             raise InputError(f"there is no channel {name[:40]!r}, only {', '.join(channels)}")
         channel = arguments.applied_to(channels[name])
+        if "gain" in arguments.given.get("filter", ()):
+            for band in streams_of(acquisition.band):
+                if name in acquisition.bands[band].gains:
+                    remedy = f"band name={band} gains.{name}={channel.filter.gain:g}"
+                    raise InputError(f"band {band} has its own gain for {name}: send `{remedy}`")
         if channel != channels[name]:
             check_axes({**channels, name: channel})
             await acquisition.use(lambda instrument: instrument.change({name: channel}))
@@ -133,6 +139,10 @@ class Handlers:
             return _plain(station.outlet.impedance(session.writer.name, sounding))
 
         return await station.engine.worker.call(estimate)
+
+    @execute.register
+    async def _measure(self, arguments: Measure) -> Any:
+        return await self._station.checkout.execute(arguments)
 
     @execute.register
     async def _note(self, arguments: commands.Note) -> Any:

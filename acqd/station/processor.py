@@ -14,6 +14,7 @@ from acqd.estimate.products import LevelReport, Sets
 from acqd.estimate.settings import Processing
 from acqd.estimate.sounding import Sounding
 from acqd.station.backlog import Backlog, Entry
+from acqd.station.csamt.reporter import CsamtReporter
 from acqd.station.outlet import Outlet
 from acqd.station.reference.link import ReferenceLink
 from acqd.station.sets import Published, in_messages
@@ -64,6 +65,7 @@ class Processor:
         self._published = Published(p for _, p in writer.run.messages("spectra", first, last))
         self._number_when_resumed = first - 1
         self._rates_hz = {span.stream: float(span.rate_hz) for span in writer.run.spans()}
+        self._csamt = CsamtReporter(writer, outlet)
         self._changed = True
         self._sounding_due_s = clock()
         self._save_due_s = clock() + FIRST_SAVE_S
@@ -140,9 +142,10 @@ class Processor:
         self._link.review(sounding)
         self.results = Results(sounding, single_site, self.engine.levels())
         message = self._outlet.impedance(self._writer.name, sounding, single_site)
-        # An empty sounding would only hide the last run's from a new subscriber.
-        if len(sounding):
+        # An empty sounding would only hide the last run's, unless it says what is wrong.
+        if len(sounding) or sounding.warnings:
             self._outlet.publish(topics.IMPEDANCE, message, retain=True)
+        self._csamt.report(self.engine)
         rest_s = (time.thread_time() - began_s) / SOUNDING_SHARE
         self._sounding_due_s = self._clock() + max(self._publish.impedance_s, rest_s)
 
@@ -158,6 +161,7 @@ class Processor:
         # While it catches up, the engine knows less than the files already do.
         if self.results.sounding is not None and self._backlog.position is not None:
             self._writer.save_results(self.results.sounding, self.engine.archives())
+            self._csamt.save()
 
 
 class EngineThread:

@@ -19,6 +19,7 @@ from acqd.station import systemd
 from acqd.station.clock.keeper import Timekeeper
 from acqd.station.commands import COMMANDS, REQUESTS
 from acqd.station.control import Gate
+from acqd.station.csamt.control import commanding
 from acqd.station.daemon import Station
 from acqd.station.handlers import Handlers
 from acqd.station.jobs import streams_of
@@ -122,6 +123,7 @@ async def running(
 
         try:
             await station.open()
+            await stack.enter_async_context(commanding(station))
         except BaseException:
             await station.close(finish=False)
             raise

@@ -3,16 +3,18 @@
 import hashlib
 import os
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Self
 
-from pydantic import AfterValidator, Field, StringConstraints, ValidationInfo
+from pydantic import AfterValidator, Field, StringConstraints, ValidationInfo, model_validator
 
 from acqd.bus.settings import BrokerSettings
 from acqd.bus.topics import check_name
 from acqd.estimate.settings import Processing
 from acqd.estimate.sounding import Site
 from acqd.hal.settings import BandSetup, ChannelSettings, DeviceSettings, Settings
+from acqd.station.checkout.settings import CheckoutSettings
 from acqd.station.clock.settings import ClockSettings
+from acqd.station.csamt.settings import CsamtSettings
 from acqd.station.jobs import Job
 from acqd.station.reference.settings import ReferenceSettings
 from acqd.store.writer import DiskPolicy
@@ -82,13 +84,26 @@ class StationSettings(Settings):
     jobs: tuple[Job, ...] = ()
     processing: Processing = Processing()
     reference: ReferenceSettings = ReferenceSettings()
+    checkout: CheckoutSettings = CheckoutSettings()
+    csamt: CsamtSettings | None = None
+
+    @model_validator(mode="after")
+    def _follow_transmitter(self) -> Self:
+        if self.csamt:  # in place, because the model is frozen and a validator must return it
+            bands, jobs = self.csamt.arrange(self.channels, self.bands, self.jobs)
+            vars(self).update(bands=bands, jobs=jobs)
+        return self
 
     @property
     def fingerprint(self) -> str:
         """Changes with whatever makes a recording another one: the site, layout, bands or jobs."""
         text = self.model_dump_json(
-            include={"site", "channels", "bands", "jobs"},
-            exclude={"site": {"notes"}, "channels": {"__all__": {"calibration"}}},
+            include={"site", "channels", "bands", "jobs", "csamt"},
+            exclude={
+                "site": {"notes"},
+                "channels": {"__all__": {"calibration"}},
+                "csamt": {"transmitter"},
+            },
             exclude_defaults=True,
         )
         return hashlib.sha256(text.encode()).hexdigest()[:16]

@@ -223,6 +223,7 @@ def summary(settings: StationSettings) -> str:
         "bands": ", ".join(bands),
         "jobs": "; then ".join(jobs) + ("" if settings.autostart else " (after `start`)"),
         "reference": "; ".join(roles + ["serves as one"] * reference.send),
+        **({"csamt": settings.csamt.summary()} if settings.csamt else {}),
         "broker": settings.broker.url,
         "data": settings.data_dir / settings.name,
     }

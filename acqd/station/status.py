@@ -77,7 +77,10 @@ def _warnings(station: Station, status: Status) -> list[str]:
         if c.clipped
     ]
     warnings += station.notices.recent(uptime_s())
+    warnings += station.checkout.warnings()
     warnings += station.keeper.health.warnings
+    if status.reference and status.reference.time_offset_s is not None:
+        warnings.append(status.reference.summary)
     if status.reference and status.sample_time and station.keeper.health.quality == "free":
         warnings.append("the clock is not compared with UTC, so drift will spoil the reference")
     if station.bus.dropped:
@@ -93,7 +96,7 @@ def _warnings(station: Station, status: Status) -> list[str]:
         warnings.append(f"the record has {status.gaps} gap(s), {status.gap_s:.3g} s in all")
     if session.backlog.reading_back and status.backlog_s > BEHIND_S and not session.paused:
         warnings.append(f"processing is {status.backlog_s:.0f} s behind, and reads from the disk")
-    if sounding := session.results.sounding:
+    if (sounding := session.results.sounding) is not None:  # an empty one may say why
         warnings += sounding.warnings
     return warnings
 

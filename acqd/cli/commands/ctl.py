@@ -25,7 +25,9 @@ def ctl(
     """Send a command to a station, and print the reply as JSON.
 
     Commands: start, stop, pause, resume, status, settings, band, channel, processing, estimate,
-    note, runs, files, fetch, spectra, impedance. Example: `base channel name=ex filter.gain=10`.
+    selftest, autogain, calibrate, note, runs, files, fetch, spectra, impedance.
+
+    Example: `acqd ctl base channel name=ex conditioner.gain=50`.
     """
     import asyncio
     import json
