@@ -1,5 +1,7 @@
 """What a LEMI unit's frames say about its health. No I/O."""
 
+from collections import deque
+
 from drivers.lemi.frames import CARD, Frame
 
 GPS_FAULTS = {
@@ -7,6 +9,8 @@ GPS_FAULTS = {
     "O": "the GPS antenna is not connected",
     "S": "the GPS antenna's cable is shorted",
 }
+GPS_FRAMES = 5
+"""A new state must last this long: receivers lose their lock for single seconds."""
 CLOCK_LIMIT_S = 10
 """Frames arrive some 2 s after their stamps, and a cold GPS receiver is at least 13 s out."""
 CLOCK_PATIENCE_S = 10
@@ -21,12 +25,14 @@ class Watch:
     def __init__(self, low_supply_v: float) -> None:
         self._low_supply_v = low_supply_v
         self._gps = "A"
+        self._recent_gps: deque[str] = deque(maxlen=GPS_FRAMES)
         self._active: set[str] = set()
         self._apart_since_s: float | None = None
 
     def warnings(self, frame: Frame, rolled_over: bool, host_s: float) -> list[str]:
         found = []
-        if frame.gps != self._gps:
+        self._recent_gps.append(frame.gps)
+        if frame.gps != self._gps and set(self._recent_gps) == {frame.gps}:
             self._gps, fault = frame.gps, GPS_FAULTS.get(frame.gps)
             found.append(f"{fault}; the unit's clock runs free" if fault else "GPS is locked again")
         supply_v, free = frame.housekeeping.supply_v, frame.housekeeping.card_free_percent
