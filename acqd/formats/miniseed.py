@@ -2,7 +2,7 @@
 
 import json
 import re
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from fractions import Fraction
 from typing import Any, NamedTuple
 
@@ -13,6 +13,7 @@ from acqd.dsp.recording import Layout
 from acqd.errors import InputError
 
 RECORD_BYTES = 16384
+_OLD_RECORD_BYTES = 4096
 CHANNEL_CODES = {
     "hx": "F_N", "hy": "F_E", "hz": "F_Z", "ex": "Q_N", "ey": "Q_E", "rx": "F_1", "ry": "F_2"
 }  # fmt: skip
@@ -42,23 +43,39 @@ def source_id(station: str, layout: Layout, row: int) -> str:
     return f"FDSN:XX_{code(station)}_{code(layout.stream)}_{band}_{channel}"
 
 
+def old_source_ids(station: str, layout: Layout, location: int) -> list[str]:
+    """Identifiers that fit version 2: five characters of station, and a number for the stream."""
+    ids = []
+    for row in range(len(layout.channels)):
+        network, name, _, band, kind, axis = source_id(station, layout, row).split("_")
+        axis = np.base_repr(row, 36) if kind == "Y" else axis
+        ids.append(
+            "_".join([network, name[:5], f"{np.base_repr(location, 36):0>2}", band, kind, axis])
+        )
+    return ids
+
+
 def nanoseconds(sample: int, rate_hz: Fraction) -> int:
     return round(sample * 10**9 / rate_hz)
 
 
-def encode(station: str, layout: Layout, start: int, data: NDArray[Any]) -> bytes:
+def encode(
+    station: str, layout: Layout, start: int, data: NDArray[Any], old_ids: Sequence[str] = ()
+) -> bytes:
+    """With `old_ids`, one for each row, the records are of version 2, which has no exact rate."""
     from pymseed import MS3Record  # a tenth of a second, which listing runs does not need
 
-    record = MS3Record(reclen=RECORD_BYTES)
-    record.formatversion = 3
+    record = MS3Record(reclen=_OLD_RECORD_BYTES if old_ids else RECORD_BYTES)
+    record.formatversion = 2 if old_ids else 3
     record.starttime = nanoseconds(start, layout.rate_hz)
     # miniSEED writes slow rates as negative periods, which are more often exact.
     record.samprate = float(layout.rate_hz if layout.rate_hz >= 1 else -1 / layout.rate_hz)
     records: list[bytes] = []
     for row, values in enumerate(data):
-        record.sourceid = source_id(station, layout, row)
-        exact = {"channel": layout.channels[row].name, "rate_hz": str(layout.rate_hz)}
-        record.extra = json.dumps({"acqd": exact}, separators=(",", ":"))
+        record.sourceid = old_ids[row] if old_ids else source_id(station, layout, row)
+        if not old_ids:
+            exact = {"channel": layout.channels[row].name, "rate_hz": str(layout.rate_hz)}
+            record.extra = json.dumps({"acqd": exact}, separators=(",", ":"))
         record.encoding, kind = _encoding(values)
         records += record.generate(np.ascontiguousarray(values, dtype=kind), kind)
     return b"".join(records)

@@ -1,17 +1,30 @@
-"""A recording as one miniSEED file, with a companion for what miniSEED cannot hold."""
+"""A recording as one miniSEED file, with a companion for what miniSEED cannot hold.
+
+The records are of version 2, since ObsPy and the MT tools built on it read no other.
+"""
 
 import json
+from fractions import Fraction
 from pathlib import Path
+from typing import NamedTuple
 
 from acqd.dsp.recording import Layout, Recording
 from acqd.errors import InputError
 from acqd.estimate.sounding import Site
 from acqd.formats.atomic import replacing
-from acqd.formats.miniseed import encode, nanoseconds
+from acqd.formats.miniseed import encode, nanoseconds, old_source_ids
 from acqd.formats.segments import segments
 from acqd.formats.text import read_text
 
 _FORMAT, _VERSION = "acqd-layouts", 1
+
+
+class Epoch(NamedTuple):
+    """A layout, the time from which it holds, and the identifier of each of its channels."""
+
+    start_ns: int
+    layout: Layout
+    source_ids: list[str]
 
 
 def companion_of(path: Path) -> Path:
@@ -19,24 +32,29 @@ def companion_of(path: Path) -> Path:
 
 
 def write_miniseed(path: Path, recording: Recording, site: Site) -> None:
-    epochs: list[dict[str, object]] = []
-    latest: dict[str, Layout] = {}
+    epochs: list[Epoch] = []
+    latest: dict[str, Epoch] = {}
+    locations: dict[tuple[str, Fraction], int] = {}
     with replacing(path) as draft, draft.open("wb") as file:
         for segment, data in segments(recording):
-            layout = segment.layout
-            if latest.get(layout.stream) != layout:
-                latest[layout.stream] = layout
+            layout, epoch = segment.layout, latest.get(segment.layout.stream)
+            if not epoch or epoch.layout != layout:
+                location = locations.setdefault((layout.stream, layout.rate_hz), len(locations))
                 start_ns = nanoseconds(segment.start, layout.rate_hz)
-                epochs.append({"start_ns": start_ns, "layout": layout.to_json()})
-            file.write(encode(site.name, layout, segment.stop - data.shape[1], data))
+                epoch = Epoch(start_ns, layout, old_source_ids(site.name, layout, location))
+                latest[layout.stream] = epoch
+                epochs.append(epoch)
+            start = segment.stop - data.shape[1]
+            file.write(encode(site.name, layout, start, data, epoch.source_ids))
+        listed = [epoch._asdict() | {"layout": epoch.layout.to_json()} for epoch in epochs]
         described = {k: v for k, v in vars(site).items() if k not in ("start", "end")}
-        content = {"format": _FORMAT, "version": _VERSION, "site": described, "epochs": epochs}
+        content = {"format": _FORMAT, "version": _VERSION, "site": described, "epochs": listed}
         with replacing(companion_of(path)) as companion:
             companion.write_text(json.dumps(content) + "\n", encoding="utf-8")
 
 
-def read_companion(path: Path) -> tuple[Site | None, list[tuple[int, Layout]]]:
-    """The site, and each layout with the time from which it holds, if the file has a companion."""
+def read_companion(path: Path) -> tuple[Site | None, list[Epoch]]:
+    """The site and the epochs, if the file has a companion."""
     if not (companion := companion_of(path)).exists():
         return None, []
     text = read_text(companion)
@@ -44,7 +62,8 @@ def read_companion(path: Path) -> tuple[Site | None, list[tuple[int, Layout]]]:
         content = json.loads(text)
         if (content["format"], content["version"]) == (_FORMAT, _VERSION):
             epochs = [
-                (int(e["start_ns"]), Layout.from_json(e["layout"])) for e in content["epochs"]
+                Epoch(int(e["start_ns"]), Layout.from_json(e["layout"]), list(e["source_ids"]))
+                for e in content["epochs"]
             ]
             return Site(**content["site"]), epochs
     except (ValueError, KeyError, TypeError):

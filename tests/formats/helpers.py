@@ -1,6 +1,8 @@
 """A known Earth, and short ways to replay it."""
 
+import shlex
 from fractions import Fraction
+from pathlib import Path
 
 import numpy as np
 
@@ -51,6 +53,12 @@ def replayed(*files, remote=(), rate_hz=None, **setup):
     for _ in job.run():
         pass
     return job.result()
+
+
+def examples(page):
+    """The arguments of each command in the first block of a page of the manual."""
+    text = (Path(__file__).parents[2] / "docs" / page).read_text()
+    return [shlex.split(line)[1:] for line in text.split("```")[1].splitlines()[1:]]
 
 
 class Read:

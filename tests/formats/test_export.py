@@ -5,12 +5,14 @@ from fractions import Fraction
 import numpy as np
 import pytest
 
+from acqd.analysis.rotation import rotate
 from acqd.dsp.recording import Channel, ClockFix, Layout, SampleBlock
 from acqd.dsp.response import Response, Table
 from acqd.errors import InputError
 from acqd.estimate.engine import process
 from acqd.estimate.settings import Processing
 from acqd.estimate.sounding import Site
+from acqd.formats.miniseed_export import write_miniseed
 from acqd.formats.soundings import read_sounding
 from acqd.store.export import export
 from acqd.store.folder import StationFolder
@@ -20,6 +22,7 @@ from tests.formats.helpers import (
     TIPPER,
     Read,
     assert_true_earth,
+    examples,
     fields,
     replayed,
     true_z,
@@ -78,6 +81,16 @@ def test_the_command_rotates_to_geographic_north(run, acqd, tmp_path):
     assert "X2=34.641 Y2=20.000" in (tmp_path / "new" / "north.edi").read_text()
 
 
+def test_the_examples_of_the_manual(run, acqd, tmp_path):
+    for arguments in examples("export.md"):
+        acqd(*(run if word == "RUN" else word for word in arguments), cwd=tmp_path)
+    sounding, site = read_sounding(tmp_path / "strike.xml")
+    assert site.declination_deg + sounding.rotation_deg == 35
+    assert ">=SPECTRASECT" in (tmp_path / "north.edi").read_text()
+    assert_true_earth(rotate(sounding, -5))
+    assert Read(tmp_path / "hill.mseed").data.shape == (5, 5900)
+
+
 def test_miniseed_replays_to_the_same_counts_and_earth(run, tmp_path):
     export(run, path := tmp_path / "hill.mseed")
     read = Read(path)
@@ -97,6 +110,19 @@ def test_a_station_without_electrodes_keeps_its_tipper(tmp_path, suffix):
     sounding = replayed(path) if suffix == ".mseed" else read_sounding(path)[0]
     assert np.isnan(sounding.z).all()
     np.testing.assert_allclose(sounding.tipper[0], TIPPER, atol=0.01)
+
+
+@pytest.mark.parametrize("rate_hz", [Fraction(10_000_000, 1221), Fraction(1, 60)])
+def test_miniseed_is_of_version_2_and_keeps_odd_rates_and_a_wired_reference(tmp_path, rate_hz):
+    layout = Layout(rate_hz, (*LAYOUT.channels, Channel("rx"), Channel("ry"), Channel("volts")))
+    counts, first = np.vstack([COUNTS, COUNTS[:3] + 1]), int(START * rate_hz) + 3
+    site = replace(SITE, name="Mühle am Bach")
+    write_miniseed(path := tmp_path / "a.mseed", [layout, SampleBlock(first, counts)], site)
+    assert path.read_bytes()[6:20] == b"D MHLEA00" + (b"JFNXX" if rate_hz > 1 else b"UFNXX")
+    read = Read(path)
+    assert (read.layouts[0].rate_hz, read.numbers[0], read.site.name) == (rate_hz, first, site.name)
+    assert read.layouts[0].channels == layout.channels[:7]
+    np.testing.assert_array_equal(read.data, counts[:7])
 
 
 def test_samples_of_a_late_clock_are_put_on_utc(tmp_path):

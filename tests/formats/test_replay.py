@@ -18,7 +18,14 @@ from acqd.formats.series.playback import Playback
 from acqd.formats.series.setup import Setup
 from acqd.formats.soundings import read_sounding
 from tests.bus.helpers import Listener
-from tests.formats.helpers import TIPPER, assert_true_earth, fields, metronix_text, replayed
+from tests.formats.helpers import (
+    TIPPER,
+    assert_true_earth,
+    examples,
+    fields,
+    metronix_text,
+    replayed,
+)
 
 
 @pytest.fixture
@@ -30,24 +37,24 @@ def record(tmp_path):
     return save
 
 
-def test_counts_and_a_response_table_give_the_earth(acqd, tmp_path):
+def test_the_examples_of_the_manual_give_the_earth(acqd, tmp_path):
     sensor, frequency = Response.high_pass(0.3) * 500, np.geomspace(1e-4, 2, 30)
     table = np.c_[frequency, np.abs(sensor(frequency)), np.angle(sensor(frequency), deg=True)]
     np.savetxt(
         tmp_path / "coil.csv", table, delimiter=",", header="frequency_hz,amplitude,phase_deg"
     )
     hx, hy, hz, ex, ey = fields(6000, 2, responses={"hx": sensor})
-    np.savetxt(tmp_path / "site.asc", np.c_[-ex, 4 * ey, hx, hx, hy, hz])
-    done = acqd(
-        *("replay", tmp_path / "site.asc", "--rate", 2, "--columns", "ex,ey,-,Bx,hy,hz"),
-        *("--invert", "ex", "--gain", "ey=4", "--response", f"hx={tmp_path / 'coil.csv'}"),
-        *("--position", "-0.5,36", "--name", "Old mill", "--out", tmp_path / "out"),
-    )
-    assert "rho_xy" in done.stdout
-    for name in ("sounding.csv", "sounding.edi"):
-        sounding, site = read_sounding(tmp_path / "out" / name)
-        assert_true_earth(sounding)
-    assert (site.name, site.latitude_deg) == ("Old mill", -0.5)
+    np.savetxt(tmp_path / "counts.txt", np.c_[-ex, 4 * ey, hx, hx, hy, hz])
+    np.savetxt(tmp_path / "site.txt", fields(6000, 2).T)
+    np.save(tmp_path / "far.npy", fields(6000, 2).T)
+    found = []
+    for arguments in examples("replay.md"):
+        assert "rho_xy" in acqd(*arguments, cwd=tmp_path).stdout
+        for name in ("sounding.csv", "sounding.edi"):
+            sounding, site = read_sounding(tmp_path / "result" / name)
+            assert_true_earth(sounding)
+        found.append((site.name, site.latitude_deg, sounding.reference))
+    assert found == [("site", None, None), ("Old mill", 39.5, "far"), ("counts", None, None)]
 
 
 def test_without_a_rate_nothing_is_written(acqd, record, tmp_path):

@@ -3,7 +3,7 @@
 import bisect
 import json
 from collections import defaultdict
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 from fractions import Fraction
 from functools import partial
@@ -15,13 +15,16 @@ from pymseed import MiniSEEDError, MS3Record
 from acqd.dsp.recording import FIELDS, Channel, Layout, SampleBlock
 from acqd.errors import InputError
 from acqd.estimate.sounding import Site
-from acqd.formats.miniseed import source_id
 from acqd.formats.miniseed_export import read_companion
 from acqd.formats.series.source import BLOCK_SAMPLES, Hints, Source, choose_station, simplest_rate
 
 MAX_SEGMENTS = 200_000
 _KINDS = {"F": "h", "Q": "e"}
 _AXES = {"N": "x", "X": "x", "1": "x", "E": "y", "Y": "y", "2": "y", "Z": "z", "3": "z"}
+_Described = Mapping[str, list[tuple[int, Layout, Channel]]]
+"""For each identifier in a companion file, what it stands for from each time on."""
+_ROUNDING_NS = 1000
+"""Version 2 holds times in microseconds."""
 
 
 @dataclass
@@ -37,6 +40,8 @@ class _Trace:
     first_byte: int
     stop_byte: int = 0
     samples: int = 0
+    channel: Channel | None = None
+    """With its response, if a companion file tells it."""
 
     @property
     def station(self) -> str:
@@ -46,7 +51,7 @@ class _Trace:
         return abs((time_ns - self.start_ns) * float(self.rate_hz) / 1e9 - self.samples) < 0.3
 
 
-def _begin(record: MS3Record, offset: int, path: Path) -> _Trace | None:
+def _begin(record: MS3Record, offset: int, path: Path, described: _Described) -> _Trace | None:
     codes = record.sourceid.upper().split("_")
     if len(codes) != 6:
         return None
@@ -55,16 +60,24 @@ def _begin(record: MS3Record, offset: int, path: Path) -> _Trace | None:
     if '"acqd"' in record.extra:
         ours = json.loads(record.extra)["acqd"]
         name, stream, rate_hz = ours["channel"], codes[2], Fraction(ours["rate_hz"])
+    known, start_ns, channel = described.get(record.sourceid, []), record.starttime, None
+    if place := bisect.bisect(known, start_ns, key=lambda entry: entry[0]):
+        _, layout, channel = known[place - 1]
+        name, stream, rate_hz = channel.name, layout.stream, layout.rate_hz
     if name not in FIELDS:
         return None
-    return _Trace(record.sourceid, name, stream, rate_hz, record.samprate, record.starttime, offset)
+    stated_hz = record.samprate
+    return _Trace(
+        record.sourceid, name, stream, rate_hz, stated_hz, start_ns, offset, channel=channel
+    )
 
 
-def _scan(path: Path, changes_ns: list[int], hints: Hints) -> list[_Trace]:
+def _scan(path: Path, described: _Described, hints: Hints) -> list[_Trace]:
     """Reads the headers only. A trace also ends where the layout changes."""
     traces: list[_Trace] = []
     latest: dict[tuple[str, float], tuple[_Trace, int]] = {}
     unused, offset = set[str](), 0
+    changes_ns = sorted({entry[0] for known in described.values() for entry in known})
     try:
         with MS3Record.from_file(path) as records:
             for record in records:
@@ -75,7 +88,7 @@ def _scan(path: Path, changes_ns: list[int], hints: Hints) -> list[_Trace]:
                 epoch = bisect.bisect(changes_ns, start_ns)
                 trace, its_epoch = latest.get(key, (None, 0))
                 if not trace or its_epoch != epoch or not trace.continues_at(start_ns):
-                    if not (trace := _begin(record, first_byte, path)):
+                    if not (trace := _begin(record, first_byte, path, described)):
                         unused.add(key[0])
                         continue
                     traces.append(trace)
@@ -121,29 +134,25 @@ def _blocks(path: Path, trace: _Trace) -> Iterator[SampleBlock]:
 def read_miniseed(path: Path, hints: Hints) -> list[Source]:
     """The instrument code F is magnetic and Q electric; N, X and 1 are x, and E, Y and 2 are y."""
     site, epochs = read_companion(path)
-    layouts: dict[tuple[str, Fraction], list[tuple[int, Layout]]] = defaultdict(list)
-    for start_ns, layout in sorted(epochs, key=lambda epoch: epoch[0]):
-        layouts[source_id("", layout, 0).split("_")[2], layout.rate_hz].append((start_ns, layout))
-    traces = _scan(path, sorted(start_ns for start_ns, _ in epochs), hints)
+    described = defaultdict(list)
+    for start_ns, layout, source_ids in sorted(epochs, key=lambda epoch: epoch.start_ns):
+        for source_id, channel in zip(source_ids, layout.channels, strict=False):
+            described[source_id].append((start_ns - _ROUNDING_NS, layout, channel))
+    traces = _scan(path, described, hints)
     station = choose_station(path, sorted({trace.station for trace in traces}), hints.station)
 
     def source(trace: _Trace) -> Source:
-        known = layouts[trace.stream, trace.rate_hz]
-        place = bisect.bisect(known, trace.start_ns, key=lambda epoch: epoch[0])
-        channels = [
-            c for c in (known[place - 1][1].channels if place else ()) if c.name == trace.name
-        ]
         return Source(
             path=path,
             rate_hz=trace.rate_hz,
-            channels=tuple(channels) or (Channel(trace.name),),
+            channels=(trace.channel or Channel(trace.name),),
             blocks=partial(_blocks, path, trace),
             samples=trace.samples,
             start_s=Fraction(trace.start_ns, 10**9),
             stream=trace.stream,
             site=site or Site(name=station),
-            raw={} if channels else {trace.name: "counts"},
-            calibrated=bool(channels),
+            raw={} if trace.channel else {trace.name: "counts"},
+            calibrated=bool(trace.channel),
         )
 
     return [source(trace) for trace in traces if trace.station == station]
