@@ -32,11 +32,13 @@ from acqd.hal.settings import (
     Settings,
 )
 from acqd.hal.simulation import Simulation, load_simulation
+from acqd.hal.transmitter import Burst, Emission, Transmitter
 from acqd.hal.transport import Transport, check_address, open_transport
 from acqd.hal.usb import UsbDevice
 
 __all__ = [
     "BandSetup",
+    "Burst",
     "Chain",
     "Channel",
     "ChannelSettings",
@@ -49,6 +51,7 @@ __all__ = [
     "Device",
     "DeviceError",
     "DeviceSettings",
+    "Emission",
     "Event",
     "Filter",
     "FilterSettings",
@@ -69,6 +72,7 @@ __all__ = [
     "Table",
     "TimeMark",
     "Tone",
+    "Transmitter",
     "Transport",
     "UsbDevice",
     "check_address",

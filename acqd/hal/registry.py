@@ -7,6 +7,7 @@ from acqd.errors import InputError
 from acqd.hal.clock import Clock
 from acqd.hal.roles import Conditioner, Converter, Device, Filter
 from acqd.hal.settings import DeviceSettings, validated
+from acqd.hal.transmitter import Transmitter
 
 GROUP = "acqd.drivers"
 
@@ -34,7 +35,8 @@ def describe_driver(name: str) -> tuple[str, str]:
         driver = load_driver(name)
     except InputError as error:
         return "broken", str(error)
-    roles = [r.__name__.lower() for r in (Converter, Filter, Conditioner) if issubclass(driver, r)]
+    known = (Converter, Filter, Conditioner, Transmitter)
+    roles = [role.__name__.lower() for role in known if issubclass(driver, role)]
     return ", ".join(roles), (inspect.getdoc(driver) or "").partition("\n")[0]
 
 
