@@ -82,9 +82,20 @@ class Bench:
         self.layout = layouts[0]
         return self.instrument.chains[STREAM]
 
-    def offers(self, band: BandSetup, tones: Mapping[str, Tone] | None = None) -> bool:
+    def chains(self, band: BandSetup, channels: Channels) -> dict[str, Chain]:
+        """What these settings give. It spares the devices a restart if they are in force."""
+        instrument = self.instrument
+        in_force = (instrument.bands, instrument.channels) == ({STREAM: band}, channels)
+        return (in_force and instrument.chains.get(STREAM)) or self.begin(band, channels)
+
+    def offers(
+        self,
+        band: BandSetup,
+        channels: Channels | None = None,
+        tones: Mapping[str, Tone] | None = None,
+    ) -> bool:
         try:
-            self.begin(band, {}, tones)
+            self.begin(band, channels or {}, tones)
         except InputError:
             return False
         return True

@@ -11,6 +11,7 @@ from acqd.station.checkout.trace import dc_gain, is_dipole
 SPANS_S = (4 * 3600, 3600, 600)
 """A longer one finds slower drift, and a shorter one finds it sooner."""
 LOOK_EVERY_S = 300
+STEPS = 12
 LEAST_MV_PER_HOUR = 0.5
 
 
@@ -46,5 +47,8 @@ class Drift:
             return
         self._looked_s[name], age_s = now_s, now_s - history[0]
         spans = [age_s <= span_s for span_s in SPANS_S if age_s[0] >= 0.9 * span_s]
-        checks = (drift_check(name, steady_pace(*history[:, span])) for span in spans)
+        checks = (
+            drift_check(name, steady_pace(history[0, span], history[1, span], STEPS))
+            for span in spans
+        )
         self.checks = self.checks | {name: next(filter(None, checks), None)}

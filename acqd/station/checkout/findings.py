@@ -17,9 +17,12 @@ from acqd.station.checkout.trace import Trace, dc_gain, is_dipole
 
 OPEN_OHMS, POOR_OHMS = 1e6, 1e4
 LARGE_OFFSET_MV = 100.0
+FAST_MV_PER_HOUR = 20.0
+"""In a short look, anything slower might be the flank of a natural pulsation."""
 TIGHT = 0.5
 """A short look that fills this much of the range will soon be followed by clipping."""
-BURIED = 3.0
+BURIED = 2.0
+"""Below it, rounding makes over a quarter of the power."""
 DOMINANT = 10.0
 MISTUNED = 0.01
 GAIN_ERROR_PERCENT, PHASE_ERROR_DEG = 2.0, 1.0
@@ -130,8 +133,8 @@ class Findings:
             )
             yield self._check("offset", "warning", message)
         time_s = np.arange(len(self.wide.values)) / self.wide.rate_hz
-        pace = signs.steady_pace(time_s, self.wide.values / dc_gain(self.wide.chain))
-        if drifts := drift_check(self.name, pace):
+        pace = signs.steady_pace(time_s, self.wide.values / dc_gain(self.wide.chain), 8)
+        if abs(pace) > FAST_MV_PER_HOUR and (drifts := drift_check(self.name, pace)):
             yield drifts
 
     def _range(self) -> Iterator[Check]:
@@ -148,7 +151,7 @@ class Findings:
             elif np.abs(trace.centred - trace.centred.mean()).max() > _room(trace) * TIGHT:
                 message = f"fills {trace.peak:.0%} of the range in band {band}: {lower}"
                 yield self._check("clipping", "warning", message)
-            elif _is_counts(trace) and trace.over_rounding < BURIED and not ranging.is_highest:
+            elif _is_counts(trace) and trace.over_rounding(1) < BURIED and not ranging.is_highest:
                 message = f"is lost in the converter's rounding in band {band}: raise its gain"
                 yield self._check("gain", "warning", f"{message} (autogain does)")
 

@@ -13,7 +13,6 @@ from acqd.station.checkout.trace import Trace, dc_gain, reach
 
 LOOK_S, LOOK_SAMPLES = 2.0, 64
 MOST_PASSES = 10
-LARGEST_STEP = 100
 AIM = 0.6
 """Of the allowed peak, so that the next look, at other signals, still passes."""
 WORTH_A_PASS = 2.5
@@ -56,9 +55,10 @@ def set_gains(
     Bands that are not `chosen` are not measured, and keep their overall gain if they can.
     """
     with bench.borrowed() as channels:
-        shared = lowest_gains(bench, bands[next(iter(chosen))], channels)
+        surveys = bench.offers(SURVEY)
+        shared = lowest_gains(bench, SURVEY if surveys else bands[next(iter(chosen))], channels)
         names = [name for name, ranging in shared.items() if _is_programmable(ranging)]
-        if names and bench.offers(SURVEY):
+        if names and surveys:
             shared = find_gains(bench, SURVEY, shared, headroom)[0]
             shared = {name: replace(r, ceiling=r.first) for name, r in shared.items()}
         totals: dict[str, dict[str, float]] = {name: {} for name in shared}
@@ -84,7 +84,7 @@ def set_gains(
 
 def lowest_gains(bench: Bench, band: BandSetup, channels: Channels) -> Rangings:
     """Where a search starts, since a saturated amplifier hides how large the signal is."""
-    chains = bench.begin(band, channels)
+    chains = bench.chains(band, channels)
     return {name: Ranging(channels[name], chain, 1, math.inf) for name, chain in chains.items()}
 
 
@@ -124,8 +124,8 @@ def bettered(ranging: Ranging, trace: Trace, headroom: float) -> Ranging:
         # Rounding, in the converter and in the buck-out, hides a little of the peak.
         unseen = 2 + BUCK_OUT_STEP_MV * abs(dc_gain(trace.chain)) * ranging.can_buck_out
         peak = float(np.abs(trace.centred - ranging.moved_by(centred)).max()) + unseen
-        useful = AMPLE / max(trace.over_rounding, 1)
-        room = min(AIM * reach(trace.chain) / headroom / peak, useful, LARGEST_STEP)
+        useful = AMPLE / max(trace.over_rounding(3), 1)
+        room = min(AIM * reach(trace.chain) / headroom / peak, useful)
         better = centred.scaled(room)
         near = 1 / WORTH_A_PASS < room < WORTH_A_PASS or better.gain == ranging.gain
         if near and _fits(trace, headroom):

@@ -12,6 +12,9 @@ from acqd.hal import BandSetup, Chain, ChannelSettings
 from acqd.station.checkout.bench import adjusted, with_gains
 from acqd.station.checkout.trace import dc_gain
 
+STEP_SLACK = 1.25
+"""Gains go 1, 2, 5: rounding down at every change would wear a band's total away."""
+
 
 @dataclass(frozen=True)
 class Ranging:
@@ -106,7 +109,7 @@ def rebalanced(
         return dict(bands)
     found = {}
     for band, setup in bands.items():
-        total = totals.get(band, Ranging.as_set(old, new.chain, setup).total)
+        total = totals.get(band, STEP_SLACK * Ranging.as_set(old, new.chain, setup).total)
         second = replace(new, total=max(total, new.first), ceiling=new.first).second
         found[band] = with_gains(setup, {new.chain.channel.name: second})
     return found

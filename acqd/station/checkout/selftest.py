@@ -30,12 +30,13 @@ from acqd.station.checkout.wiring import ENOUGH_PERIODS, clear_periods, wiring
 
 HEADROOM = 20
 """The long look must outlast drift and pulses that the short ones missed."""
-TONE_SIXTEENTHS = (2, 10, 13)
+TONE_SIXTEENTHS = (2, 13)
 LOPSIDED = 10
 FAINT_VERTICAL = 100
 SENSITIVE_MV_PER_NT = 5
 """At 10 Hz. A coil or SQUID has more, and sees the natural field at once; a fluxgate does not."""
 CRYSTAL_PPM = 30
+CAUSES = ("contact", "electronics", "signal")
 HORIZONTAL = ("hx", "hy", "ex", "ey")
 
 
@@ -52,6 +53,8 @@ def self_test(
     checks = [check for found in findings.values() for check in found.checks()]
     checks += _coils(findings, _cut_off(checks))
     checks += _earth(findings, layout, _cut_off(checks))
+    cut_off = _cut_off(checks)
+    checks = [c for c in checks if c.name != "gain" or cut_off.isdisjoint(c.channels)]
     checks += [_clock(bench.heard, drift_ppm), _link(bench.heard)]
     return SelfTest(
         time=datetime.now(UTC).replace(microsecond=0),
@@ -141,8 +144,8 @@ def _corrected(measured: Measured, calibration: Calibration) -> Measured:
 
 
 def _cut_off(checks: list[Check]) -> set[str]:
-    """The channels whose signal means nothing. One that clips at the operator's gain has one."""
-    faults = [check for check in checks if check.verdict == "fault" and check.name != "clipping"]
+    """The channels whose signal means nothing."""
+    faults = [check for check in checks if check.verdict == "fault" and check.name in CAUSES]
     return {name for check in faults for name in check.channels}
 
 

@@ -8,8 +8,6 @@ import numpy as np
 from acqd.dsp.arrays import Reals
 from acqd.station.checkout.trace import Trace
 
-DRIFT_STEPS = 12
-
 
 @dataclass(frozen=True)
 class Line:
@@ -47,8 +45,8 @@ def pulse_period_s(trace: Trace) -> float | None:
     shape = np.exp(-((frequency_hz / 18) ** 2)) * -np.expm1(-((frequency_hz / 3) ** 2))
     margin = round(rate_hz / 2)
     size = np.abs(np.fft.irfft(np.fft.rfft(trace.values) * shape, count))[margin:-margin]
-    # Each pulse has skirts, so the background is taken from the quietest quarter.
-    loud = np.flatnonzero(size > max(18 * np.quantile(size, 0.25), np.quantile(size, 0.995) / 2))
+    # Each pulse has skirts, so the background is the quietest quarter and only the tips count.
+    loud = np.flatnonzero(size > max(18 * np.quantile(size, 0.25), np.quantile(size, 0.95)))
     spacings = np.diff(loud[np.diff(loud, prepend=-count) > rate_hz / 4]) / rate_hz
     if len(spacings) < 5:
         return None
@@ -56,12 +54,12 @@ def pulse_period_s(trace: Trace) -> float | None:
     return period_s if np.mean(np.abs(spacings - period_s) < 0.06) >= 0.75 else None
 
 
-def steady_pace(time_s: Reals, values: Reals) -> float:
+def steady_pace(time_s: Reals, values: Reals, steps: int) -> float:
     """Their change in an hour if it comes at an even pace, or else 0: nature turns back."""
-    if len(values) < DRIFT_STEPS:
+    if len(values) < steps:
         return 0.0
     time_s, values = (
-        np.array([np.median(part) for part in np.array_split(series, DRIFT_STEPS)])
+        np.array([np.median(part) for part in np.array_split(series, steps)])
         for series in (time_s, values)
     )
     paces = np.diff(values) / np.diff(time_s)

@@ -17,7 +17,7 @@ from acqd.station.checkout.trace import Trace, reach
 TONE_SHARE = 0.25
 HIGHEST_GAIN = 10_000
 """Above it, a tone that fits the range would be too near the amplifier's noise."""
-SHORTEST_S, LEAST_SAMPLES = 0.25, 16
+SHORTEST_S, LEAST_SAMPLES = 1.0, 16
 SETTLED = 9
 """Time constants after which a transient is gone."""
 LONGEST_SETTLING_S = 20.0
@@ -43,22 +43,26 @@ def sweep(
 ) -> dict[str, Measured]:
     """Tones at these sixteenths of the knee, on every channel that can take them."""
     rangings = {}
-    for name, chain in bench.begin(band, channels).items():
+    for name, chain in bench.chains(band, channels).items():
         ranging = Ranging.as_set(channels[name], chain, band)
         rangings[name] = replace(ranging, total=min(ranging.total, HIGHEST_GAIN))
     band, channels = applied(band, rangings)
-    chains, rate_hz = bench.begin(band, channels), bench.layout.rate_hz
+    rate_hz = bench.layout.rate_hz
     knee_hz = min(rate_hz / 4, Fraction(band.knee_hz or rate_hz)).limit_denominator(10_000)
-    chains = {
-        name: chain
-        for name, chain in chains.items()
-        # A separate conditioner has a clock of its own, so the phase of its tones is unknown.
-        if chain.conditioner
-        and channels[name].conditioner.device is None
-        and bench.offers(band, {name: _tone(chain, knee_hz / 16)})
-    }
+    # A separate conditioner has a clock of its own, so the phase of its tones is unknown.
+    names = [
+        name
+        for name, ranging in rangings.items()
+        if ranging.chain.conditioner and channels[name].conditioner.device is None
+    ]
+    silence = Tone(knee_hz, 0.0)
+    if names and not bench.offers(band, channels, dict.fromkeys(names, silence)):
+        names = [name for name in names if bench.offers(band, channels, {name: silence})]
+    if not names:
+        return {}
+    chains = {name: c for name, c in bench.chains(band, channels).items() if name in names}
     found: dict[str, dict[float, complex]] = {name: {} for name in chains}
-    for frequency_hz in (knee_hz * k / 16 for k in sixteenths if chains):
+    for frequency_hz in (knee_hz * k / 16 for k in sixteenths):
         for name, ratio in _ratios(bench, band, chains, frequency_hz).items():
             if abs(shape(chains[name], [float(frequency_hz)])[0]) > SWALLOWED:
                 found[name][float(frequency_hz)] = ratio

@@ -54,10 +54,9 @@ class Trace:
         inside = np.abs(np.log2(frequencies[1:] / frequency_hz)) <= 0.5
         return math.sqrt(np.median(power[1:][inside]) / math.log(2))
 
-    @property
-    def over_rounding(self) -> float:
-        """The weakest of the band's top three octaves, over the noise of rounding to counts."""
-        weakest = min(self.density(self.rate_hz / 2 ** (2.5 + octave)) for octave in range(3))
+    def over_rounding(self, octaves: int) -> float:
+        """The weakest of the band's top octaves, over the noise of rounding to counts."""
+        weakest = min(self.density(self.rate_hz / 2 ** (2.5 + octave)) for octave in range(octaves))
         return weakest * math.sqrt(6 * self.rate_hz)
 
     def in_field_units(self, value: float, frequency_hz: float) -> float | None:
