@@ -8,6 +8,7 @@ import numpy as np
 from firmware_sim.earth import Complexes, Reals, transfer_functions
 from firmware_sim.scenario import Fence, Input, LocalSource, Mains, Scenario, Sky
 from firmware_sim.synthesis import Harmonics, Singles, Synthesizer, gaussian, generator, taper
+from firmware_sim.transmitter.fields import ControlledSource
 
 SKY, SFERICS, SITE_NOISE, LOCAL_SOURCE, ELECTRONICS, CONVERTER, LINK = range(7)
 """Keeps apart the random numbers drawn from one seed."""
@@ -69,6 +70,7 @@ class Fields:
         self._near = np.array([name[0] != "r" for name, _ in inputs])
         fluxgates = np.array([input.sensor == "fluxgate" for _, input in inputs])
         self._main_field = (self._axes @ MAIN_FIELD_NT * fluxgates)[:, None]
+        self._controlled = scenario.transmitter and ControlledSource(scenario, self._axes, rate_hz)
 
     def samples(self, start: int, stop: int) -> Reals:
         """Inputs × samples."""
@@ -77,6 +79,8 @@ class Fields:
         fields += self._main_field
         if scenario.mains:
             fields += self._mains(scenario.mains, start, stop)
+        if self._controlled:
+            fields += self._controlled.samples(start, stop)
         if scenario.fence:
             fields += self._fence(scenario.fence, start, stop)
         if scenario.local_source and self._local:

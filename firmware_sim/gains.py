@@ -11,6 +11,7 @@ from firmware_sim.earth import Reals
 from firmware_sim.fields import MAIN_FIELD_NT, coupling, direction, local_density, sky_density
 from firmware_sim.limits import BUCK_OUT_MV, GAINS
 from firmware_sim.scenario import Input, Scenario
+from firmware_sim.transmitter.fields import peaks
 
 CREST = 7
 """The largest value expected of Gaussian noise at its most active, in standard deviations."""
@@ -30,6 +31,10 @@ def suggest_channels(scenario: Scenario, band: BandSetup) -> dict[str, ChannelSe
         high_pass_millihertz=round(1000 * (band.high_pass_hz or 0)),
         prewhiten=band.prewhiten,
     )
+    sent = np.zeros(noise.shape)
+    if scenario.transmitter:
+        axes = np.array([direction(name, input) for name, input in scenario.inputs.items()])
+        sent[:, ::20] = peaks(scenario, axes, frequency_hz[::20])
     channels = {}
     for n, (name, actual) in enumerate(scenario.inputs.items()):
         input = actual.model_copy(update={"open": False})
@@ -45,6 +50,7 @@ def suggest_channels(scenario: Scenario, band: BandSetup) -> dict[str, ChannelSe
         front_mv, back_mv = (
             CREST * np.sqrt(np.trapezoid((density * chain) ** 2, frequency_hz))
             + _interference_mv(scenario, input, frequency_hz, sensor * chain)
+            + (sent[n] * sensor * chain).max()
             for chain in (front, back)
         )
         first = _gain_within(min(LIMIT_MV / front_mv, FULL_SCALE_MV / back_mv))

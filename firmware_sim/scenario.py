@@ -9,6 +9,7 @@ from pydantic import AfterValidator, Field, field_validator, model_validator
 from acqd.analysis.layered import Layers
 from acqd.hal import InputError, Settings
 from acqd.hal.settings import validated
+from firmware_sim.transmitter.settings import Transmitter
 
 BUILT_IN = Path(__file__).with_name("scenarios")
 USUAL_INPUTS = ("hx", "hy", "hz", "ex", "ey")
@@ -121,6 +122,7 @@ class Scenario(Settings):
     mains: Mains | None = None
     fence: Fence | None = None
     local_source: LocalSource | None = None
+    transmitter: Transmitter | None = None
     converter: Converter = Converter()
     clock: TimeBase = TimeBase()
     inputs: Annotated[

@@ -5,6 +5,7 @@ import time
 from collections.abc import Iterator
 from contextlib import closing, contextmanager
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -15,6 +16,7 @@ from firmware_sim.gains import suggest_channels
 from firmware_sim.ports import Loopback, Pty
 from firmware_sim.scenario import load_scenario
 from firmware_sim.server import Server
+from firmware_sim.transmitter.firmware import TransmitterFirmware
 
 
 class Simulator:
@@ -48,6 +50,25 @@ class Simulator:
             finally:
                 server.stopping.set()
                 thread.join()
+
+    @contextmanager
+    def controlled_source(self) -> Iterator[dict[str, Any] | None]:
+        if (transmitter := self.scenario.transmitter) is None:
+            yield None
+        elif transmitter.frequencies_hz:
+            yield transmitter.station_table()
+        else:
+            with closing(Pty(replugged=False)) as end:
+                stopping, firmware = threading.Event(), TransmitterFirmware(transmitter)
+                thread = threading.Thread(
+                    target=firmware.run, args=(end, stopping), name="transmitter", daemon=True
+                )
+                thread.start()
+                try:
+                    yield transmitter.station_table(end.address)
+                finally:
+                    stopping.set()
+                    thread.join()
 
     def channels(self, band: BandSetup) -> dict[str, ChannelSettings]:
         return suggest_channels(self.scenario, band)

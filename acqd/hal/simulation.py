@@ -3,7 +3,7 @@
 from contextlib import AbstractContextManager
 from importlib.metadata import entry_points
 from pathlib import Path
-from typing import Protocol
+from typing import Any, Protocol
 
 from numpy.typing import ArrayLike
 
@@ -33,6 +33,9 @@ class Simulation(Protocol):
         they start at `epoch_s` and run as fast as they are read. Their time stops `seconds` after
         `epoch_s`, and they send no more samples.
         """
+
+    def controlled_source(self) -> AbstractContextManager[dict[str, Any] | None]:
+        """Runs the scenario's transmitter, if any, and gives the `[csamt]` table that matches."""
 
     def channels(self, band: BandSetup) -> dict[str, ChannelSettings]:
         """Settings that match the simulated layout, with gains that suit its Earth."""

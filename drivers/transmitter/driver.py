@@ -42,7 +42,9 @@ class MtTransmitter(hal.Transmitter):
     def program(self, bursts: Sequence[hal.Burst]) -> None:
         milliamperes = round(1000 * self.options.current_a)
         entries = (
-            Entry(b.start_s, b.stop_s - b.start_s, round(1e6 * b.frequency_hz), b.source, milliamperes)
+            Entry(
+                b.start_s, b.stop_s - b.start_s, round(1e6 * b.frequency_hz), b.source, milliamperes
+            )
             for b in bursts
         )
         try:

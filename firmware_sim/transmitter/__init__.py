@@ -1,0 +1,1 @@
+"""A controlled source: its transmitter, and its fields over a layered Earth."""
