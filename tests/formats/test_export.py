@@ -1,6 +1,7 @@
 import warnings
 from dataclasses import replace
 from fractions import Fraction
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
@@ -14,6 +15,7 @@ from acqd.estimate.settings import Processing
 from acqd.estimate.sounding import Site
 from acqd.formats.miniseed_export import write_miniseed
 from acqd.formats.soundings import read_sounding
+from acqd.station.export import export_mth5
 from acqd.store.export import export
 from acqd.store.folder import StationFolder
 from tests.formats.helpers import (
@@ -171,3 +173,10 @@ def test_what_cannot_be_written_is_refused(run, tmp_path, name, options, cause):
     with pytest.raises(InputError, match=cause):
         export(run, tmp_path / name, **options)
     assert not list(tmp_path.iterdir())
+
+
+async def test_a_failed_export_at_the_end_of_a_run_becomes_a_warning(tmp_path):
+    run, events = store(tmp_path, [LAYOUT]), []
+    await export_mth5(run, SimpleNamespace(event=lambda *event: events.append(event)))
+    ((_, kind, text),) = events
+    assert (kind, text.endswith("holds no samples")) == ("warning", True)
