@@ -1,4 +1,4 @@
-"""`acqd read` and `acqd run` in processes of their own, from the presets."""
+"""`acqd read`, and `acqd run` from the presets, in real time."""
 
 import os
 import re
@@ -10,18 +10,22 @@ import tomllib
 from datetime import datetime
 from pathlib import Path
 
+import libusb_package
 import numpy as np
 import pytest
 import tomli_w
+from typer.testing import CliRunner
 
+from acqd.cli import build_app
+from acqd.hal import BandSetup
 from acqd.station.presets import write_preset
-from acqd.station.station_file import load_settings
+from acqd.station.station_file import load_settings, make_instrument
 from acqd.store.reader import Run
 from drivers.mcc1608fs_plus.protocol import PRODUCT, VENDOR
 from firmware_sim.devices.lemi import Lemi025, Lemi417
+from firmware_sim.devices.mcc import Usb1608FsPlus
 from tests.devices import earth
-from tests.devices.helpers import USB
-from tests.devices.usb_station import SPARE_VOLTS
+from tests.devices.helpers import USB, UsbBackend, steady
 
 ROOT = Path(__file__).parents[2]
 PRESETS = ["lemi025", "lemi417", "mcc1608fs_plus", "sr560"]
@@ -32,17 +36,10 @@ def hurrying(start_s, speed):
     return lambda: start_s + speed * (time.monotonic() - began_s)
 
 
-def usb_station(folder, *arguments):
-    done = subprocess.run(
-        [sys.executable, "-m", "tests.devices.usb_station", *map(str, arguments)],
-        cwd=folder,
-        env=os.environ | {"PYTHONPATH": str(ROOT)},
-        capture_output=True,
-        text=True,
-        check=False,
-    )
-    assert done.returncode == 0, done.stderr
-    return done
+def read(*arguments):
+    done = CliRunner().invoke(build_app(), ["read", *map(str, arguments)])
+    assert done.exit_code == 0, done.exception
+    return table(done.stdout)
 
 
 def table(output):
@@ -58,26 +55,27 @@ def table(output):
         (Lemi025, "time hx_nT hy_nT hz_nT"),
     ],
 )
-def test_read_needs_no_options(acqd, model, columns):
+def test_read_needs_no_options(model, columns):
     start_s, inputs = 1_304_985_557, len(columns.split()) - 1
 
     def signal(time_s):
         return np.array([13_156, -750, 42_000, 1, -2, 3, -4][:inputs]) + (time_s - start_s) % 500
 
     with model(signal, hurrying(start_s, 10)).serve() as port:
-        done = acqd("read", model.__name__.lower(), port, "--samples", 13)
-    header, times, values = table(done.stdout)
-    assert (header, done.stderr) == (columns.split(), "")
+        header, times, values = read(model.__name__.lower(), port, "--samples", 13)
+    assert header == columns.split()
     np.testing.assert_allclose(np.diff(times), [1 if model is Lemi417 else 0.1] * 12, atol=1e-6)
     np.testing.assert_allclose(values, [signal(time_s) for time_s in times], atol=1e-3, rtol=0)
 
 
-def test_read_gives_the_usb_converters_millivolts(tmp_path):
-    arguments = ["mcc1608fs_plus", USB, "--samples", 500]
-    header, times, values = table(usb_station(tmp_path, "read", *arguments).stdout)
+def test_read_gives_the_usb_converters_millivolts(monkeypatch):
+    volts = np.linspace(-9, 8.5, 8)
+    backend = UsbBackend([Usb1608FsPlus(steady(volts))])
+    monkeypatch.setattr(libusb_package, "get_libusb1_backend", lambda: backend)
+    header, times, values = read("mcc1608fs_plus", USB, "--samples", 200)
     assert header == ["time", *(f"ch{n}_mV" for n in range(8))]
-    np.testing.assert_allclose(np.diff(times), [0.001] * 499, atol=2e-6)
-    np.testing.assert_allclose(values[:, 4:], [np.multiply(SPARE_VOLTS, 1000)] * 500, atol=0.2)
+    np.testing.assert_allclose(np.diff(times), [0.001] * 199, atol=2e-6)
+    np.testing.assert_allclose(values, [1000 * volts] * 200, atol=0.2)
 
 
 @pytest.mark.parametrize("preset", PRESETS)
@@ -88,6 +86,18 @@ def test_a_preset_is_sound_with_and_without_its_suggestions(tmp_path, preset):
     assert text.count("\n#") < file.read_text().count("\n#") - 5
     file.write_text(text)
     assert load_settings(file).site.elevation_m == 1450
+
+
+def test_a_lemi_417_takes_relative_tables_for_its_fields(world, tmp_path):
+    port = world.connect(Lemi417(lambda _: [0] * 7, world.utc)).port.address
+    (tmp_path / "unit.rsp").write_text("0.001 1.0 0.0\n0.01 0.99 -3.0\n0.1 0.8 -30.0\n")
+    channels = {name: {"calibration": "unit.rsp"} for name in ("hx", "ex")}
+    tables = {"devices": {"lemi": {"driver": "lemi417", "address": port}}, "channels": channels}
+    (tmp_path / "a.toml").write_text(tomli_w.dumps({"name": "a"} | tables))
+    with make_instrument(load_settings(tmp_path / "a.toml")) as instrument:
+        instrument.start({"main": BandSetup()})
+        responses = [chain.channel.response(0.1) for chain in instrument.chains["main"].values()]
+    np.testing.assert_allclose(responses, [100 * 0.8 * np.exp(-1j * np.pi / 6)] * 2)
 
 
 @pytest.fixture
@@ -149,7 +159,10 @@ def test_a_lemi_025_gives_the_tipper(acqd, station, tmp_path):
 
 
 def test_sr560s_before_the_usb_converter_sound_the_earth(station, tmp_path):
-    usb_station(tmp_path, "run", station("sr560", tmp_path / "amplifiers", 3), "--once")
+    file = station("sr560", tmp_path / "amplifiers", 3)
+    command = [sys.executable, "-m", "tests.devices.usb_station", "run", file, "--once"]
+    env = os.environ | {"PYTHONPATH": str(ROOT)}
+    subprocess.run(command, cwd=tmp_path, env=env, check=True)
     assert_uniform_earth(recorded(tmp_path, 3000))
 
 

@@ -7,6 +7,8 @@ import pytest
 
 from acqd.hal import BandSetup, DeviceError, InputError, TimeMark
 from acqd.hal.rollover import ROLLOVER_S
+from acqd.station.clock.keeper import Timekeeper
+from acqd.station.clock.settings import ClockSettings
 from firmware_sim.devices.lemi import Lemi025, Lemi417
 from tests.boards.helpers import count, notices
 from tests.devices.helpers import NOW, assert_gaps_are_recorded, fields, said
@@ -199,6 +201,15 @@ def test_losing_gps_is_reported_once_and_ends_the_pulses(world, model):
         "GPS is locked again",
     ]
     assert site.gaps_s() == []
+
+
+def test_the_stations_clock_follows_the_units_lock(world, model):
+    site, keeper = Site(world, model), Timekeeper(ClockSettings(), world)
+    for gps, seconds, quality in [("A", 5, "locked"), ("P", 65, "holdover"), ("A", 5, "locked")]:
+        site.unit.gps = gps
+        for _ in range(seconds):
+            keeper.correct(site.run(1))
+        assert (keeper.health.quality, keeper.health.offset_s) == (quality, 0)
 
 
 def test_a_rolled_over_date_is_put_right(world, model):

@@ -8,7 +8,6 @@ from contextlib import closing
 from pathlib import Path
 
 import libusb_package
-import numpy as np
 
 from acqd.cli import main
 from firmware_sim.devices.mcc import Usb1608FsPlus
@@ -17,7 +16,6 @@ from tests.devices import earth
 from tests.devices.helpers import UsbBackend
 
 RATE_HZ = 1000
-SPARE_VOLTS = (1.5, -2.5, 3.5, -4.5)
 
 
 class Wired(Usb1608FsPlus):
@@ -31,8 +29,7 @@ class Wired(Usb1608FsPlus):
         coil = 0.8 * jf / (4 + jf) / (1 + jf / 8192) / (1 + jf / 28_300)
         volts = [hx * coil, hy * coil, ex * 1e-4, ey * 1e-4]
         volts = [row * line.response(unit, frequency_hz) for unit, row in enumerate(volts)]
-        spare = np.outer(SPARE_VOLTS, earth.SAMPLES * (frequency_hz == 0))
-        self.signal = earth.signal([*volts, *spare], RATE_HZ, 8, self._next_s)
+        self.signal = earth.signal(volts, RATE_HZ, 8, self._next_s)
 
 
 if __name__ == "__main__":
