@@ -93,6 +93,10 @@ def restore(run: Run, reference: str | None, limit: Position) -> Restored | None
             position = Position(marks, samples)
             if position.within(limit) and engine.reference == reference:
                 return Restored(engine, position, counters)
+    discard(run)
+    return None
+
+
+def discard(run: Run) -> None:
     with suppress(OSError):
         (run.path / CHECKPOINT).unlink()
-    return None

@@ -263,6 +263,8 @@ class RunWriter:
             if self._flush(pack=True).error:
                 self.flush()  # packing needs room that the index alone may not
             index.close_after_writing(self._db)
+            if finished and self.status.error is None:
+                checkpoint.discard(self.run)
 
     def _queue(self, sql: str, row: tuple[Any, ...], size: int = 0) -> None:
         with self._queue_lock:

@@ -148,6 +148,15 @@ def test_chrony_through_its_command(monkeypatch, tmp_path):
     assert (reading.offset_s, reading.error_s) == (0.0025, pytest.approx(110e-6))
 
 
+def test_the_sign_of_a_real_chronys_offset():
+    """From chrony 4.3, whose reference was set 7 s ahead of the computer's clock."""
+    line = (
+        "534F4330,SOC0,1,1797752810.354684282,7.000000000,-7.000000000,7.000000000,-0.000,0.000,"
+        "0.000,0.000000001,0.000005730,0.0,Normal\n"
+    )
+    assert read_chrony(line).offset_s == 7
+
+
 def test_chrony_without_time_or_before_a_leap():
     assert "leap second" in read_chrony(TRACKING.replace("Normal", "Insert second")).note
     for old, new in [("Normal", "Not synchronised"), ("50505300", "7F7F0101")]:

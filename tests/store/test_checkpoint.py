@@ -56,6 +56,7 @@ def test_a_restored_engine_catches_up_to_the_uninterrupted_one(folder, scheme):
     writer = crash_after(folder, history(scheme))
     restored = writer.restore()
     writer.close()
+    assert not (writer.path / checkpoint.CHECKPOINT).exists()
     assert (restored.position.samples, restored.counters) == ({"main": 3000}, {"spectra": 7})
     list(restored.engine.run(writer.run.history(restored.position)))
     whole, afresh = Engine(), Engine()
