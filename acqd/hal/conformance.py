@@ -35,6 +35,7 @@ from acqd.hal.roles import (
     Stage,
 )
 from acqd.hal.settings import ConditionerSettings, Settings, validated
+from acqd.hal.transmitter import MOST_BURSTS, Burst, Transmitter
 
 __all__ = ["Bench", "Nonconforming", "check_driver"]
 
@@ -60,6 +61,8 @@ class Bench:
     response: Callable[[int, NDArray[np.float64]], ArrayLike] | None = None
     """What a filter or conditioner now really does, given an input and frequencies in Hz."""
     filter: FilterSetup = field(default_factory=FilterSetup)
+    burst_hz: float = 8.0
+    """A transmitter is made to send this, for a moment."""
     tolerance: float = 1e-3
     """Relative, for `levels` and `response`."""
     clock: Clock = field(default_factory=Clock)
@@ -235,7 +238,8 @@ class _Trial:
 def _description(trial: _Trial) -> None:
     kind = trial.kind
     _require(kind.__doc__, "it needs a docstring, which `acqd drivers` shows")
-    _require(issubclass(kind, Converter | Filter | Conditioner), "it must take at least one role")
+    roles = Converter | Filter | Conditioner | Transmitter
+    _require(issubclass(kind, roles), "it must take at least one role")
     _require(not inspect.isabstract(kind), "it must define every method of its roles")
     strict = issubclass(kind.Options, Settings) and kind.Options.model_config["extra"] == "forbid"
     _require(strict, "Options must be a hal.Settings, so that a misspelt key is refused")
@@ -332,16 +336,42 @@ def _gains(trial: _Trial) -> None:
             trial.set_gain(gain)
 
 
+def _transmitting(trial: _Trial) -> None:
+    def sends(frequency_hz: float | None) -> bool:
+        deadline_s = trial.clock.monotonic() + 3
+        while abs((trial.device.emission().frequency_hz or 0) - (frequency_hz or 0)) > 1e-3:
+            if trial.clock.monotonic() > deadline_s:
+                return False
+            trial.clock.wait(0.2, threading.Event())
+        return True
+
+    hertz, now_s = trial.bench.burst_hz, trial.clock.utc_ns() // 10**9
+    bursts = [Burst(now_s + 20 * n - 1, now_s + 20 * n + 19, hertz) for n in range(MOST_BURSTS)]
+    with trial.opened():
+        try:
+            astray = partial(trial.device.program, [replace(bursts[0], source=99)])
+            _refuses(astray, InputError, "a source that it lacks")
+            trial.device.program(bursts)
+            _require(sends(hertz), f"a burst of {hertz:g} Hz that has begun must be sent")
+        finally:
+            trial.device.program([])
+        _require(sends(None), "an empty programme must switch it off")
+
+
 def _unplugging(trial: _Trial) -> None:
-    converter = issubclass(trial.kind, Converter)
+    converter, transmitter = issubclass(trial.kind, Converter), issubclass(trial.kind, Transmitter)
 
     def use() -> None:
         if stages := [setter(1.0) for setter in trial.setters()]:
             trial.check_response(stages, "after power-up")
         if converter:
             trial.sample(trial.scan())
+        if transmitter:
+            trial.device.emission()
 
     def use_in_vain() -> None:
+        if transmitter:
+            _refuses(trial.device.emission, DeviceError, "asking an unplugged transmitter")
         try:
             if converter:
                 # Silence will do, for the station notices a stall.
@@ -371,5 +401,6 @@ _RULES: list[tuple[Callable[[_Trial], None], Any, bool]] = [
     (_streaming, Converter, False),
     (_restarting, Converter, False),
     (_gains, Filter | Conditioner, False),
+    (_transmitting, Transmitter, False),
     (_unplugging, Device, True),
 ]

@@ -11,8 +11,12 @@ from acqd.hal.conformance import Bench, Nonconforming, check_driver
 from drivers.lemi import Lemi025
 from drivers.mcc1608fs_plus import Mcc1608FsPlus
 from drivers.sr560 import Sr560
+from drivers.transmitter import MtTransmitter
 from firmware_sim.devices import lemi
+from firmware_sim.devices.line import SerialDevice
 from firmware_sim.devices.sr560 import Sr560Line
+from firmware_sim.transmitter.firmware import TransmitterFirmware
+from firmware_sim.transmitter.settings import Transmitter
 from tests.devices.helpers import USB, steady
 
 LEVELS = [900, -700, 500, -300, 100, 800, -600, 40]
@@ -46,7 +50,23 @@ def sr560_bench(world):
     )
 
 
+def transmitter_bench(world):
+    class Line(SerialDevice):
+        def __init__(self):
+            super().__init__()
+            self.transmitter = Transmitter(sources=[{"kind": "vmd", "offset_m": 100}])
+            self.firmware = TransmitterFirmware(self.transmitter)
+
+        def _obey(self, data):
+            self.transmitter.output.time_s = world.utc()
+            self.send(self.firmware.receive(data, world.now))
+            return b""
+
+    return Bench(serve=lambda: world.serving(Line()), options={"current_a": 5}, clock=world)
+
+
 BENCHES = {
+    "mt_transmitter": transmitter_bench,
     "lemi025": lambda world: lemi_bench(world, lemi.Lemi025, LEVELS[:3]),
     "lemi417": lambda world: lemi_bench(world, lemi.Lemi417, LEVELS[:7]),
     "mcc1608fs_plus": mcc_bench,
@@ -60,8 +80,9 @@ def test_every_built_in_driver_has_a_bench():
 
 
 @pytest.mark.parametrize("name", BENCHES)
-def test_third_party_drivers_conform(world, name):
-    assert len(check_driver(name, BENCHES[name](world))) == (6 if name == "sr560" else 8)
+def test_built_in_drivers_conform(world, name):
+    converts = issubclass(hal.load_driver(name), hal.Converter)
+    assert len(check_driver(name, BENCHES[name](world))) == (8 if converts else 6)
 
 
 def test_the_projects_boards_conform():
@@ -128,6 +149,11 @@ def one_pole(self, set_filter, input, path, setup):
     )
 
 
+def never_off(self, program, bursts):
+    if bursts:
+        program(bursts)
+
+
 MCC = "mcc1608fs_plus", Mcc1608FsPlus
 FAULTS = [
     (*MCC, "start", scanning_with(in_volts), "streaming", "input 0 reads 0.9"),
@@ -145,6 +171,7 @@ FAULTS = [
     ("lemi025", Lemi025, "check_scan", lambda *_: None, "refusals", "10 GHz"),
     ("sr560", Sr560, "set_filter", one_pole, "gains", "the driver states"),
     ("sr560", Sr560, "set_filter", remembering, "unplugging", "after power-up"),
+    ("mt_transmitter", MtTransmitter, "program", never_off, "transmitting", "switch it off"),
 ]
 
 
