@@ -57,8 +57,8 @@ class Stream:
 
     def add_chunk(self, chunk: Chunk, arrival_ns: int) -> None:
         count = int(chunk.data.shape[1])
-        arrival = Fraction(arrival_ns, 10**9)
         if self._origin is None:
+            arrival = Fraction(arrival_ns, 10**9)
             self._origin = round(arrival * self.rate) - (chunk.first + count - 1)
         stop = self._origin + chunk.first + count
         settling = min(self._settling, count)
@@ -70,7 +70,8 @@ class Stream:
             return
         self._run.append(SampleBlock(start, chunk.data[:, start - stop :], self.name))
         self.next, self._pause_is_meant, self._repeating = stop, False, False
-        late_s = float(arrival - (stop - 1) / self.rate)
+        scans, seconds = self.rate.as_integer_ratio()  # integers: exact, and quicker than fractions
+        late_s = (arrival_ns * scans - (stop - 1) * seconds * 10**9) / (scans * 10**9)
         if self._arrival is None or late_s < self._arrival.late_s:
             self._arrival = TimeMark(self.name, stop - 1, late_s, "arrival")
         for name, chain in self.chains.items():

@@ -4,6 +4,7 @@ import math
 import struct
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager, suppress
+from dataclasses import dataclass, field
 from fractions import Fraction
 from typing import Annotated, Any, TypeVar
 
@@ -20,7 +21,19 @@ from drivers.mt_boards.messages import Card, Kind
 
 State = TypeVar("State", bound=wire.Record)
 WARNING_REPEAT_S = 10
+OVERRUN = "the buffer overran; the link or host is too slow for this rate"
 SENSORS: dict[int, Any] = {card: card.name.lower() for card in Card}
+
+
+@dataclass
+class _Run:
+    """Consecutive scans of one path. Decoding many frames at once is several times cheaper."""
+
+    path: int
+    first: int
+    stop: int
+    overload_mask: int = 0
+    words: bytearray = field(default_factory=bytearray)
 
 
 class MtBoards(hal.Converter, hal.Filter, hal.Conditioner):
@@ -111,19 +124,21 @@ class MtBoards(hal.Converter, hal.Filter, hal.Conditioner):
     def read(self, timeout_s: float) -> Sequence[hal.Chunk | hal.Pulse | hal.Notice]:
         link = self._connected
         items: list[hal.Chunk | hal.Pulse | hal.Notice] = []
+        runs: list[_Run] = []
         with self._decoding():
             for frame in link.read(timeout_s):
                 if frame.kind == Kind.BOOTED:
                     raise DeviceError(f"{self.address}: {RESTARTED}")
                 if frame.kind == Kind.DATA and frame.tag == link.tag:
-                    items += self._data(frame)
+                    if self._gather(runs, frame):
+                        items += self._warn(OVERRUN)
                 elif frame.kind == Kind.PULSE:
                     pulse = wire.PulseTime.unpack(frame.payload)
                     items.append(hal.Pulse(pulse.clock_ns, pulse.utc_s * 10**9))
         if link.decoder.skipped:
             link.decoder.skipped = 0
             items += self._warn("damaged bytes were skipped; check the cable and its connectors")
-        return items
+        return [*map(self._chunk, runs), *items]
 
     def stop(self) -> None:
         self._connected.ask(Kind.STOP)
@@ -201,20 +216,24 @@ class MtBoards(hal.Converter, hal.Filter, hal.Conditioner):
         skew = hal.Response(delay_s=-place * self._identity.skew_ns / 1e9)
         return hal.Coding(half / self._identity.full_scale_mv, (-half, half - 1), shape=skew)
 
-    def _data(self, frame: Frame) -> list[hal.Chunk | hal.Notice]:
+    def _gather(self, runs: list[_Run], frame: Frame) -> bool:
+        """Adds a frame's scans to the runs, and tells whether the buffer overran before them."""
         header, body = wire.DataHeader.unpack_head(frame.payload)
         places = self._places.get(header.path)
         if places is None or not body or len(body) % (2 * len(places)):
             raise wire.Malformed(f"{len(body)} bytes are not whole scans of path {header.path}")
-        words = np.frombuffer(body, "<u2").reshape(-1, len(places)).T[places]
-        overloaded = tuple(wire.inputs_of(header.overload_mask)) if header.overload_mask else ()
-        chunk = hal.Chunk(header.first, self._identity.to_codes(words), header.path, overloaded)
-        if not header.overrun:
-            return [chunk]
-        return [
-            chunk,
-            *self._warn("the buffer overran; the link or host is too slow for this rate"),
-        ]
+        if not runs or (runs[-1].path, runs[-1].stop) != (header.path, header.first):
+            runs.append(_Run(header.path, header.first, header.first))
+        run = runs[-1]
+        run.stop += len(body) // (2 * len(places))
+        run.overload_mask |= header.overload_mask
+        run.words += body
+        return header.overrun
+
+    def _chunk(self, run: _Run) -> hal.Chunk:
+        words = np.frombuffer(run.words, "<u2").reshape(run.stop - run.first, -1)
+        codes = self._identity.to_codes(words.T[self._places[run.path]])
+        return hal.Chunk(run.first, codes, run.path, tuple(wire.inputs_of(run.overload_mask)))
 
     def _warn(self, message: str) -> list[hal.Notice]:
         now = self.clock.monotonic()
