@@ -66,17 +66,17 @@ class Server:
         if writable:
             self._outbox = self._outbox[port.write(self._outbox) :]
         elif self._outbox and not readable:
-            self._hold_back()
+            self._hold_back(self._now_s())
         if readable and (data := port.read()):
             if time.monotonic() - self._heard > REQUEST_TIMEOUT_S:
                 firmware.drop_partial_request()
             self._outbox += firmware.receive(data, self._now_s())
             self._heard = time.monotonic()
 
-    def _hold_back(self) -> None:
-        # Only a link that takes nothing loses samples, never the simulator's own lateness.
+    def _hold_back(self, now_s: Fraction) -> None:
+        # Called only while the link takes nothing, so a late simulator alone loses no samples.
         if self._speed <= 1:
-            self._firmware.overflow(self._now_s())
+            self._firmware.overflow(now_s)
 
     def _fill_outbox(self) -> bool:
         """Whether more is due already."""
@@ -109,7 +109,7 @@ class Server:
         if self._speed < math.inf and self._now_s() < min(until_s, self._end_s):
             self.stopping.wait(TICK_S)
             self._port.read()  # requests are lost too
-            self._hold_back()
+            self._hold_back(min(self._now_s(), until_s))
             return
         self._outage = None
         if fault.kind == "unplug":

@@ -8,7 +8,8 @@ from datetime import datetime
 
 import pytest
 
-from acqd.hal import ChannelSettings
+from acqd.hal import InputError, load_simulation
+from acqd.station.settings import StationSettings
 from tests.boards.helpers import simulation
 
 
@@ -25,8 +26,8 @@ def test_read_prints_millivolts_from_boards_that_simulate_serves(acqd, tmp_path)
             server.send_signal(signal.SIGINT)
         tables = tomllib.loads(server.stdout.read())
     assert server.returncode == 0
-    assert tables["devices"]["boards"]["address"] == address
-    assert ChannelSettings(**tables["channels"]["ex"]).length_m == 80
+    station = StationSettings.model_validate(tables)
+    assert (station.devices["boards"].address, station.channels["ex"].length_m) == (address, 80)
     assert header == "time,hx_mV,hy_mV,hz_mV,ex_mV,ey_mV"
     cells = [row.split(",") for row in rows]
     times = [datetime.fromisoformat(row[0]) for row in cells]
@@ -49,6 +50,7 @@ def test_drivers_lists_roles_and_survives_a_broken_plug_in(acqd, tmp_path):
     ("arguments", "status", "message"),
     [
         (["read", "nonesuch", "x"], 2, "mt_boards"),
+        (["read", "sr560", "/dev/absent"], 2, "sr560 is a filter and gives no samples"),
         (["read", "mt_boards", "/dev/absent"], 1, "/dev/absent: No such file"),
         (["read", "mt_boards", "/dev/absent", "--option", "bod=1"], 2, "bod: unknown key"),
     ],
@@ -57,7 +59,11 @@ def test_mistakes_get_a_sentence(acqd, arguments, status, message):
     assert message in acqd(*arguments, status=status).stderr
 
 
-def test_a_busy_port_is_named(acqd):
+def test_a_busy_port_is_named():
     with socket.create_server(("127.0.0.1", 0)) as taken:
         port = taken.getsockname()[1]
-        assert f"port {port}" in acqd("simulate", "--port", port, status=2).stderr
+        with (
+            pytest.raises(InputError, match=f"port {port}"),
+            load_simulation("base").serve(port=port),
+        ):
+            pass

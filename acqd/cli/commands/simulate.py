@@ -24,28 +24,35 @@ def simulate(
         ),
     ] = None,
     rate: Annotated[
-        float, typer.Option(metavar="HZ", help="The rate that the printed gains suit.")
+        float, typer.Option(metavar="HZ", help="Of the printed station file.")
     ] = 10,
     duration: Annotated[
         float | None, typer.Option(min=0, max=1e9, metavar="SECONDS", help="Of wall-clock time.")
     ] = None,
 ) -> None:
-    """Serve simulated boards, and print the tables for a station file that uses them."""
+    """Serve simulated boards, and print a station file that uses them."""
     import tomli_w
 
-    from acqd.hal import BandSetup, load_simulation
+    from acqd.hal import BandSetup, DeviceSettings, Instrument, load_simulation
     from acqd.hal.settings import validated
 
     simulation = load_simulation(scenario, earth)
-    channels = simulation.channels(validated(BandSetup, {"rate_hz": rate}))
+    band = validated(BandSetup, {"rate_hz": rate})
+    channels = simulation.channels(band)
     tables = {name: c.model_dump(exclude_defaults=True) for name, c in channels.items()}
     stop = threading.Event()
     for number in (signal.SIGINT, signal.SIGTERM):
         signal.signal(number, lambda *_: stop.set())
     with simulation.serve(port=port, speed=speed, epoch_s=epoch) as address:
-        device = {"driver": simulation.driver, "address": address}
-        print(f"# Serving on {address}")
-        print(tomli_w.dumps({"devices": {"boards": device}, "channels": tables}), flush=True)
+        device = DeviceSettings(driver=simulation.driver, address=address)
+        Instrument({"boards": device}, channels).check({"main": band})
+        station = {
+            "name": "simulated",
+            "devices": {"boards": device.model_dump()},
+            "bands": {"main": {"rate_hz": rate}},
+            "channels": tables,
+        }
+        print(f"# Serving on {address}\n{tomli_w.dumps(station)}", flush=True)
         stop.wait(duration)
 
 
