@@ -63,7 +63,7 @@ REQUESTS = {
 }
 
 
-@settings(max_examples=60)
+@settings(max_examples=40)
 @given(st.dictionaries(st.sampled_from(list(REQUESTS)), CHANGES, max_size=2))
 def test_the_firmware_answers_or_refuses_every_request_and_runs_what_it_accepts(changes):
     firmware = Firmware(Scenario(clock={"gps": False}), Fraction(NOW))

@@ -4,7 +4,6 @@ import re
 import struct
 from dataclasses import fields
 from fractions import Fraction
-from pathlib import Path
 
 import numpy as np
 import pytest
@@ -13,19 +12,19 @@ from drivers.mt_boards import messages as wire
 from drivers.mt_boards.frames import Decoder
 from firmware_sim.firmware import Firmware
 from firmware_sim.scenario import Scenario
+from tests.boards.pages import examples, read_page, rows
 
-PAGE = (Path(__file__).parents[2] / "docs/wire-protocol.md").read_text("utf-8")
+PAGE = read_page("wire-protocol.md")
 CONVERSATION, UNASKED = (
     [(way, bytes.fromhex(text)) for way, text in re.findall(r"^([<>])([^<>#]+)", block, re.M)]
-    for block in re.findall(r"```vectors\n(.*?)```", PAGE, re.S)
+    for block in examples(PAGE, "vectors")
 )
+RECORDS = [record for record in wire.Record.__subclasses__() if record.__module__ == wire.__name__]
 CODES = {"u8": "B", "u16": "H", "u32": "I", "u64": "Q", "i32": "i", "i64": "q", "bool": "?"}
 
 
-def rows(heading):
-    section = PAGE.split(f"# {heading}\n")[1].split("\n#")[0]
-    lines = [line for line in section.splitlines() if line.startswith("|")]
-    return [[cell.strip(" `") for cell in line.split("|")[1:-1]] for line in lines[2:]]
+def table(heading):
+    return [[cell.strip("`") for cell in row] for row in rows(PAGE, heading)]
 
 
 def crc16(data):
@@ -72,9 +71,9 @@ def test_the_unasked_frames_mean_what_the_page_says():
     assert wire.PulseTime.unpack(pulse.payload) == wire.PulseTime(second * 10**9 + 2500, second)
 
 
-@pytest.mark.parametrize("record", wire.Record.__subclasses__(), ids=lambda r: r.__name__)
+@pytest.mark.parametrize("record", RECORDS, ids=lambda r: r.__name__)
 def test_the_page_lists_every_field_of_every_payload(record):
-    types, names, _ = zip(*rows(record.__name__), strict=True)
+    types, names, _ = zip(*table(record.__name__), strict=True)
     assert list(names) == [field.name for field in fields(record)]
     assert "<" + "".join((CODES | {"3 bytes": "3s"})[name] for name in types) == record.FORMAT
 
@@ -86,7 +85,7 @@ def test_the_page_numbers_every_kind_and_reason():
         assert f"| {reason.value} | {reason.name} |" in PAGE
 
 
-@pytest.mark.parametrize("row", rows("Sample words"), ids=lambda row: " ".join(row[:3]))
+@pytest.mark.parametrize("row", table("Sample words"), ids=lambda row: " ".join(row[:3]))
 def test_words_are_coded_as_the_table_shows_and_every_code_comes_back(row):
     bits, coding, justified, *words = row
     identity = wire.Identity(
