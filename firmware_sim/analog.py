@@ -75,6 +75,7 @@ class Analog:
         scenario: Scenario,
         registers: Registers,
         paths: Mapping[int, list[int]],
+        fields: Fields,
         rate_hz: int,
         start: int,
         epoch_s: Fraction,
@@ -82,7 +83,7 @@ class Analog:
     ) -> None:
         self._scenario, self._paths, self._rate_hz = scenario, paths, rate_hz
         self._registers, self._next, self._epoch_s = registers, start, epoch_s
-        self._fields, self._crystal = Fields(scenario, rate_hz), crystal
+        self._fields, self._crystal = fields, crystal
         self._inputs = inputs = list(scenario.inputs.values())
         self._sensors, self._conditioners, self._filters = {}, {}, {}
         for path, numbers in paths.items():

@@ -4,6 +4,7 @@ Nothing here comes from the driver: a response shared with it would cancel its o
 """
 
 from dataclasses import dataclass
+from functools import lru_cache
 
 import numpy as np
 from scipy.signal import sosfilt
@@ -92,25 +93,9 @@ class Running:
     """
 
     def __init__(self, circuit: Circuit, rate_hz: float) -> None:
-        angles = np.linspace(0.0031, np.pi, 200)  # radians a sample; off any notch's centre
-        # Fitted at unit gain, because that of an open sensor is zero.
-        rest = Circuit(1, circuit.sections)(angles * rate_hz / (2 * np.pi))
-        sos = []
-        for section in circuit.sections:
-            scale = 2 * np.pi * section.corner_hz / rate_hz
-            if scale < 2.5:
-                zeros, poles = np.roots(section.above) * scale, np.roots(section.below) * scale
-                sos.append([*_mapped(zeros), *_mapped(poles)])
-                rest *= np.expm1(poles[:, None] - 1j * angles).prod(axis=0) * (-1) ** len(poles)
-                rest /= np.expm1(zeros[:, None] - 1j * angles).prod(axis=0) * (-1) ** len(zeros)
-        # Relative error counts up to a quarter of the rate; above it, only large errors do.
-        weights = np.where(angles <= np.pi / 2, 1 / abs(rest), 1e-6 / abs(rest).max())
-        basis = np.exp(-1j * np.outer(angles, np.arange(TAPS) - LAG)) * weights[:, None]
-        wanted = rest * weights
-        system = np.vstack([basis.real, basis.imag]), np.hstack([wanted.real, wanted.imag])
-        self._taps = circuit.gain * np.linalg.lstsq(*system)[0]
-        self._sos = np.array(sos)
-        self._state = np.zeros((len(sos), 2))
+        taps, self._sos = _fit(circuit.sections, rate_hz)
+        self._taps = circuit.gain * taps
+        self._state = np.zeros((len(self._sos), 2))
         self._history = np.zeros(TAPS - 1)
         self._at_rest = circuit(np.zeros(1))[0].real
         self._level: float | None = None
@@ -125,6 +110,27 @@ class Running:
             output, self._state = sosfilt(self._sos, output, zi=self._state)
         output += self._at_rest * self._level
         return output
+
+
+@lru_cache(maxsize=256)
+def _fit(sections: tuple[Section, ...], rate_hz: float) -> tuple[Reals, Reals]:
+    """FIR taps and second-order sections, at unit gain because that of an open sensor is zero."""
+    angles = np.linspace(0.0031, np.pi, 200)  # radians a sample; off any notch's centre
+    rest = Circuit(1, sections)(angles * rate_hz / (2 * np.pi))
+    sos = []
+    for section in sections:
+        scale = 2 * np.pi * section.corner_hz / rate_hz
+        if scale < 2.5:
+            zeros, poles = np.roots(section.above) * scale, np.roots(section.below) * scale
+            sos.append([*_mapped(zeros), *_mapped(poles)])
+            rest *= np.expm1(poles[:, None] - 1j * angles).prod(axis=0) * (-1) ** len(poles)
+            rest /= np.expm1(zeros[:, None] - 1j * angles).prod(axis=0) * (-1) ** len(zeros)
+    # Relative error counts up to a quarter of the rate; above it, only large errors do.
+    weights = np.where(angles <= np.pi / 2, 1 / abs(rest), 1e-6 / abs(rest).max())
+    basis = np.exp(-1j * np.outer(angles, np.arange(TAPS) - LAG)) * weights[:, None]
+    wanted = rest * weights
+    system = np.vstack([basis.real, basis.imag]), np.hstack([wanted.real, wanted.imag])
+    return np.linalg.lstsq(*system)[0], np.array(sos)
 
 
 def _mapped(roots: Complexes) -> Reals:

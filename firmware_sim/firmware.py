@@ -3,6 +3,7 @@
 import math
 from collections.abc import Callable
 from fractions import Fraction
+from functools import lru_cache, partial
 
 import numpy as np
 
@@ -13,6 +14,7 @@ from firmware_sim import limits
 from firmware_sim.analog import Registers
 from firmware_sim.converter import FULL_SCALE_MV
 from firmware_sim.crystal import Crystal
+from firmware_sim.fields import Fields
 from firmware_sim.sampling import Path, Sampling
 from firmware_sim.scenario import Input, Scenario
 
@@ -51,6 +53,8 @@ class Firmware:
         )
         pace = 1 + Fraction(clock.drift_ppm) / 10**6
         self._crystal = Crystal(epoch_s, epoch_s + Fraction(clock.offset_s), pace)
+        # Kept from start to start, because their long periods are slow to make.
+        self._fields_at = lru_cache(maxsize=4)(partial(Fields, scenario))
         self._tag = 0
         self._handlers: dict[int, Callable[[bytes], bytes]] = {
             Kind.IDENTIFY: self._identify,
@@ -198,7 +202,13 @@ class Firmware:
             _require(rate_hz * scan.mask.bit_count() * self._identity.skew_ns <= 10**9)
         self.time_s = max(self.time_s, self._now_s)
         self._sampling = Sampling(
-            self._scenario, self._registers, scans, self._crystal, self.time_s, self._epoch_s
+            self._scenario,
+            self._fields_at,
+            self._registers,
+            scans,
+            self._crystal,
+            self.time_s,
+            self._epoch_s,
         )
         return payload
 

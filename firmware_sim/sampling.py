@@ -1,7 +1,7 @@
 """The time base, sample-and-hold and converter, running."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from fractions import Fraction
 
 import numpy as np
@@ -12,6 +12,7 @@ from drivers.mt_boards.messages import PathScan, inputs_of
 from firmware_sim.analog import Analog, Block, Registers, analog_rate
 from firmware_sim.converter import Quantiser
 from firmware_sim.crystal import Crystal
+from firmware_sim.fields import Fields
 from firmware_sim.scenario import Scenario
 from firmware_sim.synthesis import lagrange
 
@@ -79,6 +80,7 @@ class Sampling:
     def __init__(
         self,
         scenario: Scenario,
+        fields_at: Callable[[int], Fields],
         registers: Registers,
         scans: Sequence[PathScan],
         crystal: Crystal,
@@ -93,7 +95,10 @@ class Sampling:
         self._quantise = Quantiser(scenario.converter, scenario.seed)
         inputs = {path.number: path.inputs for path in self.paths}
         start = math.floor(now_s * self._rate_hz) - RUN_IN - round(RUN_IN_S * self._rate_hz)
-        self._analog = Analog(scenario, registers, inputs, self._rate_hz, start, epoch_s, crystal)
+        fields = fields_at(self._rate_hz)
+        self._analog = Analog(
+            scenario, registers, inputs, fields, self._rate_hz, start, epoch_s, crystal
+        )
 
     def take(self, path: Path, count: int) -> tuple[NDArray[np.int32], NDArray[np.uint16]]:
         """A path's next codes, scans × inputs, and each scan's mask of saturated inputs."""
