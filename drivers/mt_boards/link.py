@@ -1,5 +1,7 @@
 """Requests and replies over a link that may lose or damage either."""
 
+from enum import IntEnum
+
 from acqd.hal import Clock, DeviceError, InputError, Transport
 from drivers.mt_boards.frames import Decoder, Frame
 from drivers.mt_boards.messages import REPLY, Kind, Reason
@@ -17,7 +19,7 @@ class Link:
         self._address, self._transport, self._clock = address, transport, clock
         self._unread: list[Frame] = []
 
-    def ask(self, kind: Kind, payload: bytes = b"", attempts: int = ATTEMPTS) -> bytes:
+    def ask(self, kind: IntEnum, payload: bytes = b"", attempts: int = ATTEMPTS) -> bytes:
         """The reply's payload. Frames that came before the reply are dropped."""
         for _ in range(attempts):
             self.tag = self.tag % 255 + 1
@@ -32,7 +34,7 @@ class Link:
             # The start of a long frame whose end was lost would swallow the next reply too.
             self.decoder = Decoder()
         raise DeviceError(
-            f"{self._address} does not answer; check the boards' power, the cable and the baud rate"
+            f"{self._address} does not answer; check its power, the cable and the baud rate"
         )
 
     def read(self, timeout_s: float) -> list[Frame]:
@@ -42,7 +44,7 @@ class Link:
     def close(self) -> None:
         self._transport.close()
 
-    def _accepted(self, kind: Kind, reply: Frame) -> bytes:
+    def _accepted(self, kind: IntEnum, reply: Frame) -> bytes:
         if reply.kind != Kind.REFUSED:
             return reply.payload
         if reply.payload == bytes([Reason.OUT_OF_RANGE]):

@@ -7,7 +7,8 @@ import typer
 
 def simulate(
     scenario: Annotated[
-        str, typer.Argument(help="A TOML file, or base, remote, tensor, wired, ten or noisy.")
+        str,
+        typer.Argument(help="A TOML file, or base, remote, tensor, wired, ten, noisy or csamt."),
     ] = "base",
     earth: Annotated[
         str | None, typer.Option(metavar="LAYERS", help="Replaces the scenario's Earth.")
@@ -23,9 +24,7 @@ def simulate(
             metavar="UNIX_TIME", help="When simulated and real time agree; now by default."
         ),
     ] = None,
-    rate: Annotated[
-        float, typer.Option(metavar="HZ", help="Of the printed station file.")
-    ] = 10,
+    rate: Annotated[float, typer.Option(metavar="HZ", help="Of the printed station file.")] = 10,
     duration: Annotated[
         float | None, typer.Option(min=0, max=1e9, metavar="SECONDS", help="Of wall-clock time.")
     ] = None,
@@ -33,6 +32,7 @@ def simulate(
     """Serve simulated boards, and print a station file that uses them."""
     import tomli_w
 
+    from acqd.dsp.csamt import OCTAVES_HZ
     from acqd.hal import BandSetup, DeviceSettings, Instrument, load_simulation
     from acqd.hal.settings import validated
 
@@ -43,7 +43,10 @@ def simulate(
     stop = threading.Event()
     for number in (signal.SIGINT, signal.SIGTERM):
         signal.signal(number, lambda *_: stop.set())
-    with simulation.serve(port=port, speed=speed, epoch_s=epoch) as address:
+    with (
+        simulation.serve(port=port, speed=speed, epoch_s=epoch) as address,
+        simulation.controlled_source() as csamt,
+    ):
         device = DeviceSettings(driver=simulation.driver, address=address)
         Instrument({"boards": device}, channels).check({"main": band})
         station = {
@@ -52,6 +55,8 @@ def simulate(
             "bands": {"main": {"rate_hz": rate}},
             "channels": tables,
         }
+        if csamt:
+            station["csamt"] = {"frequencies_hz": [f for f in OCTAVES_HZ if f <= rate / 4]} | csamt
         print(f"# Serving on {address}\n{tomli_w.dumps(station)}", flush=True)
         stop.wait(duration)
 
