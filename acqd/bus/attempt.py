@@ -2,7 +2,6 @@
 
 import asyncio
 from collections.abc import Callable
-from itertools import count
 from math import inf
 from typing import Any, cast
 
@@ -27,11 +26,13 @@ class Attempt(aiomqtt.Client):
 
     async def keep_alive(self, interval_s: int, largest_in_flight: Callable[[], int]) -> None:
         """Ping, and raise once the broker has been silent for longer than a slow line explains."""
-        silent_s = 0
-        for second in count(1):
+        silent_s, pinged_s = 0, self._loop.time()
+        while True:
             await asyncio.sleep(1)
-            if second % interval_s == 0:
+            if self._loop.time() - pinged_s > interval_s - 1:
+                pinged_s = self._loop.time()
                 self._client._send_pingreq()
+            # Counted in turns, so that a busy computer does not blame the broker.
             silent_s, self._reader.heard = 0 if self._reader.heard else silent_s + 1, False
             if silent_s >= 2 * interval_s + largest_in_flight() / SLOWEST_BYTES_PER_S:
                 raise aiomqtt.MqttError(f"it has been silent for {silent_s} s")

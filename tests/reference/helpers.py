@@ -108,15 +108,19 @@ async def catch_up(remote, *others, deadline_s=120):
 
 
 def offline(here, there, shape=None):
-    """The sounding from two whole recordings, the reference's rounded as it is on the wire."""
     shape = shape or layout()
+    return as_if_sent([shape, *here], [replace(shape, channels=shape.channels[:2]), *there])
+
+
+def as_if_sent(recording, remote):
+    """The sounding from two whole recordings, the reference's rounded as it is on the wire."""
     engine, analyzer, sent = Engine(reference="remote"), Analyzer(as_reference=True), {}
-    for item in (replace(shape, channels=shape.channels[:2]), *there):
+    for item in remote:
         for each in analyzer.push(item):
             batch = wire.Batch(1, 1, [wire.Series(each.band, 0, each.values)])
             (series,) = wire.decode(batch.encode()).series
             sent.setdefault(each.band, []).append(replace(each, values=series.values))
-    for item in (shape, *here):
+    for item in recording:
         for local in engine.push(item).coefficients:
             if len((pairs := pair(local, concatenate(sent[local.band]))).windows):
                 engine.push_pairs(pairs)
@@ -149,7 +153,7 @@ class Network:
 
 
 class Port:
-    connected, queued_bytes = True, 0
+    connected, sessions, queued_bytes = True, 1, 0
 
     def __init__(self, network):
         self.network, self.handlers = network, []

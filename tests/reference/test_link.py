@@ -136,6 +136,23 @@ def test_a_stopped_reference_still_fills_an_outage(field, calm):
     assert_same_sounding(field.settle(), calm.sounding)
 
 
+@pytest.mark.parametrize("side", ["base", "remote"])
+def test_after_a_reconnection_nobody_waits_for_a_heartbeat(make_field, side):
+    field = make_field(interval_s=600)
+    field.record(0, 2)
+    field.remote.checkpoint()
+    field.settle()
+    field.network.up = False
+    field.record(2, 4)
+    field.remote.stop()
+    field.tick()
+    field.network.up = True
+    getattr(field, side).port.sessions += 1
+    for _ in range(6):
+        field.tick()
+    assert field.base.link.health.up_to_date
+
+
 @pytest.mark.parametrize("seed", range(3))
 def test_lost_repeated_and_reordered_messages(field, calm, seed):
     field.network.trouble = 0.35

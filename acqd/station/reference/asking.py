@@ -28,6 +28,10 @@ class Asking:
         alive = self.heard_s is not None and self.heard_s > self._active_s
         return not self._open or (alive and now_s - self._active_s > self._wait_s)
 
+    def forget(self) -> None:
+        """No open request will be answered."""
+        self._open = {}
+
     def ask(self, now_s: float) -> int:
         """The token for a new request."""
         if self._open:

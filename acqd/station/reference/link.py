@@ -48,6 +48,8 @@ class Port(Protocol):
     @property
     def connected(self) -> bool: ...
     @property
+    def sessions(self) -> int: ...
+    @property
     def queued_bytes(self) -> int: ...
     def subscribe(self, pattern: str, handler: Callable[[Packet], None]) -> None: ...
     def publish(self, topic: str, payload: bytes) -> None: ...
@@ -71,6 +73,7 @@ class ReferenceLink:
         self._inbox: list[tuple[bool, bytes, Batch | Offer]] = []
         self._inbox_bytes = 0
         self._now_s = 0.0
+        self._session = port.sessions
         self._batch_s = self._spoke_s = -math.inf
         self._paired_windows = 0
         self._offset_s: float | None = None
@@ -114,6 +117,11 @@ class ReferenceLink:
         """Send, ask and answer, and give the engine, if any, the pairs that are now possible."""
         self._now_s = now_s
         sets: list[Sets] = []
+        if self._port.connected and self._session != self._port.sessions:
+            # Whatever was under way is lost, so neither side waits for the next heartbeat.
+            self._session, self._spoke_s = self._port.sessions, -math.inf
+            if self._receiver:
+                self._receiver.reconnected()
         with self._guarded():
             if self._sender:
                 self._serve(self._sender)

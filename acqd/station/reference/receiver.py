@@ -59,7 +59,8 @@ class Receiver:
         self._pending: list[Coefficients] = []
         self._unjoined = set(self.bands)
         self._oldest = self._newest = 0
-        self._other_log = False
+        self._in_doubt = False
+        """Whether to ask for an offer although no gap is known."""
 
     def close(self) -> None:
         index.close_after_writing(self._db)
@@ -111,11 +112,11 @@ class Receiver:
     def _take(self, payload: bytes, message: Batch | Offer, now_s: float) -> None:
         # Only a fresh answer can change the log: a stray old message must not change it back.
         if isinstance(message, Offer) and self.asking.answered(message.token, now_s):
-            self._other_log = False
+            self._in_doubt = False
             if message.log != self.progress.log and message.start:
                 self._follow(message)
         if message.log != self.progress.log:
-            self._other_log = True
+            self._in_doubt = True
         elif isinstance(message, Offer):
             self._oldest = max(self._oldest, message.oldest)
             self._newest = max(self._newest, message.newest)
@@ -169,13 +170,17 @@ class Receiver:
         (held,) = self._db.execute("SELECT count(*) FROM held").fetchone()
         return int(max(0, self._newest_known() + 1 - self.progress.next - held))
 
+    def reconnected(self) -> None:
+        self._in_doubt = True
+        self.asking.forget()
+
     def request(self, now_s: float) -> Request | None:
         """What to ask the reference now, if anything."""
         log, since_s = self.progress.log, self.progress.since_s
         if since_s is None or not self.asking.due(now_s):
             return None
         gaps = tuple(self._gaps()) if log is not None else ()
-        if not (gaps or log is None or self._other_log):
+        if not (gaps or log is None or self._in_doubt):
             return None
         return Request(log or 0, self.asking.ask(now_s), since_s, self.asking.most_bytes, gaps)
 
