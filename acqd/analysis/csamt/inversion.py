@@ -30,6 +30,8 @@ _FIRST_DAMPING = 2.0
 """One over the change of a logarithm that costs as much as one standard error in the data."""
 _EASINGS = 8
 _SIGNIFICANT = 6.0
+_EXACT = 1e-3
+"""In standard errors. The forward model is no better than this."""
 _IGNORANCE = math.log(100)
 """What is known without data: a factor of 100 either way."""
 _STEP = 1e-4
@@ -77,7 +79,7 @@ def invert(
     for easing in range(_EASINGS):
         trial, jacobian_there = problem.fit(logs, _FIRST_DAMPING / 4**easing)
         after = float(np.square(problem.residuals(trial)).sum())
-        if squares - after <= _SIGNIFICANT * after / freedom:
+        if squares - after <= _SIGNIFICANT * max(after / freedom, _EXACT**2):
             break
         logs, jacobian, squares = trial, jacobian_there, after
     fits = bool(chi2.sf(squares, freedom) > 0.01)
@@ -106,6 +108,7 @@ class _Problem:
         relative = np.array([point.z_err for point in points]) / np.abs(self.z)
         # The error of a complex value is shared between its amplitude and its phase.
         self._deviation = np.maximum(relative, error_floor) / math.sqrt(2)
+        self._latest: tuple[Reals, Reals] | None = None
         self._frequency_hz = np.unique([point.frequency_hz for point in points])
         self._rows = [
             np.searchsorted(self._frequency_hz, [point.frequency_hz for point in curve.points])
@@ -120,8 +123,11 @@ class _Problem:
         ]
 
     def residuals(self, logs: Reals) -> Reals:
-        ratio = np.log(np.concatenate(self.predict(logs)) / self.z) / self._deviation
-        return np.concatenate([ratio.real, ratio.imag])
+        # The optimiser asks for the derivatives where it has just asked for the residuals.
+        if self._latest is None or not np.array_equal(self._latest[0], logs):
+            ratio = np.log(np.concatenate(self.predict(logs)) / self.z) / self._deviation
+            self._latest = logs, np.concatenate([ratio.real, ratio.imag])
+        return self._latest[1]
 
     def fit(self, anchor: Reals, damping: float) -> tuple[Reals, Reals]:
         """The logarithms, and there the derivatives of the residuals."""
@@ -132,9 +138,9 @@ class _Problem:
                 [self._jacobian(anchor + change), damping * np.eye(len(anchor))]
             ),
             bounds=(math.log(_LEAST) - anchor, math.log(_MOST) - anchor),
-            ftol=1e-4,
+            ftol=1e-3,
             gtol=None,
-            max_nfev=60,
+            max_nfev=30,
         )
         return anchor + found.x, found.jac[: -len(anchor)]
 
