@@ -32,6 +32,9 @@ class Arrows:
         """A tipper or error that no Earth could give is some program's fill value."""
         tipper = np.where(np.abs(tipper) < _ABSURD, tipper, MISSING)
         error = np.linalg.norm(np.minimum(tipper_err, _ABSURD), axis=1) / 2
+        # A program that states its errors, but not this one, has failed at this period.
+        if 2 * np.isfinite(error).sum() > len(error):
+            error = np.nan_to_num(error, nan=_ABSURD)
         return cls(-tipper.real, -tipper.imag, error)
 
     @property

@@ -14,8 +14,6 @@ _LAYERS, _MOST_PERIODS, _MOST_STEPS = 40, 120, 40
 _LOG_RHO_LIMITS = np.log([1e-7, 1e10])
 _LEAST_SMOOTHING, _MOST_SMOOTHING = 0.02, 1e6
 _ROUGHNESS = np.diff(np.eye(_LAYERS), axis=0).T @ np.diff(np.eye(_LAYERS), axis=0)
-_SLACK = 1.1
-"""Data that no layers fit are fitted this much worse than they could be, to keep the model calm."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -46,8 +44,9 @@ def _interfaces_m(data: Curve) -> Reals:
     """Evenly spaced in log depth, but closer where many periods stop, as at a good conductor."""
     depths = np.sort(np.log(data.bostick_depth_m))
     knots = np.concatenate([depths[:1] - np.log(4), depths, depths[-1:] + np.log(2)])
+    knots += np.linspace(0, 0.1, len(knots))  # keeps equal depths apart
     share = 0.6 * (knots - knots[0]) / np.ptp(knots) + 0.4 * np.linspace(0, 1, len(knots))
-    return np.exp(np.interp(np.linspace(0, 1, _LAYERS - 1), share, knots))
+    return np.asarray(np.exp(np.interp(np.linspace(0, 1, _LAYERS - 1), share, knots)))
 
 
 def sensitivity(rho: Reals, thickness_m: Reals, period_s: Reals) -> tuple[Complexes, Complexes]:
@@ -100,7 +99,8 @@ class _Problem:
         while path[-1].misfit > 1 and path[-1].smoothing > _LEAST_SMOOTHING:
             path.append(self.fit(path[-1].log_rho, path[-1].smoothing / 4))
         best = min(trial.misfit for trial in path)
-        target = 1 if best <= 1 else _SLACK * best
+        # Data that no layers fit are fitted less well than they could be, to keep the model calm.
+        target = 1 if best <= 1 else best + 0.05 + 0.3 * (best - 1)
         found = next(trial for trial in path if trial.misfit <= target)
         for halving in range(5):
             smoother = self.fit(found.log_rho, found.smoothing * 2 ** (0.5**halving))

@@ -50,6 +50,7 @@ def phase_tensor(z: Complexes, z_err: Reals, x_azimuth_deg: float = 0.0) -> Phas
     skewed = exceeds(beta, beta_err, BETA_3D_DEG)
     elliptic = exceeds(ellipticity, ellipticity_err, ELLIPTICITY_2D)
     vague = np.isnan(beta) | (SIGMAS * beta_err > _VAGUE_BETA_DEG)
+    vague |= ~skewed & ~elliptic & (SIGMAS * ellipticity_err > 3 * ELLIPTICITY_2D)
     return PhaseTensor(
         max_deg=most,
         min_deg=least,

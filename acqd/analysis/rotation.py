@@ -5,6 +5,7 @@ from dataclasses import replace
 import numpy as np
 from numpy.typing import ArrayLike
 
+from acqd.analysis.tensors import quietly
 from acqd.dsp.arrays import Complexes, Reals
 from acqd.estimate.sounding import MISSING, Site, Sounding
 
@@ -48,6 +49,7 @@ def rotate_to(sounding: Sounding, site: Site, azimuth_deg: float = 0.0) -> Sound
     return rotate(sounding, azimuth_deg - site.declination_deg - sounding.rotation_deg)
 
 
+@quietly()
 def rotate_periods(sounding: Sounding, angles_deg: Reals) -> Sounding:
     """Turns each period by its own angle, which `rotation_deg` cannot record."""
     turn = rotation_matrix(angles_deg)

@@ -39,7 +39,7 @@ class SiteAnalysis:
 
     @property
     def has_impedance(self) -> bool:
-        return bool(np.isfinite(self.sounding.z).any())
+        return bool(np.isfinite(self.sounding.z[:, [0, 1], [1, 0]]).any())
 
     @cached_property
     def _geographic(self) -> Sounding:

@@ -33,7 +33,7 @@ def strike(found: Strike | None) -> str:
         return "none stands out"
     azimuth = f"{found.azimuth_deg:.1f}° or {found.azimuth_deg + 90:.1f}°"
     poor = ": a poor fit, so try a narrower band of periods" if found.misfit > 2 else ""
-    return f"{azimuth}, ± {max(found.error_deg, 0.1):.1f}°, misfit {found.misfit:.2f}{poor}"
+    return f"{azimuth}, ±{max(found.error_deg, 0.1):.1f}°, misfit {found.misfit:.2f}{poor}"
 
 
 def dimension(one: SiteAnalysis) -> str:

@@ -42,8 +42,9 @@ def test_csv_of_a_profile(acqd, survey):
         assert row["anomaly"] == ""
 
 
-def test_json_of_a_profile(acqd, survey):
-    found = json.loads(acqd("analyze", *survey, "--json").stdout)
+def test_json_of_a_profile(survey, capsys):
+    meaning.print_json(meaning.read_profile(survey, None, None), None)
+    found = json.loads(capsys.readouterr().out)
     assert found["schema"] == 1
     assert_allclose(found["common_strike"]["azimuth_deg"], 30, atol=0.5)
     twists = [site["at_common_strike"]["twist_deg"] for site in found["sites"]]
@@ -51,8 +52,9 @@ def test_json_of_a_profile(acqd, survey):
     assert "not 1-D" in found["sites"][0]["caution"]
 
 
-def test_the_table_goes_along_the_profile_and_ends_in_what_is_shared(acqd, survey):
-    text = acqd("analyze", *survey, "--periods", "0.1,1000").stdout
+def test_the_table_goes_along_the_profile_and_ends_in_what_is_shared(survey, capsys):
+    meaning.print_text(meaning.read_profile(survey, "0.1,1000", None), None)
+    text = capsys.readouterr().out
     assert text.index("west: 10 periods") < text.index("middle: ") < text.index("east: ")
     assert text.count("Caution    A 1-D model may mislead") == 3
     assert "Profile of 3 sites: 7.88 km towards 90°" in text

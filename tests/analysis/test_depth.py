@@ -76,6 +76,10 @@ def test_occam_fits_strong_contrasts(layers):
     assert SiteAnalysis(measured(earth(layers, layers)), SITE).model.misfit <= 1
 
 
+def test_a_repeated_period_still_gives_a_model():
+    assert SiteAnalysis(measured(LAYERED).take(np.array([9, 9, 9])), SITE).model.misfit <= 1
+
+
 def test_data_that_no_layers_fit_give_a_calm_model_and_a_caution():
     z = earth("100", "100") * np.where(np.arange(26) % 2, 1.2, 1 / 1.2)[:, None, None]
     one = SiteAnalysis(measured(z), SITE)

@@ -116,6 +116,14 @@ def test_noise_is_not_taken_for_structure(method):
     assert classes(1.5, stated=1.5).count(None) > 360
 
 
+def test_an_ellipse_that_the_errors_could_hide_is_not_called_1d():
+    z = tensor(TE, TE * np.exp(-0.1j), 30)
+    assert phase_tensor(z, np.full(z.shape, 0.01)).dimensions == ["2D"]
+    found = phase_tensor(z, np.full(z.shape, 0.3))
+    assert 2.5 * found.beta_err_deg < 9
+    assert found.dimensions == [None]
+
+
 def test_azimuths_are_geographic_and_invariants_the_same_in_any_axes():
     north = measured(earth(strike=30, twist=10, shear=20), np.full((26, 2), [0.3 + 0.1j, -0.2]))
     laid_out = Sounding.of(

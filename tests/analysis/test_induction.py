@@ -47,6 +47,14 @@ def test_no_conductor_is_made_of_noise_or_of_a_peak_beyond_the_data(tipper, dime
         assert (one.arrows.strike_deg is None) == (dimension != "2D") or dimension == "3D"
 
 
+def test_a_wild_period_without_its_error_does_not_count():
+    sounding = measured(tipper=np.full((26, 2), [0.3 + 0.05j, 0]))
+    sounding.tipper[20], sounding.tipper_err[20] = [0, 2 - 2j], np.nan
+    one = SiteAnalysis(sounding, SITE)
+    assert apart(one.arrows.strike_deg, 90) < 2
+    assert (one.dimensions[20], one.conductor) == (None, None)
+
+
 def test_arrows_that_swing_give_no_strike():
     tipper = 0.3 * unit(np.linspace(0, 180, 26)).T
     assert SiteAnalysis(measured(tipper=tipper), SITE).arrows.strike_deg is None

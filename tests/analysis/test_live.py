@@ -2,6 +2,7 @@
 
 import asyncio
 
+import numpy as np
 from numpy.testing import assert_allclose
 
 from acqd.bus.impedance import Impedance
@@ -28,7 +29,8 @@ async def test_each_new_sounding_is_explained_and_kept_for_latecomers(
         blank = await asyncio.to_thread(explained, "hill", "r1", Sounding.of(PERIODS))
         distorted = measured(earth(strike=20, twist=10, shear=20))
         hill = await asyncio.to_thread(explained, "hill", "r2", distorted)
-        coils = measured(tipper=line_current(80), error=0.005)
+        coils = measured(tipper=line_current(80), error=0.005, reference="far")
+        coils.interstation[:, :2] = np.diag([1.2, 1])
         lake = await asyncio.to_thread(explained, "lake", "r1", coils)
 
     assert (blank["dimension"], blank["strike"], blank["depth_reached_m"]) == (None, None, None)
@@ -38,5 +40,6 @@ async def test_each_new_sounding_is_explained_and_kept_for_latecomers(
     assert hill["depth_reached_m"] > 50_000
     assert "not 1-D" in hill["caution"]
     assert_allclose(lake["periods"][15]["arrow_re_azimuth_deg"], 90, atol=2)
+    assert_allclose(lake["periods"][15]["anomaly"], 0.2)
     with Listener(mosquitto.port, "mt/+/analysis") as latecomer:
         assert latecomer.wait("mt/hill/analysis") == hill

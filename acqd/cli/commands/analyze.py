@@ -5,24 +5,28 @@ from typing import Annotated
 
 import typer
 
+Files = Annotated[
+    list[Path],
+    typer.Argument(metavar="FILE...", help="Run folders, .edi, .xml or .csv, or their folder."),
+]
+Periods = Annotated[
+    str | None, typer.Option(metavar="MIN,MAX", help="Use only this band, in seconds.")
+]
+ErrorFloor = Annotated[
+    str | None,
+    typer.Option(metavar="PERCENT", help="The least error of Z in the fits.  [default: 2.5]"),
+]
+
 
 def analyze(
-    files: Annotated[
-        list[Path],
-        typer.Argument(metavar="FILE...", help="Run folders, .edi, .xml or .csv, or their folder."),
-    ],
+    files: Files,
     as_csv: Annotated[bool, typer.Option("--csv", help="One row a site and period.")] = False,
     as_json: Annotated[bool, typer.Option("--json", help="Everything.")] = False,
-    periods: Annotated[
-        str | None, typer.Option(metavar="MIN,MAX", help="Use only this band, in seconds.")
-    ] = None,
+    periods: Periods = None,
     event: Annotated[
         str | None, typer.Option(metavar="DEG", help="Add Hz for a unit field of this azimuth.")
     ] = None,
-    error_floor: Annotated[
-        str | None,
-        typer.Option(metavar="PERCENT", help="The least error of Z in the fits.  [default: 2.5]"),
-    ] = None,
+    error_floor: ErrorFloor = None,
 ) -> None:
     """Say what soundings mean: dimensionality, strike, arrows, depth and a 1-D model.
 

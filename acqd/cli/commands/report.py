@@ -1,0 +1,30 @@
+"""`acqd report`."""
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+
+def report(
+    folder: Annotated[Path, typer.Argument(metavar="RUN", help="A run folder.")],
+    to: Annotated[
+        Path | None,
+        typer.Option("--to", "--out", "-o", metavar="FILE", help="[default: STATION-RUN.html]"),
+    ] = None,
+) -> None:
+    """Write a run's layout, settings, self test, events and plots as one HTML file."""
+    from acqd.formats.layout import identifier
+    from acqd.plots.page import check_target
+    from acqd.plots.report.document import write_report
+    from acqd.store.reader import Run
+
+    run = Run(folder)
+    to = to or Path(f"{identifier(f'{run.station}-{run.name}')}.html")
+    check_target(to, (".html", ".htm"))
+    write_report(run, to)
+    print(f"Wrote {to}")
+
+
+def register(app: typer.Typer) -> None:
+    app.command()(report)
