@@ -21,7 +21,7 @@ from acqd.station.acquisition import Acquisition, Batch
 from acqd.station.checkout.service import Checkout
 from acqd.station.clock.keeper import Timekeeper
 from acqd.station.export import export_mth5
-from acqd.station.jobs import Job, Schedule
+from acqd.station.jobs import Job, Schedule, streams_of
 from acqd.station.memory import Memory
 from acqd.station.notices import Notices
 from acqd.station.outlet import Outlet
@@ -231,7 +231,10 @@ class Station:
             return False
         # A single-site estimate can be precise and yet biased.
         awaits_reference = self.settings.reference.station and not sounding.reference
-        return not awaits_reference and job.target.remaining_s(sounding) == 0
+        periods_s = self.streams.periods_s
+        if awaits_reference or not {s for b in job.bands for s in streams_of(b)} <= {*periods_s}:
+            return False
+        return job.target.remaining_s(job.improves(sounding, periods_s)) == 0
 
     def _take(self, batch: Batch) -> None:
         for item in batch:

@@ -25,7 +25,7 @@ from acqd.station.daemon import Station
 from acqd.station.outlet import Truth
 from acqd.station.service import Signals, first_of, prepare_process, running
 from acqd.station.settings import StationSettings
-from acqd.station.view import View, sounding_table
+from acqd.station.view import View, agreement, sounding_table
 
 USUAL_PORT = 1883
 BAND = BandSetup(rate_hz=64)
@@ -72,8 +72,9 @@ async def run_demo(demo: Demo, console: Console) -> None:
                 station = running(settings, lambda: True, truth_of(site))
                 stations[name] = await stack.enter_async_context(station)
             signals.stations += stations.values()
-            _introduce(console, demo, broker, out)
-            showing = asyncio.create_task(view.show(console))
+            lines = _introduction(demo, broker, out)
+            console.print(*lines, sep="\n", markup=False, highlight=False, soft_wrap=True)
+            showing = asyncio.create_task(view.show(console, len(lines)))
             left_s = demo.duration_s and max(demo.duration_s - (time.monotonic() - began_s), 1)
             await first_of(signals.received, timeout_s=left_s)
             showing.cancel()
@@ -122,16 +123,15 @@ def _settings(
     )
 
 
-def _introduce(console: Console, demo: Demo, broker: BrokerSettings, out: Path) -> None:
+def _introduction(demo: Demo, broker: BrokerSettings, out: Path) -> list[str]:
     host, port = broker.address
-    lines = [
-        f"Two simulated stations at {demo.speed:g} times real time. Ctrl-C ends the demo.",
+    return [
+        f"  stations   base, and its reference remote, at {demo.speed:g} times real time",
         f"  files      {out}",
         f"  subscribe  mosquitto_sub -h {host} -p {port} -t mt/base/impedance",
         f"  command    acqd ctl --broker {broker.url} base status",
         "",
     ]
-    console.print("\n".join(lines), markup=False, highlight=False, soft_wrap=True)
 
 
 def _conclude(console: Console, base: Station) -> None:
@@ -140,7 +140,10 @@ def _conclude(console: Console, base: Station) -> None:
     if results.sounding:
         impedance = base.outlet.impedance(writer.name, results.sounding, results.single_site)
         console.print(sounding_table(impedance, 40))
-        last = f"The sounding is in {writer.path / 'sounding.edi'}"
+        last = (
+            f"\n{agreement(impedance)}\nThe sounding is in {writer.path / 'sounding.edi'}\n"
+            f"Next: acqd analyze {writer.path / 'sounding.edi'}"
+        )
     else:
         last = f"The record in {writer.path} is too short for a sounding."
     console.print(last, markup=False, highlight=False, soft_wrap=True)

@@ -1,7 +1,7 @@
 """Job lists: which band to record when. No I/O and no clock; times are Unix seconds."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, replace
 from itertools import accumulate
 from typing import Annotated, Self
@@ -77,6 +77,11 @@ class Job(Settings):
             start = math.ceil(start / self.grid_s) * self.grid_s
         end = self.end.timestamp() if self.end else math.inf
         return start, min(end, start + (self.duration_s or math.inf))
+
+    def improves(self, sounding: Sounding, periods_s: Mapping[str, list[float]]) -> Sounding:
+        """Without the periods of other jobs' bands, whose errors no waiting would lower."""
+        own = [p for band in self.bands for s in streams_of(band) for p in periods_s.get(s, ())]
+        return sounding.take(np.isclose(sounding.period_s[:, None], own, 0.02, 0).any(axis=1))
 
     def band_at(self, time_s: float) -> str:
         """The turns hang on the epoch, so stations agree on the band whenever they started."""

@@ -1,5 +1,6 @@
 """The client's side of the commands, as `acqd ctl` uses it."""
 
+import asyncio
 import base64
 import json
 import math
@@ -10,6 +11,7 @@ from typing import Any
 from acqd.bus import topics
 from acqd.bus.client import Commander
 from acqd.bus.connection import Connection
+from acqd.bus.health import Status
 from acqd.bus.messages import Reply
 from acqd.bus.settings import BrokerSettings
 from acqd.errors import AcqdError, InputError
@@ -17,6 +19,7 @@ from acqd.formats.atomic import make_folder, replacing
 from acqd.station.arguments import Arguments
 from acqd.station.commands import COMMANDS
 
+PRESENCE_S = 10.0
 PIECE_BYTES = 64 << 10
 _TEXT_KEYS = ("text", "name", "run", "file")
 
@@ -65,6 +68,8 @@ async def control(
         await bus.attempted()
         if bus.error:
             raise AcqdError(bus.error)
+        if timeout_s is None:
+            await _check_presence(bus, station)
         commander = Commander(bus)
 
         async def send(command: str, arguments: dict[str, Any]) -> Reply:
@@ -72,6 +77,20 @@ async def control(
             return await commander.send(station, command, arguments, timeout_s=patience_s)
 
         return await (fetch_run(send, arguments["run"], to) if to else send(command, arguments))
+
+
+async def _check_presence(bus: Connection, station: str) -> None:
+    """Some replies are worth an hour's wait, but not from a station that is not there."""
+    heard: asyncio.Queue[Status] = asyncio.Queue()
+    topic = topics.topic(station, topics.STATUS)
+    bus.subscribe(topic, lambda packet: heard.put_nowait(Status.decode(packet.payload)))
+    try:
+        if (await asyncio.wait_for(heard.get(), PRESENCE_S)).state != "offline":
+            return
+        fact = f"station {station} is offline"
+    except TimeoutError:
+        fact = f"{bus.settings.url} knows no station {station} (`acqd watch` lists them)"
+    raise AcqdError(f"{fact}, so nothing was sent; with --timeout SECONDS, ctl waits for it")
 
 
 async def fetch_run(send: Send, run: str, to: Path) -> Reply:

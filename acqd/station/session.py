@@ -20,8 +20,9 @@ from acqd.station.worker import Worker
 from acqd.store.writer import RunWriter
 
 FLUSH_S = 1.0
-LINGER_S = 8.0
-"""After the last sample, how long to wait for more pairs from a reference that is behind."""
+LINGER_S, FETCHING_S = 8.0, 60.0
+"""After the last sample, how long to wait for more pairs from a reference that is behind, and
+from one that is sending missed messages again."""
 
 
 class Doing(BaseModel):
@@ -146,11 +147,13 @@ class Session:
     async def _catch_up(self, thread: EngineThread) -> None:
         while await thread.worker.call(self._step_on):
             pass
-        loop, progress, deadline_s = asyncio.get_running_loop(), None, math.inf
+        loop, progress, progress_s = asyncio.get_running_loop(), None, 0.0
         while (link := thread.link.health) and link.reference and not link.up_to_date:
             if (seen := (link.paired_windows, link.missing_messages)) != progress:
-                progress, deadline_s = seen, loop.time() + LINGER_S
-            if link.silent_s is None or self.hurried or loop.time() > deadline_s:
+                progress, progress_s = seen, loop.time()
+            fetching = link.missing_messages and (link.silent_s or 0) < FETCHING_S
+            overdue = loop.time() - progress_s > (FETCHING_S if fetching else LINGER_S)
+            if link.silent_s is None or self.hurried or overdue:
                 remedy = "`acqd reprocess --remote` can pair the rest"
                 self.writer.announce("reference", f"the run ends ahead of its reference: {remedy}")
                 return

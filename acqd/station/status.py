@@ -6,7 +6,6 @@ import numpy as np
 
 from acqd.bus.health import JobStatus, LevelStatus, Status, StorageStatus, TargetStatus
 from acqd.bus.messages import now
-from acqd.estimate.sounding import Sounding
 from acqd.station.daemon import Station
 from acqd.station.jobs import Schedule, Target, streams_of
 from acqd.station.session import Session
@@ -32,6 +31,7 @@ def status_of(station: Station) -> Status:
     )
     if station.latest:
         _add_run(status, station.latest)
+        status.target = _target(station, station.latest)
     if station.session:
         status.job = _job(station.session.schedule)
     status.warnings = list(dict.fromkeys([*station.faults, *_warnings(station, status)]))
@@ -39,7 +39,6 @@ def status_of(station: Station) -> Status:
 
 
 def _add_run(status: Status, session: Session) -> None:
-    results, job = session.results, session.schedule.job
     status.run = session.writer.name
     status.spectra = session.writer.last_message("spectra")
     status.storage = StorageStatus(**vars(session.writer.status))
@@ -47,10 +46,8 @@ def _add_run(status: Status, session: Session) -> None:
     status.gaps, status.gap_s = session.gaps, session.gap_s
     status.levels = [
         LevelStatus.model_validate(vars(level) | {"kept_share": round(level.kept_share, 3)})
-        for level in results.levels
+        for level in session.results.levels
     ]
-    if results.sounding:
-        status.target = _target(results.sounding, job.target if job else None)
 
 
 def _job(schedule: Schedule) -> JobStatus:
@@ -59,8 +56,14 @@ def _job(schedule: Schedule) -> JobStatus:
     return JobStatus(number=schedule.done + 1, of=count, start=start, end=end)
 
 
-def _target(sounding: Sounding, target: Target | None) -> TargetStatus:
-    target = target or Target(longest_period_s=min(float(sounding.period_s[-1]), 1e9))
+def _target(station: Station, session: Session) -> TargetStatus | None:
+    job, sounding = session.schedule.job, session.results.sounding
+    if job and sounding:
+        sounding = job.improves(sounding, station.streams.periods_s)
+    if not sounding:
+        return None
+    longest_s = min(float(sounding.period_s[-1]), 1e9)
+    target = (job and job.target) or Target(longest_period_s=longest_s)
     errors = target.within(sounding).relative_error
     return TargetStatus(
         error=target.error,
@@ -85,20 +88,31 @@ def _warnings(station: Station, status: Status) -> list[str]:
         warnings.append("the clock is not compared with UTC, so drift will spoil the reference")
     if station.bus.dropped:
         warnings.append(f"the link was too slow or down for {station.bus.dropped} messages")
-    if (session := station.session) is None:
-        return warnings
-    disk = session.writer.status
+    if station.session:
+        warnings += _run_warnings(station.session, status)
+    elif station.latest:
+        warnings += [f"in the last run, {text}" for text in _flaws(station.latest)]
+    return warnings
+
+
+def _run_warnings(session: Session, status: Status) -> list[str]:
+    warnings, disk = [], session.writer.status
     if disk.disk == "full":
         warnings.append("the disk is full: raw samples are NOT being stored, only results")
     elif disk.disk == "low":
         warnings.append(f"the disk is filling: {disk.free_mb:.0f} MB are left")
-    if status.gaps:
-        warnings.append(f"the record has {status.gaps} gap(s), {status.gap_s:.3g} s in all")
     if session.backlog.reading_back and status.backlog_s > BEHIND_S and not session.paused:
         warnings.append(f"processing is {status.backlog_s:.0f} s behind, and reads from the disk")
+    return warnings + _flaws(session)
+
+
+def _flaws(session: Session) -> list[str]:
+    flaws = []
+    if session.gaps:
+        flaws.append(f"the record has {session.gaps} gap(s), {session.gap_s:.3g} s in all")
     if (sounding := session.results.sounding) is not None:  # an empty one may say why
-        warnings += sounding.warnings
-    return warnings
+        flaws += sounding.warnings
+    return flaws
 
 
 def _time(time_s: float | None) -> datetime | None:

@@ -3,6 +3,7 @@
 import math
 import time
 
+from acqd.dsp.bands import plan
 from acqd.dsp.recording import ClockFix, Item, Layout, SampleBlock
 from acqd.station.monitor import Monitor
 
@@ -21,6 +22,8 @@ class Streams:
 
     def __init__(self, station: str) -> None:
         self.monitors: dict[str, Monitor] = {}
+        self.periods_s: dict[str, list[float]] = {}
+        """Those that each stream seen so far can give."""
         self.newest_s: float | None = None
         """The end of the newest sample."""
         self._station = station
@@ -31,6 +34,8 @@ class Streams:
         """Returns by how much the clock was set before this item; usually 0."""
         if isinstance(item, Layout):
             self.monitors[item.stream] = Monitor(self._station, item)
+            grids = plan(item.scheme, item.rate_hz)
+            self.periods_s[item.stream] = [band.period_s for g in grids for band in g.bands]
             self._fixes.pop(item.stream, None)
         elif isinstance(item, ClockFix):
             self._fixes[item.stream] = item

@@ -61,7 +61,7 @@ class View:
         else:
             seen.event = Event.decode(packet.payload)
 
-    async def show(self, console: Console) -> None:
+    async def show(self, console: Console, lines_above: int = 0) -> None:
         """Until it is cancelled."""
         while not console.is_terminal:
             await asyncio.sleep(1)
@@ -69,7 +69,7 @@ class View:
             await asyncio.sleep(PLAIN_INTERVAL_S - 1)
         with Live(console=console, auto_refresh=False, transient=True) as live:
             while True:
-                live.update(self.render(console.height - 8), refresh=True)
+                live.update(self.render(console.height - 1 - lines_above), refresh=True)
                 await asyncio.sleep(0.5)
 
     def render(self, height: int = 1000) -> RenderableType:
@@ -80,9 +80,11 @@ class View:
         if not names:
             return Group(*lines, Text("No station has been heard yet."))
         seen = self._seen[names[0]]
-        if seen.impedance is None or (len(names) > 1 and not self._chosen):
+        if not (seen.impedance and seen.impedance.periods) or (len(names) > 1 and not self._chosen):
             return Group(*lines)
-        return Group(*lines, "", sounding_table(seen.impedance, max(height - len(lines) - 4, 6)))
+        footer = [_text(agreement(seen.impedance), "bold")] if seen.impedance.truth else []
+        rows = max(height - len(lines) - len(footer) - 4, 4)
+        return Group(*lines, "", sounding_table(seen.impedance, rows), *footer)
 
 
 async def watch(
@@ -109,18 +111,21 @@ def _health(name: str, seen: _Seen, now_s: float) -> list[Text]:
         facts.append(f"job {status.job.number} of {status.job.of}")
     if status.state == "waiting" and status.job and status.job.start:
         facts.append(f"starts at {status.job.start:%H:%M:%S} UTC")
+    if status.state == "paused":
+        facts.append(f"{_duration(status.backlog_s)} not yet processed")
     if status.clock:
         facts.append(f"clock {status.clock.quality}")
-    if status.reference:
-        facts.append(status.reference.summary)
     head = _text(f"{name}: ", "bold") + _text(status.state, _STYLES.get(status.state, ""))
     lines = [head + _text("".join(f", {fact}" for fact in facts))]
     if status.interval_s and (age_s := now_s - seen.heard_s) > 3 * status.interval_s + 5:
         lines.append(_text(f"  STALE: nothing has been heard for {_duration(age_s)}", "red"))
+    progress = [status.reference.summary] if status.reference else []
     if (target := status.target) and target.remaining_s is not None:
-        reached = f"{target.periods_reached} of {target.periods} periods within {target.error:.1%}"
-        more = f"; about {_duration(target.remaining_s)} more for all" if target.remaining_s else ""
-        lines.append(_text(f"  {reached}{more}"))
+        reached = f"{target.periods_reached} of {target.periods} periods"
+        more = f", all in {_duration(target.remaining_s)}" if target.remaining_s else ""
+        progress.append(f"error below {100 * target.error:g} % at {reached}{more}")
+    if progress:
+        lines.append(_text(f"  {'; '.join(progress)}"))
     lines += [_text(f"  ! {warning}", "yellow") for warning in status.warnings[:6]]
     if seen.event and seen.event.kind != "run":
         lines.append(_text(f"  {seen.event.time:%H:%M:%S} {seen.event.message}", "dim"))
@@ -159,6 +164,20 @@ def sounding_table(impedance: Impedance, most_rows: int) -> Table:
         cells = ("-" if value is None else _number(value, form) for value, form in values)
         table.add_row(*cells, _text(verdict + mark, _STYLES.get(verdict, "")))
     return table
+
+
+def agreement(impedance: Impedance) -> str:
+    """How a simulated station's sounding compares with the truth."""
+
+    def near(found: dict[str, Any], true: dict[str, Any], mode: str) -> bool:
+        rho, phase = f"rho_{mode}", f"phase_{mode}"
+        if found[rho] is None:
+            return False
+        return bool(abs(found[rho] / true[rho] - 1) <= 0.1 and abs(found[phase] - true[phase]) <= 3)
+
+    pairs = zip(impedance.periods, impedance.truth or (), strict=False)
+    count = sum(all(near(dict(a), dict(b), mode) for mode in ("xy", "yx")) for a, b in pairs)
+    return f"{count} of {len(impedance.periods)} periods lie within 10 % and 3° of the truth."
 
 
 def _rho_error(row: dict[str, Any]) -> float | None:

@@ -2,6 +2,7 @@
 
 import contextlib
 import math
+import os
 import signal
 import subprocess
 import sys
@@ -11,8 +12,10 @@ import numpy as np
 import tomli_w
 
 from acqd.bus.impedance import Impedance
+from acqd.bus.settings import BrokerSettings
 from acqd.hal.settings import BandSetup
 from acqd.hal.simulation import load_simulation
+from acqd.station.remote_control import control
 from acqd.station.service import running
 from acqd.station.settings import StationSettings
 from acqd.store.reader import Run
@@ -62,9 +65,24 @@ async def station(folder, name, simulation, url, bands, *, serve=None, finish=Tr
             yield daemon
 
 
+async def ctl(daemon, line, *, ok=True, **options):
+    """What `acqd ctl` does with these words. Gives the result, or else the expected error."""
+    command, *words = line.split()
+    broker, name = BrokerSettings(url=daemon.settings.broker.url), daemon.settings.name
+    reply = await control(broker, name, command, words, DEADLINE_S, **options)
+    assert reply.ok == ok, reply
+    return reply.result if ok else reply.error
+
+
+async def recorded(daemon, seconds):
+    """Waits until the run is longer by this much."""
+    goal_s = daemon.latest.recorded_s + seconds
+    await until(lambda: daemon.latest.recorded_s >= goal_s)
+
+
 async def ended(daemon):
     """The run, once its jobs are done and all its messages are with the broker."""
-    await until(daemon.run_ended.is_set, 150)
+    await until(daemon.run_ended.is_set, 120)
     await daemon.bus.drained()
     return daemon.latest.writer.run
 
@@ -97,8 +115,9 @@ class Process:
     def __init__(self, folder, *arguments, env=None):
         self.log = folder / f"acqd-{uuid.uuid4().hex[:8]}.log"
         command = [sys.executable, "-m", "acqd", *map(str, arguments)]
+        environment = os.environ | (env or {})
         with self.log.open("wb") as log:
-            self.popen = subprocess.Popen(command, stdout=log, stderr=log, env=env)
+            self.popen = subprocess.Popen(command, stdout=log, stderr=log, env=environment)
 
     def end(self, number=signal.SIGINT):
         self.popen.send_signal(number)

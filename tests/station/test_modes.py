@@ -1,7 +1,7 @@
 """Every way of acquiring, along the whole path from simulated boards to an MQTT subscriber."""
 
-import asyncio
 import math
+import time
 
 import numpy as np
 import pytest
@@ -9,7 +9,7 @@ import pytest
 from acqd.bus.spectra import Spectra
 from acqd.hal.simulation import load_simulation
 from tests.bus.helpers import Listener, until
-from tests.station.helpers import EPOCH_S, ended, misfit, rms, site, sounding_of, station
+from tests.station.helpers import ended, misfit, rms, site, sounding_of, station
 
 NOISY = {"magnetic": 0.5, "electric": 0.05}
 
@@ -87,7 +87,7 @@ async def test_high_band_bursts_step_rate_and_knee(tmp_path, mosquitto):
     job = {"bands": list(bands), "dwell_s": 20, "duration_s": 240}
     earth = site(tmp_path, seed=1, noise=NOISY)
     quiet = site(tmp_path, seed=2)
-    serve = {"speed": 40, "epoch_s": await asyncio.to_thread(__import__("time").time)}
+    serve = {"speed": 40, "epoch_s": time.time()}
     sends, uses = {"send": True, "interval_s": 0.1}, {"station": "remote"}
     endless = {key: value for key, value in job.items() if key != "duration_s"}
     url = mosquitto.url
@@ -155,4 +155,3 @@ async def test_one_cascade_from_24_ks(tmp_path, mosquitto):
     good = assert_true_within_errors(sounding, earth, 12)
     assert 1 / sounding.period_s[0] == pytest.approx(6000)
     assert good.period_s[-1] > 0.01
-    assert EPOCH_S

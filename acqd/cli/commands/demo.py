@@ -29,14 +29,16 @@ def demo(
     ] = None,
 ) -> None:
     """Run two simulated stations, and watch the sounding converge on the true one."""
+    if broker and port is not None:
+        raise InputError("give either --port, for the built-in broker, or --broker")
+    print("Starting two simulated stations. Ctrl-C ends the demo.", flush=True)
+
     import asyncio
 
     from rich.console import Console
 
     from acqd.station.demo import Demo, run_demo
 
-    if broker and port is not None:
-        raise InputError("give either --port, for the built-in broker, or --broker")
     chosen = Demo(earth=earth, port=port, broker=broker, speed=speed, duration_s=duration, out=out)
     asyncio.run(run_demo(chosen, Console()))
 

@@ -1,0 +1,127 @@
+"""What a live station costs: CPU, memory and latency, with raw storage and a real Mosquitto.
+
+    python -m benchmarks.live [--channels 7] [--rate 24000] [--seconds 60] [--speed 1]
+
+The boards, the broker and `acqd run` are separate processes, and only the last is measured.
+A set's latency runs from the moment its last sample is taken to its arrival at a subscriber.
+With --speed, the boards' time runs faster, which shows the memory of a long run sooner.
+Exits with 1 if a sample or a spectra message is lost.
+"""
+
+import argparse
+import json
+import shutil
+import sys
+import tempfile
+import time
+from collections.abc import Iterator
+from itertools import count
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import psutil
+import tomli_w
+
+from acqd.dsp.cascade import REACH
+from acqd.hal.simulation import load_simulation
+from tests.bus.helpers import Listener, Mosquitto, free_port, wait_until
+from tests.station.helpers import Process, runs_of, station_file, tables_for
+
+WARM_UP_S = 10
+COMMAND_INTERVAL_S = 0.2
+COMMANDS = (("status", {}), ("note", {"text": "All is well."}))
+"""One that only asks, and one that must reach the disk first."""
+EXTRA_INPUTS = ("rx", "ry", "hz2", "ex2", "ey2")
+NOISE = {"magnetic": 0.25, "electric": 0.05, "reference": 0.03}
+
+
+def set_latencies_s(listener: Listener, rate_hz: float, since_s: float) -> Iterator[float]:
+    to_unix_s = time.time() - time.monotonic()
+    for message in listener.messages:
+        if message.topic.endswith("/spectra/live") and message.timestamp > since_s:
+            for band in json.loads(message.payload)["bands"]:
+                filters_s = REACH * (2 ** band["level"] - 1) / rate_hz
+                for window in band["last_window"]:
+                    finished_s = (window + 2) * band["hop_s"] + filters_s
+                    yield message.timestamp + to_unix_s - finished_s
+
+
+def reply_latencies_s(listener: Listener, sent_s: dict[int, float]) -> Iterator[float]:
+    for message in listener.messages:
+        if message.topic.endswith("/reply"):
+            reply = json.loads(message.payload)
+            assert reply["ok"], reply
+            if reply["id"] in sent_s:
+                yield message.timestamp - sent_s[reply["id"]]
+
+
+def percentiles(what: str, latencies_s: Iterator[float]) -> str:
+    values = 1e3 * np.array(list(latencies_s))
+    median, p99 = np.percentile(values, [50, 99])
+    return f"{what}: median {median:.0f} ms, 99th percentile {p99:.0f} ms, of {len(values)}"
+
+
+def measure(daemon: psutil.Process, listener: Listener, options: Any) -> None:
+    def cpu_s() -> float:
+        return float(sum(daemon.cpu_times()[:2]))
+
+    def recorded_s() -> float:
+        return float(listener.command("live", "status")["result"]["recorded_s"])
+
+    time.sleep(WARM_UP_S)
+    began_s, used_s, had_s = time.monotonic(), cpu_s(), recorded_s()
+    sent_s, memory_mb = {}, []
+    for number in count():
+        if time.monotonic() - began_s > options.seconds:
+            break
+        command, arguments = COMMANDS[number % len(COMMANDS)]
+        sent_s[number] = time.monotonic()
+        listener.publish("mt/live/cmd", {"id": number, "command": command, "args": arguments})
+        memory_mb.append(daemon.memory_info().rss / 1e6)
+        time.sleep(COMMAND_INTERVAL_S * np.random.default_rng(number).uniform(0.5, 1.5))
+    used_s, span_s = cpu_s() - used_s, recorded_s() - had_s
+    print(f"{options.channels} × {options.rate} S/s, {span_s:.0f} s of samples")
+    print(f"CPU: {100 * used_s / span_s:.1f} % of one core")
+    tenths = [max(part) for part in np.array_split(memory_mb, 10)]
+    print(f"memory, the peak of each tenth: {', '.join(f'{mb:.0f}' for mb in tenths)} MB")
+    if options.speed == 1:
+        print(percentiles("set to subscriber", set_latencies_s(listener, options.rate, began_s)))
+    print(percentiles("command to reply", reply_latencies_s(listener, sent_s)))
+
+
+def run(folder: Path, options: Any) -> bool:
+    """Returns whether nothing was lost."""
+    scenario, port = folder / "scenario.toml", free_port()
+    inputs: dict[str, Any] = {name: {} for name in EXTRA_INPUTS[: options.channels - 5]}
+    scenario.write_text(tomli_w.dumps({"noise": NOISE, "inputs": inputs}))
+    with (
+        Mosquitto(shutil.which("mosquitto") or "/usr/sbin/mosquitto", folder) as broker,
+        Listener(broker.port) as listener,
+        Process(folder, "simulate", scenario, "--port", port, "--speed", options.speed) as boards,
+    ):
+        wait_until(boards.log.read_text)
+        address, bands = f"tcp://127.0.0.1:{port}", {"all": {"rate_hz": options.rate}}
+        site = load_simulation(scenario)
+        tables = tables_for("live", site, address, broker.url, bands, publish={})
+        with Process(folder, "run", station_file(folder, tables)) as daemon:
+            listener.wait("mt/live/spectra/live")
+            measure(psutil.Process(daemon.popen.pid), listener, options)
+            daemon.end()
+        listener.wait("mt/live/status", lambda status: status["state"] == "offline")
+    (stored,) = runs_of(folder, "live")
+    gaps = len(stored.spans()) - 1
+    numbers = {message["number"] for message in listener.json("mt/live/spectra/live")}
+    missing = stored.message_range("spectra")[1] - len(numbers)
+    print(f"{gaps} gaps in the samples, {missing} spectra messages missing")
+    return not (gaps or missing)
+
+
+if __name__ == "__main__":
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--channels", type=int, choices=range(5, 11), default=7)
+    parser.add_argument("--rate", type=int, default=24_000)
+    parser.add_argument("--seconds", type=float, default=60)
+    parser.add_argument("--speed", type=float, default=1)
+    with tempfile.TemporaryDirectory() as name:
+        sys.exit(not run(Path(name), parser.parse_args()))
