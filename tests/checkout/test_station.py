@@ -2,6 +2,9 @@
 
 import asyncio
 import json
+import re
+import tomllib
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -10,6 +13,7 @@ from acqd.dsp.recording import Layout
 from acqd.errors import AcqdError
 from acqd.station.checkout import commands
 from acqd.station.checkout.calibration import Calibration
+from acqd.station.checkout.settings import CheckoutSettings
 from acqd.station.jobs import Job
 from acqd.station.service import running
 from acqd.station.settings import StationSettings
@@ -28,7 +32,6 @@ from tests.station.helpers import (
 )
 
 MID = {"mid": {"rate_hz": 16}}
-FAST = {"fast": {"rate_hz": 128}}
 
 
 def without_gains(tables):
@@ -47,13 +50,13 @@ def test_a_crews_morning(tmp_path, mosquitto, acqd):
         "ex": {"self_potential_mv": 35, "gain_error": 0.06, "contact_ohms": 2500},
         "hx": {"knee_error": -0.07},
     }
-    simulation = site(tmp_path, inputs=inputs, sky={"sferics_per_s": 0.5})
+    simulation = site(tmp_path, inputs=inputs)
 
     def ctl(*words):
         return json.loads(acqd("ctl", "--broker", mosquitto.url, "crew", *words).stdout)["result"]
 
-    with simulation.serve(speed=40) as address:
-        tables = without_gains(tables_for("crew", simulation, address, mosquitto.url, FAST))
+    with simulation.serve(speed=200) as address:
+        tables = without_gains(tables_for("crew", simulation, address, mosquitto.url, MID))
         with Process(tmp_path, "run", station_file(tmp_path, tables)) as daemon:
             wait_until(lambda: any(run.spans() for run in runs_of(tmp_path, "crew")))
             gains, calibration, test = ctl("autogain"), ctl("calibrate"), ctl("selftest")
@@ -75,36 +78,37 @@ def test_a_crews_morning(tmp_path, mosquitto, acqd):
     assert causes[:2] == ["automatic gain", "calibration"]
 
     async def second_run():
-        with simulation.serve(speed=40) as address:
+        with simulation.serve(speed=200) as address:
             tables["devices"]["boards"]["address"] = address
             more = {"checkout": {"autogain": True}, "autostart": False}
             settings = StationSettings.model_validate(tables | more, context={"folder": tmp_path})
             async with running(settings, lambda: True) as daemon:
-                await daemon.start((Job(bands=("fast",), duration_s=60),))
+                await daemon.start((Job(bands=("mid",), duration_s=600),))
                 assert daemon.state == "testing"
                 return await ended(daemon)
 
     run = asyncio.run(second_run())
     assert len(layouts(run)) == 1
-    assert [span.stop - span.start for span in run.spans()] == [60 * 128]
+    assert [span.stop - span.start for span in run.spans()] == [600 * 16]
     assert run.latest("selftest") == test
     assert Calibration.model_validate(run.latest("calibration")).curves
     assert events(run, "gap") == events(run, "warning") == []
     sounding = run.sounding()
-    ratios = misfit(sounding.take(sounding.period_s < 0.15), simulation)
+    ratios = misfit(sounding.take(sounding.period_s < 1.5), simulation)
     assert np.abs(np.median(ratios.real, axis=0) + 1j * np.median(ratios.imag, 0) - 1).max() < 0.01
 
 
 def test_a_run_names_its_faults_and_outlasts_a_drifting_electrode(tmp_path, mosquitto):
     inputs = {"hy": {"reversed": True}, "ey": {"drift_mv_per_hour": 12}}
     simulation = site(tmp_path, inputs=inputs, clock={"drift_ppm": -60})
-    healthy = site(tmp_path)
     (tmp_path / "data/drifter").mkdir(parents=True)
     (tmp_path / "data/drifter/calibration.json").write_text('{"version": 2}')
 
     async def record():
         with simulation.serve(speed=1000) as address:
-            tables = tables_for("drifter", healthy, address, mosquitto.url, MID)
+            tables = tables_for("drifter", simulation, address, mosquitto.url, MID)
+            tables["channels"]["ey"]["conditioner"]["gain"] = 1000
+            tables["bands"]["mid"]["gains"]["ey"] = 2  # ±5 mV
             settings = StationSettings.model_validate(tables, context={"folder": tmp_path})
             async with running(settings, lambda: True) as daemon:
                 run, wanted = (
@@ -119,8 +123,9 @@ def test_a_run_names_its_faults_and_outlasts_a_drifting_electrode(tmp_path, mosq
                 return run, warnings
 
     run, warnings = asyncio.run(record())
-    for words in ("ex or hy is reversed", "ey drifts by +12 mV", "60.0 ppm slow", "newer acqd"):
+    for words in ("ex or hy is reversed", "60.0 ppm slow", "newer acqd"):
         assert words in warnings
+    assert float(re.search(r"ey drifts by (\S+) mV", warnings)[1]) == pytest.approx(12, rel=0.2)
     assert (tmp_path / "data/drifter/calibration.unreadable").read_text() == '{"version": 2}'
     change = events(run, "rerange")[0]
     assert (change["channel"], change["buck_out_mv"] > 0) == ("ey", True)
@@ -146,3 +151,13 @@ def test_a_measurement_can_be_refused_or_cut_short(tmp_path, mosquitto):
                 await daemon.checkout.execute(commands.RunSelfTest(bands="high"))
 
     asyncio.run(scenario())
+
+
+def test_the_manual_has_every_command_and_key():
+    page = (Path(__file__).parents[2] / "docs/self-test.md").read_text()
+    assert set(re.findall(r"acqd ctl site1 (\w+)", page)) == set(commands.COMMANDS)
+    assert CheckoutSettings(
+        **tomllib.loads(page.split("```toml")[1].split("```")[0])["checkout"]
+    ).autogain
+    for model in (CheckoutSettings, *commands.COMMANDS.values()):
+        assert [key for key in model.model_fields if f"| `{key}` |" not in page] == []

@@ -22,7 +22,8 @@ TROUBLED, OF_THE_LAST = 3, 4
 BUCK_OUT_LASTS_S = 3600
 """If moving the buck-out helps for less, the range is too small for this drift."""
 FIRST_CALM_S, LONGEST_CALM_S = 600, 86_400
-RETURN_SHARE = 0.3
+RETURN_SHARE = 0.15
+"""Of the range. It is small, or a steady drift would soon undo the return."""
 
 
 class Home(Settings):

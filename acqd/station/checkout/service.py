@@ -93,6 +93,8 @@ class Checkout:
         self._lookout.may_rerange = lambda: (
             self._settings.rerange and self._station.session is session and not self.busy
         )
+        if (homes := self._lookout.reranger.homes).homes:
+            self._record("ranging", homes)
         if self._test:
             self._record("selftest", self._test)
         if self._lookout.calibration.curves:
