@@ -51,7 +51,7 @@ def recorded(data, sounding=None, name="Hill 7", notes="Dry clay.\nFence 300 m t
     dipoles = Channel("ex", length_m=100), Channel("ey", azimuth_deg=85, length_m=60)
     channels = (Channel("hx"), Channel("hy"), Channel("hz"), *dipoles)
     measures = {"offset": 41.5, "offset_unit": "mV", "noise": 0.02, "noise_hz": 1, "unit": "mV/km"}
-    measures |= {"peak": 0.2, "clipped": 0, "mains": None, "mains_hz": None, "contact_ohms": 25e3}
+    measures |= {"peak": 0.2, "clipped": 0, "mains": 0, "mains_hz": None, "contact_ohms": 25e3}
     test = SelfTest(
         time=datetime(2027, 1, 15, 7, 58, tzinfo=UTC),
         verdict="warning",

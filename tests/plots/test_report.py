@@ -44,7 +44,7 @@ def test_layout_settings_self_test_and_events(tmp_path):
         "There is no sounding.",
         "ex dipole 12.0° 100 m reversed ey 97.0° 60 m",
         "main 1 Hz 2027-01-15 08:00:00 2027-01-15 10:06:40 2 h 0 min 2",
-        "ex warning 25000 Ω 41.5 mV 0.02 mV/km/√Hz at 1 Hz 20%",
+        "ex warning 25000 Ω 41.5 mV 0.02 mV/km/√Hz at 1 Hz none 20%",
         "warning contact ex The contact is poor.",
         "clipping: 100, gap: 1",
         "… and 40 more",

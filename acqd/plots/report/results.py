@@ -84,7 +84,8 @@ class Results:
         self.pages += kinds.pages(Profile([one]), list(kinds.OF_A_SITE))
         errors = map(plain, sounding.relative_error.tolist())
         rows = [row | {"error": error} for row, error in zip(sounding.rows(), errors, strict=True)]
-        self.tables += [_numbers(_SOUNDING, rows)]
+        absolute = {} if one.has_impedance else {"error": ("Error", ".4f")}
+        self.tables += [_numbers(_SOUNDING | absolute, rows)]
 
     def _add_controlled(self, name: str, sounding: CsamtSounding) -> None:
         self.findings += [("CSAMT", f"{sounding.survey} survey, {sounding.steps} steps")]

@@ -121,7 +121,9 @@ def self_test(run: Run) -> Iterator[Element]:
             figure(c["contact_ohms"], ".0f", "Ω"),
             figure(c["offset"], unit=c["offset_unit"]),
             figure(c["noise"], ".2g", f"{c['unit']}/√Hz at {figure(c['noise_hz'])} Hz"),
-            figure(c["mains"], ".2g", f"{c['unit']} at {figure(c['mains_hz'])} Hz"),
+            "none"
+            if c["mains"] == 0
+            else figure(c["mains"], ".2g", f"{c['unit']} at {figure(c['mains_hz'])} Hz"),
             figure(c["peak"], ".0%"),
             figure(c["clipped"] or None, ".1%"),
         ]
