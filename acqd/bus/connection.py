@@ -9,11 +9,11 @@ import socket
 import threading
 import time
 from collections.abc import Callable
-from typing import Self
+from typing import Any, Self, cast
 
 import aiomqtt
 import structlog
-from paho.mqtt.client import topic_matches_sub
+from paho.mqtt.matcher import MQTTMatcher
 
 from acqd.bus.attempt import Attempt
 from acqd.bus.messages import Message
@@ -52,6 +52,7 @@ class Connection:
         self._identifier = f"acqd-{secrets.token_hex(8)}"
         self._will = None if will is None else Packet(will[0], will[1].encode(), retain=True)
         self._handlers: dict[str, list[Handler]] = {}
+        self._matcher: Any = cast(Any, MQTTMatcher)()
         self._retained: dict[str, Packet] = {}
         self._outbox = Outbox(OUTBOX_BYTES)
         self._lock = threading.Lock()
@@ -77,7 +78,8 @@ class Connection:
         if pattern not in self._handlers:
             self.connected = False
             self._work.set()
-        self._handlers.setdefault(pattern, []).append(handler)
+            self._matcher[pattern] = self._handlers[pattern] = []
+        self._handlers[pattern].append(handler)
 
     def publish(self, topic: str, payload: Message | bytes, *, retain: bool = False) -> None:
         """Queue a message, from any thread. Never waits, and delivery is not promised."""
@@ -227,8 +229,8 @@ class Connection:
         self._changed.set()
 
     def _dispatch(self, packet: Packet) -> None:
-        for pattern, handlers in list(self._handlers.items()):
-            for handler in handlers if topic_matches_sub(pattern, packet.topic) else ():
+        for handlers in list(self._matcher.iter_match(packet.topic)):
+            for handler in handlers:
                 try:
                     handler(packet)
                 except InputError as error:

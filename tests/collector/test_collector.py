@@ -3,6 +3,7 @@
 import asyncio
 import contextlib
 import sqlite3
+import time
 
 import numpy as np
 import pytest
@@ -14,8 +15,8 @@ from acqd.bus.impedance import Impedance
 from acqd.bus.messages import Command, Reply
 from acqd.bus.spectra import Spectra
 from acqd.estimate.sounding import Site, Sounding
-from acqd.formats.soundings import read_sounding
-from acqd.station.collector import backfill
+from acqd.formats.soundings import read_sounding, write_sounding
+from acqd.station.collector import backfill, service
 from acqd.station.collector.service import Collector
 from tests.bus.helpers import until
 
@@ -160,6 +161,20 @@ async def test_nothing_from_the_broker_can_misplace_a_file(mosquitto, tmp_path):
         await until((out / "last.edi").exists)
     written = {str(path.relative_to(out)) for path in tmp_path.rglob("*.edi")}
     assert written == {"last.edi", "runs/last/r1.edi"}
+
+
+async def test_what_has_arrived_is_written_before_it_ends(mosquitto, tmp_path, monkeypatch):
+    def slowly(*arguments):
+        time.sleep(0.05)
+        write_sounding(*arguments)
+
+    monkeypatch.setattr(service, "write_sounding", slowly)
+    async with Connection(mosquitto.settings) as bus, collecting(mosquitto, tmp_path):
+        for name in "abcd":
+            bus.publish(f"mt/{name}/impedance", impedance(name, "r1", 1))
+        Scripted(bus).record("r1", [1], live=[1])
+        await holds(tmp_path, "r1", [1])
+    assert {path.stem for path in tmp_path.glob("*.edi")} == set("abcd")
 
 
 async def test_only_the_named_stations_are_followed(mosquitto, tmp_path):

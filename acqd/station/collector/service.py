@@ -5,6 +5,7 @@ import contextlib
 import signal
 import sqlite3
 from collections.abc import Callable, Sequence
+from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 from typing import TypeVar
 
@@ -18,7 +19,7 @@ from acqd.bus.impedance import Impedance
 from acqd.bus.outbox import Packet
 from acqd.bus.settings import BrokerSettings
 from acqd.bus.spectra import Spectra
-from acqd.errors import InputError
+from acqd.errors import AcqdError, InputError
 from acqd.estimate.sounding import Site
 from acqd.formats.atomic import make_folder
 from acqd.formats.soundings import write_sounding
@@ -99,14 +100,15 @@ class Collector:
 
     async def _write_soundings(self) -> None:
         """Off the event loop, and only the newest for each file if the disk is slow."""
-        while await self._to_write.wait():
-            self._to_write.clear()
-            batch, self._unwritten = self._unwritten, {}
-            for path, impedance in batch.items():
-                try:
-                    await asyncio.to_thread(_write, path, impedance)
-                except (OSError, ValueError, ArithmeticError) as error:
-                    log.warning("cannot write a sounding", path=str(path), reason=str(error))
+        loop = asyncio.get_running_loop()
+        try:
+            with ThreadPoolExecutor(1) as disk:
+                while await self._to_write.wait():
+                    self._to_write.clear()
+                    batch, self._unwritten = self._unwritten, {}
+                    await asyncio.shield(loop.run_in_executor(disk, _write, batch))
+        finally:
+            _write(self._unwritten)
 
 
 def _decode(model: type[_M], packet: Packet) -> _M:
@@ -117,9 +119,14 @@ def _decode(model: type[_M], packet: Packet) -> _M:
     return message
 
 
-def _write(path: Path, impedance: Impedance) -> None:
-    path.parent.mkdir(parents=True, exist_ok=True)
-    write_sounding(path, impedance.sounding(), impedance.site or Site(name=impedance.station))
+def _write(files: dict[Path, Impedance]) -> None:
+    for path, impedance in files.items():
+        site = impedance.site or Site(name=impedance.station)
+        try:
+            path.parent.mkdir(parents=True, exist_ok=True)
+            write_sounding(path, impedance.sounding(), site)
+        except (OSError, ValueError, ArithmeticError, AcqdError) as error:
+            log.warning("cannot write a sounding", path=str(path), reason=str(error))
 
 
 async def collect(broker: BrokerSettings, folder: Path, stations: Sequence[str] = ()) -> None:
