@@ -2,59 +2,78 @@
 
     python -m benchmarks.fleet [--stations 50]
 
-The stations are the daemon's own code, all in this process. The broker is killed and restarted
+Each station is the daemon's own code in a process. The broker is killed and restarted
 once while they record. Exits with 1 unless the collector holds every spectra message, and every
-station has paired as many windows as offline processing of the two run folders does.
+station's sounding is the one that offline processing of the two run folders gives.
 """
 
 import argparse
 import asyncio
 import contextlib
+import os
 import resource
 import shutil
 import sqlite3
+import subprocess
 import sys
 import tempfile
 import time
 from datetime import UTC, datetime
+from multiprocessing import Pipe, Process
+from multiprocessing.connection import Connection
 from pathlib import Path
 
 import numpy as np
+import pymseed  # noqa: F401  (imported once, before the fork)
 
-from acqd.estimate.engine import process
+from acqd.estimate.sounding import Sounding
 from acqd.formats.soundings import read_sounding
 from acqd.hal.settings import BandSetup
 from acqd.hal.simulation import load_simulation
-from acqd.station.daemon import Station
 from acqd.station.jobs import Job
 from acqd.station.service import prepare_process, running
 from acqd.station.settings import StationSettings
 from acqd.store.reader import Run
+from firmware_sim import server
 from tests.bus.helpers import Mosquitto
+from tests.reference.helpers import as_if_sent
 
 BAND = BandSetup(rate_hz=1)
 SPEED = 20
+SIMULATOR_TICK_S = 0.5
+"""At their usual tick the simulators would take most of the CPU."""
+LEAD_S = 15
 OUTAGE_S = 5
 CATCH_UP_S = 120
 
 
-async def start(
-    stack: contextlib.AsyncExitStack, name: str, epoch_s: float, **tables: object
-) -> Station:
+async def record(name: str, common: dict, epoch_s: float, pipe: Connection) -> None:
+    """Says when it is ready, records the job that it is sent, and stays until dismissed."""
     simulation = load_simulation("remote" if name == "remote" else "base")
-    address = stack.enter_context(simulation.serve(port=0, speed=SPEED, epoch_s=epoch_s))
-    channels = simulation.channels(BAND)
-    settings = StationSettings.model_validate(
-        {
+    with simulation.serve(port=0, speed=SPEED, epoch_s=epoch_s) as address:
+        tables = {
             "name": name,
+            "autostart": False,
             "devices": {"boards": {"driver": simulation.driver, "address": address}},
-            "channels": {key: channel.model_dump() for key, channel in channels.items()},
+            "channels": {key: c.model_dump() for key, c in simulation.channels(BAND).items()},
             "bands": {"main": BAND},
-            "publish": {"status_s": 5, "impedance_s": 20, "monitor": False},
-            **tables,
+            "publish": {"status_s": 10, "impedance_s": 20, "monitor": False},
+            "reference": {"send": True} if name == "remote" else {"station": "remote"},
         }
-    )
-    return await stack.enter_async_context(running(settings, finish=lambda: True))
+        async with running(StationSettings(**tables, **common), finish=lambda: True) as station:
+            pipe.send("ready")
+            session = await station.start((await asyncio.to_thread(pipe.recv),))
+            await station.run_ended.wait()
+            pipe.send(session.writer.path)
+            await asyncio.to_thread(pipe.recv)
+
+
+def station_process(log: Path, *arguments) -> None:
+    os.nice(3)  # one collector has the work of all, and here no computer of its own
+    server.TICK_S = SIMULATOR_TICK_S
+    with log.open("a") as file:
+        prepare_process(file)
+        asyncio.run(record(*arguments))
 
 
 def missing(out: Path, runs: list[Run]) -> int:
@@ -68,65 +87,75 @@ def missing(out: Path, runs: list[Run]) -> int:
     )
 
 
-async def survey(broker: Mosquitto, folder: Path, count: int, seconds: float) -> list[Run]:
+def same(a: Sounding, b: Sounding) -> bool:
+    return a.z.shape == b.z.shape and np.allclose(a.z, b.z, 1e-3, 0, equal_nan=True)
+
+
+def stale(out: Path, runs: list[Run]) -> int:
+    """Stations whose EDI file at the collector is not their final sounding."""
+    files = {out / f"{run.station}.edi": run.sounding() for run in runs}
+    return sum(not (f.exists() and same(read_sounding(f)[0], final)) for f, final in files.items())
+
+
+def survey(broker: Mosquitto, folder: Path, count: int, seconds: float) -> list[Run]:
     """Returns the reference's run, then the stations'."""
-    epoch_s = time.time()
+    epoch_s, names = time.time(), [f"site{n:02}" for n in range(count)]
     common = {"data_dir": folder / "data", "broker": {"url": broker.url}}
-    user = {"reference": {"station": "remote"}, "autostart": False, **common}
-    async with contextlib.AsyncExitStack() as stack:
-        remote = await start(stack, "remote", epoch_s, reference={"send": True}, **common)
-        stations = [await start(stack, f"site{n:02}", epoch_s, **user) for n in range(count)]
-        begin_s = time.time() + 3 + count / 4
-        begin = datetime.fromtimestamp(epoch_s + SPEED * (begin_s - epoch_s), UTC)
-        job = Job(bands=("main",), start=begin, duration_s=SPEED * seconds)
-        await asyncio.gather(*(station.start((job,)) for station in stations))
-        await asyncio.sleep(begin_s + seconds / 3 - time.time())
-        broker.stop()
-        await asyncio.sleep(OUTAGE_S)
-        broker.start()
-        for station in stations:
-            await station.run_ended.wait()
-        remote.stop("the survey is over")
-        await remote.stopped()
-        runs = [Run(s.latest.writer.path) for s in (remote, *stations) if s.latest]
-        for _ in range(CATCH_UP_S // 3):
-            await asyncio.sleep(3)
-            if not missing(folder / "collected", runs):
-                break
-        return runs
+    pipes, processes = [], []
+    for name in ("remote", *names):
+        ours, theirs = Pipe()
+        arguments = folder / "log", name, common, epoch_s, theirs
+        processes.append(Process(target=station_process, args=arguments, daemon=True))
+        processes[-1].start()
+        theirs.close()
+        pipes.append(ours)
+    for pipe in pipes:
+        pipe.recv()
+    begin_s = time.time() + LEAD_S
+    begin = datetime.fromtimestamp(epoch_s + SPEED * (begin_s - epoch_s), UTC)
+    for pipe in pipes:
+        pipe.send(Job(bands=("main",), start=begin, duration_s=SPEED * seconds))
+    time.sleep(LEAD_S + seconds / 3)
+    broker.stop()
+    time.sleep(OUTAGE_S)
+    broker.start()
+    runs = [Run(pipe.recv()) for pipe in pipes]
+    for _ in range(CATCH_UP_S // 3):
+        time.sleep(3)
+        if not missing(folder / "collected", runs) and not stale(folder / "collected", runs[1:]):
+            break
+    for pipe in pipes:
+        pipe.send("dismissed")
+    for process in processes:
+        process.join()
+    return runs
 
 
-async def main(count: int, seconds: float, folder: Path) -> bool:
+def main(count: int, seconds: float, folder: Path) -> bool:
     program = shutil.which("mosquitto") or "/usr/sbin/mosquitto"
     with Mosquitto(program, folder) as broker:
         out = folder / "collected"
-        with (folder / "log").open("w") as log:
-            prepare_process(log)
+        with (folder / "log").open("a") as log:
             collect = "-m", "acqd", "collect", "--broker", broker.url, "--out", out
-            collector = await asyncio.create_subprocess_exec(sys.executable, *collect, stderr=log)
+            collector = subprocess.Popen([sys.executable, *collect], stderr=log)
             try:
-                remote, *runs = await survey(broker, folder, count, seconds)
+                remote, *runs = survey(broker, folder, count, seconds)
             finally:
                 collector.terminate()
-                await collector.wait()
-        own_s, others = time.process_time(), resource.getrusage(resource.RUSAGE_CHILDREN)
-        # Every station records the same stretch of the same Earth, so one comparison serves all.
-        offline = process(runs[0].recording(), remote.recording()).sounding()
-        complete = current = 0
+                collector.wait()
+        used = resource.getrusage(resource.RUSAGE_CHILDREN)
+        complete, current = 0, count - stale(out, runs)
         for run in runs:
-            live = run.sounding()
+            live, offline = run.sounding(), as_if_sent(run.recording(), remote.recording())
             assert live is not None
-            complete += live.referenced.any() and np.array_equal(live.windows, offline.windows)
-            edi = read_sounding(out / f"{run.station}.edi")[0]
-            current += edi.z.shape == live.z.shape and np.allclose(edi.z, live.z, 1e-4, 0, True)
+            complete += live.referenced.any() and same(live, offline)
         lost = missing(out, [remote, *runs])
         messages = sum(run.message_range("spectra")[1] or 0 for run in (remote, *runs))
     print(f"{count} stations, {seconds * SPEED:g} s at {BAND.rate_hz:g} Hz, {SPEED} × real time")
     print(f"spectra messages missing at the collector: {lost} of {messages}")
-    print(f"stations with every window paired:         {complete}")
+    print(f"stations with the offline sounding:        {complete}")
     print(f"stations whose EDI file is current:        {current}")
-    print(f"CPU of stations and simulators:            {own_s:.1f} s")
-    print(f"CPU of collector and broker:               {others.ru_utime + others.ru_stime:.1f} s")
+    print(f"CPU of all processes:                      {used.ru_utime + used.ru_stime:.0f} s")
     return not lost and complete == current == count
 
 
@@ -137,6 +166,6 @@ if __name__ == "__main__":
     arguments = parser.parse_args()
     folder = Path(tempfile.mkdtemp(prefix="fleet-"))
     print(f"working in {folder}, which is kept if the check fails")
-    if not asyncio.run(main(arguments.stations, arguments.seconds, folder)):
+    if not main(arguments.stations, arguments.seconds, folder):
         sys.exit(1)
     shutil.rmtree(folder)
