@@ -87,7 +87,8 @@ class Stepped:
 
     @classmethod
     def from_json(cls, data: dict[str, Any]) -> Self:
-        return cls(**data | {key: tuple(data[key]) for key in ("frequencies_hz", "dwell_s")})
+        lists: dict[str, Any] = {key: tuple(data[key]) for key in ("frequencies_hz", "dwell_s")}
+        return cls(**data | lists)
 
     def steps(self, from_s: float, until_s: float) -> Iterator[Step]:
         """Those that overlap this stretch of time, in order."""

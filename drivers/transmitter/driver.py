@@ -51,7 +51,7 @@ class MtTransmitter(hal.Transmitter):
             self._ask(Kind.PROGRAM, b"".join(entry.pack() for entry in entries))
         except hal.InputError:
             raise hal.InputError(
-                "it refuses the programme: check current_a, and that it has an output for each source"
+                "it refuses the programme: check current_a, and that each source has an output"
             ) from None
         self._entries = len(bursts)
 

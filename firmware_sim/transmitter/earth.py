@@ -26,7 +26,7 @@ def surface_field(
     """Frequencies × distances."""
     x, weights = _quadrature()
     wavenumber = x / distance_m[:, None]
-    induction = 2j * np.pi * MU0 * frequency_hz[:, None, None]
+    induction = np.asarray(2j * np.pi * MU0 * frequency_hz[:, None, None], dtype=complex)
     # What the Earth leaves of an inductive (TE) field that has this wavenumber along the surface.
     te = 1 / (wavenumber + _seen_from_above(layers, induction, wavenumber, galvanic=False))
     along, across = j0(x) - j1(x) / x, j1(x) / x

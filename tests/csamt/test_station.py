@@ -159,6 +159,7 @@ async def test_a_restart_and_reprocessing_give_the_same_curves(tmp_path, mosquit
     async with survey(tmp_path, mosquitto.url, transmitter, 2 * PASS_S, **second) as daemon:
         run = await ended(daemon)
 
+    assert not [event for event in events(run, "run") if "checkpoint" in event["message"]]
     live = load_csamt(run.path)
     assert_half_space(live, ["xy", "yx"])  # 64 Hz was recorded only before the restart
     assert "rho_corrected" in acqd("reprocess", run.path).stdout

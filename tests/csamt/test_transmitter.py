@@ -59,7 +59,7 @@ def test_a_refused_programme_is_reported(rig):
     operator.step()
     operator.step()
     ((_, message),) = said
-    assert "an output for each source" in message
+    assert "each source has an output" in message
     assert not wire.programme
 
 

@@ -70,15 +70,13 @@ class Source:
         inline, broadside = (turn.real, turn.imag) if self.kind == "hed" else (0, 1)
 
         def summed(*parts: tuple[Field, Complexes]) -> Complexes:
-            return np.sum(
-                [
-                    dipole(self.kind, field, distance_m)
-                    @ (np.column_stack([along.real, along.imag]) * weights[:, None] / 2)
-                    for field, along in parts
-                    if np.abs(along).max() > 1e-12  # a layered Earth's fields are costly
-                ],
-                axis=0,
-            )
+            terms = [
+                dipole(self.kind, field, distance_m)
+                @ (np.column_stack([along.real, along.imag]) * weights[:, None] / 2)
+                for field, along in parts
+                if np.abs(along).max() > 1e-12  # a layered Earth's fields are costly
+            ]
+            return np.asarray(sum(terms))
 
         return (
             summed(("e_r", inline * outward), ("e_phi", broadside * 1j * outward)),

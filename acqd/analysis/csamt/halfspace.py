@@ -4,6 +4,7 @@ They are the quasi-static solutions of Ward and Hohmann (1988), with z down and 
 """
 
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -26,7 +27,8 @@ class HalfSpace:
 
     def __call__(self, kind: Kind, field: Field, distance_m: Reals) -> Complexes:
         rho, r = np.reshape(self.resistivity, (-1, 1)), distance_m
-        x = (1 + 1j) * r / skin_depth_m(self.resistivity, self.frequency_hz).reshape(-1, 1)
+        depth_m = skin_depth_m(self.resistivity, self.frequency_hz).reshape(-1, 1)
+        x: Any = (1 + 1j) * r / depth_m
         match kind, field:
             case "vmd", "e_phi":
                 found = -rho / r**4 * (3 - (3 + 3 * x + x**2) * np.exp(-x))
@@ -47,8 +49,8 @@ class HalfSpace:
         return np.asarray(found / (2 * np.pi))
 
 
-def _ik(m: int, n: int, z: Complexes) -> Complexes:
+def _ik(m: int, n: int, z: Complexes) -> Any:
     """Iₘ(z) Kₙ(z), whose factors alone would overflow."""
     from scipy.special import ive, kve  # slow to import, and most stations never need it
 
-    return np.asarray(ive(m, z) * kve(n, z) * np.exp(-1j * z.imag))
+    return ive(m, z) * kve(n, z) * np.exp(-1j * z.imag)

@@ -161,7 +161,7 @@ def _check(start: Layers, data: int) -> Reals:
             f"{data // 2} frequencies cannot determine {len(values)} parameters: "
             "start from fewer layers"
         )
-    return np.log(values)
+    return np.asarray(np.log(values))
 
 
 def _layers(logs: Reals) -> Layers:

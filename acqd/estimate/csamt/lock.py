@@ -1,5 +1,6 @@
 """Locking on to the transmitter within one step: is it there, and with what phase?"""
 
+import math
 from dataclasses import dataclass
 
 import numpy as np
@@ -35,7 +36,7 @@ class Lock:
 
     def amplitude(self, channel: str) -> float:
         """The peak value of the sinusoid, in nT or mV/km."""
-        return abs(self.mean[channel]) * (1.5 / float(self.coefficients.band.hop_s)) ** 0.5
+        return abs(self.mean[channel]) * math.sqrt(1.5 / self.coefficients.band.hop_s)
 
     def waveform(self, channel: str) -> Complexes:
         """The channel as it would be without noise."""

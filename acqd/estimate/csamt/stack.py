@@ -60,7 +60,7 @@ class LineStack:
         signs = (-1.0) ** np.arange(len(found.carrier))
         for component, (e, h) in PAIRS.items():
             if e in rows and h in found.heard:
-                own, spare = component[::-1]
+                own, spare = h[1], e[1]
                 fed = {name: rows[name] for name in (e, h, "hz") if name in rows}
                 fed[f"r{own}"] = found.waveform(h)
                 fed[f"h{spare}"], fed[f"r{spare}"] = signs * rows[h], signs * found.waveform(h)
