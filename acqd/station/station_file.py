@@ -34,6 +34,7 @@ def load_settings(path: Path) -> StationSettings:
     text = read_text(path)
     if len(text) > LARGEST_FILE:
         raise InputError(f"{path} has over {LARGEST_FILE} characters, so it is no station file")
+    _check_encoding(path)
     try:
         tables = tomllib.loads(text)
     except (tomllib.TOMLDecodeError, RecursionError) as error:
@@ -190,11 +191,22 @@ def _check_channel(name: str, channel: StationChannel) -> None:
         raise InputError("calibration_table needs a calibration file")
 
 
+def _check_encoding(path: Path) -> None:
+    """A guess at the code page would garble names and paths. In a comment it does no harm."""
+    data = path.read_bytes()
+    for number, line in enumerate([] if b"\0" in data else data.splitlines(), 1):
+        try:
+            line.partition(b"#")[0].decode()
+        except UnicodeDecodeError:
+            raise InputError(f"{path}, line {number}: save the file as UTF-8") from None
+
+
 def _syntax_hint(text: str, error: Exception) -> str:
     place = re.search(r"line (\d+)", str(error))
     line = text.splitlines()[int(place[1]) - 1] if place and text.strip() else ""
     hints = (
         (r"[“”‘’]", 'use straight quotes (")'),
+        ("\xa0", "replace the no-break space with a plain one"),
         (r"=\s*-?\d+,\d", "write decimals with a point"),
         (r'"[^"]*\\', "put a path that has backslashes in single quotes"),
         (r"=\s*(True|False|TRUE|FALSE)", "write true and false in lower case"),

@@ -122,8 +122,8 @@ def _health(name: str, seen: _Seen, now_s: float) -> list[Text]:
     progress = [status.reference.summary] if status.reference else []
     if (target := status.target) and target.remaining_s is not None:
         reached = f"{target.periods_reached} of {target.periods} periods"
-        more = f", all in {_duration(target.remaining_s)}" if target.remaining_s else ""
-        progress.append(f"error below {100 * target.error:g} % at {reached}{more}")
+        more = f", {_duration(target.remaining_s)} to go" if target.remaining_s else ""
+        progress.append(f"Z known to {100 * target.error:g} % at {reached}{more}")
     if progress:
         lines.append(_text(f"  {'; '.join(progress)}"))
     lines += [_text(f"  ! {warning}", "yellow") for warning in status.warnings[:6]]

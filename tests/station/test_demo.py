@@ -20,11 +20,14 @@ def test_an_ordinary_client_soon_holds_a_true_sounding(tmp_path, rho):
     with Process(tmp_path, "demo", *options) as demo:
         wait_until(lambda: f"-p {port} -t mt/base/impedance" in demo.log.read_text())
         with Listener(port, "mt/base/status") as listener:
-            listener.wait("#", lambda s: s["recorded_s"] - s["backlog_s"] > EARLY_S)
+            listener.wait("mt/base/status", lambda s: s["recorded_s"] - s["backlog_s"] > EARLY_S)
         with Listener(port, "mt/base/impedance") as latecomer:
-            held = latecomer.wait("#", lambda s: s["reference"] and len(s["periods"]) > 16)
-            assert latecomer.messages[0].retain
+            held = latecomer.wait(
+                "+/+/impedance", lambda s: s["reference"] and len(s["periods"]) > 16
+            )
         output = demo.end()
+    assert latecomer.messages[0].retain
+    assert {message.topic for message in latecomer.messages} == {"mt/base/impedance"}
 
     def true(row):
         ratios, phases = (row["rho_xy"], row["rho_yx"]), (row["phase_xy"], row["phase_yx"])

@@ -5,6 +5,7 @@ import json
 
 import pytest
 
+from acqd.bus.client import send_command
 from acqd.station.control import BURST, Budget
 from tests.bus.helpers import Listener, until
 from tests.station.helpers import ctl, ended, recorded, site, station
@@ -96,12 +97,12 @@ async def test_floods_and_monsters_are_refused_while_recording_goes_on(
         count = 3 * BURST  # within what Mosquitto queues
         for number in range(count):
             operator._client.publish("mt/hill/cmd", json.dumps(note(number)))
-        await until(lambda: any(b"waiting already" in p for p in operator.payloads("#")))
-        while not (await answer(operator, {"id": "calm", "command": "runs"})).get("result"):
-            await asyncio.sleep(0.2)
-        await recorded(hill, 1)
-        await ctl(hill, "stop")
+        await asyncio.to_thread(operator.publish, "mt/hill/cmd", "the end of the flood")
+        await recorded(hill, 5)
+        while not (reply := await send_command(mosquitto.settings, "hill", "stop")).ok:
+            assert "too many" in reply.error or "waiting already" in reply.error
         run = await ended(hill)
+        await until(lambda: any(reply.id.encode() in p for p in operator.payloads("#")))
     assert len(run.spans()) == 1
     accepted = [reply for reply in operator.json("#") if reply["ok"] and type(reply["id"]) is int]
     assert 0 < len(run.records("note")) == len(accepted) < count

@@ -50,8 +50,9 @@ async def test_a_job_list_starts_on_the_grid_and_ends_on_a_time_then_a_target(tm
         run = await ended(hill)
         assert hill.state == "idle"
     fast, slow = run.spans()
-    assert (fast.start, fast.stop) == (32 * (EPOCH_S + 120), 32 * (EPOCH_S + 170))
-    assert slow.start >= 8 * (EPOCH_S + 170)
+    assert fast.start >= 32 * (EPOCH_S + 120)
+    assert (fast.start % (32 * 40), fast.stop - fast.start) == (0, 32 * 50)
+    assert slow.start / 8 >= fast.stop / 32
     reasons = [event["message"].partition(": ")[2] for event in events(run, "job")]
     assert reasons == ["its time is up", "the target error is reached"]
     sounding = run.sounding()

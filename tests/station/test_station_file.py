@@ -37,7 +37,7 @@ def test_every_preset_loads_and_the_boards_take_its_bands(file, tmp_path):
         with site(tmp_path).serve(port=0) as address:
             text = file.read_text().replace(settings.devices["boards"].address, address, 1)
             with make_instrument(load(tmp_path, text)) as instrument:
-                try_bands(instrument, settings.bands, settings.jobs[0].bands + (*settings.bands,))
+                try_bands(instrument, settings.bands, [*settings.jobs[0].bands, *settings.bands])
 
 
 @pytest.mark.parametrize("name", ["audio", "broadband", "high", "low", "mid", "simulated"])
@@ -86,6 +86,7 @@ def test_all_faults_are_reported_at_once_and_no_password(tmp_path):
     [
         ("notes = “wet”", "straight quotes"),
         ("latitude_deg = 40,76", "with a point"),
+        ("elevation_m =\xa012", "no-break space"),
         ("name = North", "in quotes"),
         ('notes = "C:\\Users"', "single quotes"),
     ],
@@ -105,6 +106,12 @@ def test_a_file_that_ends_too_soon_is_refused(tmp_path, text):
 def test_a_file_from_windows_means_the_same(tmp_path, encoding):
     text = SMALLEST + JOBS + '[site]\nname = "Gießen"\n'
     assert load(tmp_path, text.replace("\n", "\r\n"), encoding) == load(tmp_path, text)
+
+
+def test_a_code_page_is_not_guessed_where_it_matters(tmp_path):
+    assert load(tmp_path, SMALLEST + "# 12° to the east\n", "cp1252").name == "site1"
+    with pytest.raises(InputError, match="line 13: save the file as UTF-8"):
+        load(tmp_path, SMALLEST + '[site]\nname = "Тула"\n', "cp1251")
 
 
 def test_the_page_has_every_setting_in_its_section():
