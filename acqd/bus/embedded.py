@@ -5,6 +5,7 @@ import contextlib
 import errno
 import logging
 from collections.abc import AsyncIterator
+from typing import Any
 
 from acqd.bus.settings import BrokerSettings
 from acqd.errors import AcqdError, InputError
@@ -30,6 +31,7 @@ async def embedded_broker(port: int = 0) -> AsyncIterator[BrokerSettings]:
             },
         }
     )
+    _keep_subscriptions_apart(broker)
     clients: dict[asyncio.Task[None], asyncio.StreamWriter] = {}
 
     async def serve(reader: asyncio.StreamReader, writer: asyncio.StreamWriter) -> None:
@@ -66,3 +68,14 @@ async def embedded_broker(port: int = 0) -> AsyncIterator[BrokerSettings]:
         if clients:
             await asyncio.wait(clients, timeout=2)
         await broker.shutdown()
+
+
+def _keep_subscriptions_apart(broker: Any) -> None:
+    """amqtt would greet a new client with what is retained under everyone's subscriptions."""
+    send_retained = broker._publish_retained_messages_for_subscription
+
+    async def send_if_subscribed(subscription: tuple[str, int], session: object) -> None:
+        if any(holder is session for holder, _ in broker._subscriptions.get(subscription[0], ())):
+            await send_retained(subscription, session)
+
+    broker._publish_retained_messages_for_subscription = send_if_subscribed

@@ -40,6 +40,21 @@ async def listen(bus, pattern):
     return seen
 
 
+async def test_a_newcomer_gets_only_the_retained_messages_that_it_asks_for(broker):
+    async with Connection(broker) as bus:
+        seen = await listen(bus, "mt/+/status")
+        for leaf in ("status", "impedance"):
+            bus.publish(f"mt/a/{leaf}", leaf.encode(), retain=True)
+        await bus.drained()
+        await until(lambda: seen)
+        listener = await asyncio.to_thread(Listener(broker.address[1], "mt/a/impedance").__enter__)
+        try:
+            await until(lambda: listener.messages)
+        finally:
+            await asyncio.to_thread(listener.__exit__)
+    assert [message.payload for message in listener.messages] == [b"impedance"]
+
+
 async def test_a_burst_from_a_thread_arrives_in_order_though_the_publisher_leaves(broker):
     async with Connection(broker) as reader:
         seen = await listen(reader, "mt/#")
