@@ -36,7 +36,7 @@ class Server:
         self._faults = [(self._epoch_s + Fraction(f.at_s), f) for f in scenario.faults]
         self._damage: list[Fault] = []
         self._outage: tuple[Fraction, Fault] | None = None
-        self._outbox = b""
+        self._outbox, self._behind = b"", False
         self._heard = 0.0
 
     def run(self) -> None:
@@ -55,16 +55,17 @@ class Server:
 
     def _step(self) -> None:
         port, firmware = self._port, self._firmware
-        behind = False
         if not self._outbox:
-            behind = self._fill_outbox()
+            self._behind = self._fill_outbox()
             if self._outage:
                 return
         writers = [port.fd] if self._outbox and port.fd is not None else []
-        wait_s = 0 if behind and not self._outbox else TICK_S
+        wait_s = 0 if self._behind and not self._outbox else TICK_S
         readable, writable, _ = select.select(port.watched(), writers, [], wait_s)
         if writable:
             self._outbox = self._outbox[port.write(self._outbox) :]
+            if not (self._outbox or self._behind):  # or a fast scan would be sent in crumbs
+                readable = select.select(port.watched(), [], [], TICK_S)[0]
         elif self._outbox and not readable:
             self._hold_back(self._now_s())
         if readable and (data := port.read()):
