@@ -3,7 +3,8 @@
     python -m benchmarks.live [--channels 7] [--rate 24000] [--seconds 60] [--speed 1]
 
 The boards, the broker and `acqd run` are separate processes, and only the last is measured.
-A set's latency runs from the moment its last sample is taken to its arrival at a subscriber.
+CPU and memory are taken over --seconds; then come 300 commands in 30 s. A set's latency runs
+from the moment its last sample is taken to its arrival at a subscriber.
 With --speed, the boards' time runs faster, which shows the memory of a long run sooner.
 Exits with 1 if a sample or a spectra message is lost.
 """
@@ -15,7 +16,6 @@ import sys
 import tempfile
 import time
 from collections.abc import Iterator
-from itertools import count
 from pathlib import Path
 from typing import Any
 
@@ -29,7 +29,6 @@ from tests.bus.helpers import Listener, Mosquitto, free_port, wait_until
 from tests.station.helpers import Process, runs_of, station_file, tables_for
 
 WARM_UP_S = 10
-COMMAND_INTERVAL_S = 0.2
 COMMANDS = (("status", {}), ("note", {"text": "All is well."}))
 """One that only asks, and one that must reach the disk first."""
 EXTRA_INPUTS = ("rx", "ry", "hz2", "ex2", "ey2")
@@ -63,28 +62,30 @@ def percentiles(what: str, latencies_s: Iterator[float]) -> str:
 
 
 def measure(daemon: psutil.Process, listener: Listener, options: Any) -> None:
-    def cpu_s() -> float:
-        return float(sum(daemon.cpu_times()[:2]))
-
-    def recorded_s() -> float:
-        return float(listener.command("live", "status")["result"]["recorded_s"])
+    def totals_s() -> tuple[float, float]:
+        status = listener.command("live", "status")["result"]
+        return sum(daemon.cpu_times()[:2]), status["recorded_s"]
 
     time.sleep(WARM_UP_S)
-    began_s, used_s, had_s = time.monotonic(), cpu_s(), recorded_s()
-    sent_s, memory_mb = {}, []
-    for number in count():
-        if time.monotonic() - began_s > options.seconds:
-            break
+    began_s, before, peaks_mb = time.monotonic(), totals_s(), []
+    for _ in range(10):
+        sizes = []
+        for _ in range(20):
+            time.sleep(options.seconds / 200)
+            sizes.append(daemon.memory_info().rss)
+        peaks_mb.append(f"{max(sizes) / 1e6:.0f}")
+    used_s, span_s = np.subtract(totals_s(), before)
+    print(f"{options.channels} × {options.rate} S/s, {span_s:.0f} s of samples")
+    print(f"CPU: {100 * used_s / span_s:.1f} % of one core")
+    print(f"memory, the peak of each tenth: {', '.join(peaks_mb)} MB")
+
+    sent_s = {}
+    for number, pause_s in enumerate(np.random.default_rng(0).uniform(0.05, 0.15, 300)):
         command, arguments = COMMANDS[number % len(COMMANDS)]
         sent_s[number] = time.monotonic()
         listener.publish("mt/live/cmd", {"id": number, "command": command, "args": arguments})
-        memory_mb.append(daemon.memory_info().rss / 1e6)
-        time.sleep(COMMAND_INTERVAL_S * np.random.default_rng(number).uniform(0.5, 1.5))
-    used_s, span_s = cpu_s() - used_s, recorded_s() - had_s
-    print(f"{options.channels} × {options.rate} S/s, {span_s:.0f} s of samples")
-    print(f"CPU: {100 * used_s / span_s:.1f} % of one core")
-    tenths = [max(part) for part in np.array_split(memory_mb, 10)]
-    print(f"memory, the peak of each tenth: {', '.join(f'{mb:.0f}' for mb in tenths)} MB")
+        time.sleep(pause_s)
+    totals_s()  # by its reply, the others have come
     if options.speed == 1:
         print(percentiles("set to subscriber", set_latencies_s(listener, options.rate, began_s)))
     print(percentiles("command to reply", reply_latencies_s(listener, sent_s)))

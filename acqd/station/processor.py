@@ -24,7 +24,7 @@ from acqd.store.writer import RunWriter
 
 FIRST_SAVE_S, SAVE_S = 10.0, 60.0
 POLL_S = 0.25
-SOUNDING_SHARE = 0.03
+SOUNDING_SHARE = 0.02
 """Soundings are spaced out so that they take at most this share of a core."""
 PUSHING_S = 0.1
 """How long entries are pushed before their sets are published."""
