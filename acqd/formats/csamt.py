@@ -32,7 +32,7 @@ def read_curve(path: Path, sources: Sources, component: Component = "xy") -> Cur
         if math.isnan(real) and math.isnan(imaginary):
             continue
         if not 1e-6 <= frequency_hz <= 1e6:
-            raise table.fault(line, "frequency_hz must lie between 1e-6 and 1e6")
+            raise table.fault(line, "frequency_hz must be a plain number from 1e-6 to 1e6")
         if not 1e-12 <= math.hypot(real, imaginary) <= 1e12:
             raise table.fault(line, "z_re and z_im must both be given, in ohms, and not be 0")
         if error < 0 or error > 1e12:

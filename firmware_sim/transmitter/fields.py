@@ -30,7 +30,7 @@ def per_ampere(earth: Earth, antenna: Antenna, frequency_hz: Reals) -> tuple[Com
 
     def field(name: str, pattern: Reals) -> Complexes:
         shares = moments * (pattern if kind == "hed" else 1)
-        return surface_field(layers, frequency_hz, kind, name, metres) * shares
+        return np.asarray(surface_field(layers, frequency_hz, kind, name, metres) * shares)
 
     def resolved(radial: Complexes, tangential: Complexes) -> list[Complexes]:
         return [radial @ cos - tangential @ sin, radial @ sin + tangential @ cos]
@@ -38,7 +38,7 @@ def per_ampere(earth: Earth, antenna: Antenna, frequency_hz: Reals) -> tuple[Com
     e = np.array(earth.distortion) @ resolved(field("e_r", inline), field("e_phi", broadside))
     h = resolved(field("h_r", broadside), field("h_phi", inline))
     h_z = field("h_z", broadside).sum(axis=1)
-    return 1e6 * np.array([*e, 0 * h_z]), 1e9 * MU0 * np.array([*h, h_z])
+    return np.asarray(1e6 * np.array([*e, 0 * h_z])), np.asarray(1e9 * MU0 * np.array([*h, h_z]))
 
 
 def along_sensors(scenario: Scenario, axes: Reals, source: int, frequency_hz: Reals) -> Complexes:

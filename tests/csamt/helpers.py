@@ -1,10 +1,16 @@
 import numpy as np
+from typer.testing import CliRunner
 
 from acqd.analysis.csamt.geometry import Source, coupled, element, impedance
 from acqd.analysis.csamt.halfspace import HalfSpace
 from acqd.analysis.csamt.results import CsamtSounding, Curve, Point, survey_of
+from acqd.cli import build_app
 
 OCTAVES_HZ = 2.0 ** np.arange(-3, 13)
+
+
+def csamt(*arguments):
+    return CliRunner().invoke(build_app(), ["csamt", *map(str, arguments)], catch_exceptions=False)
 
 
 def loop(offset_m, bearing_deg=90):

@@ -7,21 +7,15 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from typer.testing import CliRunner
 
 from acqd.analysis.csamt.geometry import element, impedance
 from acqd.analysis.layered import Layers
-from acqd.cli import build_app
 from acqd.errors import AcqdError, InputError
 from acqd.store.csamt import load_csamt, save_csamt
 from benchmarks.csamt import simulated
-from tests.csamt.helpers import half_space_sounding, loop, wire
+from tests.csamt.helpers import csamt, half_space_sounding, loop, wire
 
 HEADER = "frequency_hz,z_re,z_im,z_err\n"
-
-
-def csamt(*arguments):
-    return CliRunner().invoke(build_app(), ["csamt", *map(str, arguments)], catch_exceptions=False)
 
 
 def test_invert_recovers_two_layers_with_empymod(tmp_path):

@@ -11,12 +11,14 @@ import tomli_w
 from acqd.analysis.csamt.geometry import element, impedance
 from acqd.analysis.csamt.halfspace import HalfSpace
 from acqd.bus.csamt import Csamt
+from acqd.errors import AcqdError
 from acqd.hal import load_simulation
 from acqd.station.service import running
 from acqd.station.settings import StationSettings
 from acqd.store.csamt import load_csamt
 from acqd.store.reprocess import reprocess
 from tests.bus.helpers import Listener, until
+from tests.csamt.helpers import csamt
 from tests.station.helpers import EPOCH_S, ended, events, site, station, tables_for
 
 SCHEDULE = {"frequencies_hz": [64, 16, 4, 1], "dwell_s": [6, 6, 12, 36]}
@@ -35,7 +37,7 @@ async def survey(
     transmitter,
     seconds,
     *,
-    csamt=None,
+    table=None,
     bands=BANDS,
     serve=None,
     earth=None,
@@ -48,8 +50,8 @@ async def survey(
     serve = {"speed": math.inf, "epoch_s": START_S - LEAD_S} | (serve or {})
     job = {"bands": list(bands), "start": START_S, "duration_s": seconds}
     more = {"jobs": [job] if seconds else []}
-    with simulation.controlled_source() as table:
-        table = SCHEDULE | table | (csamt or {})
+    with simulation.controlled_source() as matching:
+        table = SCHEDULE | matching | (table or {})
         async with station(
             folder, "rx", simulation, url, bands, serve=serve, csamt=table, finish=finish, **more
         ) as daemon:
@@ -104,7 +106,7 @@ async def test_a_commanded_tensor_survey_sees_distortion_and_the_current(tmp_pat
         mosquitto.url,
         transmitter,
         None,
-        csamt=schedule,
+        table=schedule,
         bands={"main": {"rate_hz": 200}},
         serve=simulated,
         earth={"distortion": distortion.tolist()},
@@ -169,7 +171,7 @@ async def test_a_restart_and_reprocessing_give_the_same_curves(tmp_path, mosquit
         assert [p.z for p in theirs.points] == pytest.approx([p.z for p in ours.points], rel=1e-4)
     assert_half_space(load_csamt(reprocess(run, estimator="best")[1]), ["xy", "yx"])
 
-    twice_as_far = json.loads(acqd("csamt", "show", run.path, "--offset", 3600, "--json").stdout)
+    twice_as_far = json.loads(csamt("show", run.path, "--offset", 3600, "--json").stdout)
     near = twice_as_far["curves"][0]["points"][0]
     assert near["rho_near"] == pytest.approx(2 * live.curves[0].points[0].rho_near, rel=0.05)
     assert near["windows"] == live.curves[0].points[0].windows
@@ -183,10 +185,10 @@ async def test_a_restart_and_reprocessing_give_the_same_curves(tmp_path, mosquit
     ],
 )
 async def test_a_wrong_transmitter_gets_a_message_and_no_curve(
-    fault, kind, words, tmp_path, mosquitto, acqd
+    fault, kind, words, tmp_path, mosquitto
 ):
     transmitter = {"sources": [WIRE], **SCHEDULE, **fault}
-    async with survey(tmp_path, mosquitto.url, transmitter, PASS_S, csamt=SCHEDULE) as daemon:
+    async with survey(tmp_path, mosquitto.url, transmitter, PASS_S, table=SCHEDULE) as daemon:
         run = await ended(daemon)
     with Listener(mosquitto.port) as late:
         message = await until(lambda: published(late))
@@ -195,4 +197,5 @@ async def test_a_wrong_transmitter_gets_a_message_and_no_curve(
     assert [problem.kind for problem in message.problems] == [kind]
     assert [event["csamt"] for event in events(run, "warning") if "csamt" in event] == [kind]
     assert not list(run.path.glob("csamt*.csv"))
-    assert words in acqd("csamt", "invert", run.path, "--start", 100, status=1).stderr
+    with pytest.raises(AcqdError, match=f"has no curve: .*{words}"):
+        csamt("invert", run.path, "--start", 100)

@@ -26,14 +26,14 @@ RESOLVED = 0.2
 MOST_LAYERS = 12
 _LEAST, _MOST = 1e-2, 1e7
 """In Ω·m or m."""
-_FIRST_DAMPING = 2.0
+_FIRST_DAMPING = 0.5
 """One over the change of a logarithm that costs as much as one standard error in the data."""
 _EASINGS = 8
 _SIGNIFICANT = 6.0
 _EXACT = 1e-3
 """In standard errors. The forward model is no better than this."""
-_IGNORANCE = math.log(100)
-"""What is known without data: a factor of 100 either way."""
+_IGNORANCE = math.log(10)
+"""What is known without data: a factor of 10 either way, as one standard error."""
 _STEP = 1e-4
 
 
