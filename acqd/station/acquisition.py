@@ -19,7 +19,7 @@ from acqd.station.worker import Worker
 T = TypeVar("T")
 Batch = list[Item | Notice]
 
-READ_S = 0.125
+READ_S = 0.1
 """Most of a set's way to the broker. Every batch has a fixed cost in the engine."""
 RETRY_S = 5.0
 WAITING_BYTES = 16 << 20

@@ -3,6 +3,7 @@
 import asyncio
 import base64
 import contextlib
+import time
 from dataclasses import asdict
 from functools import singledispatchmethod
 from typing import Any
@@ -45,8 +46,8 @@ class Handlers:
         jobs = arguments.job_list(station.settings.jobs, station.acquisition.band)
         for band in (band for job in jobs for band in job.bands):
             setups_of(band, station.acquisition.bands)
-        now_s = station.streams.newest_s
-        if now_s and all(job.end and job.end.timestamp() <= now_s for job in jobs):
+        now_s = station.streams.newest_s or time.time()
+        if all(job.end and job.end.timestamp() <= now_s for job in jobs):
             raise InputError("start: the end of every job has passed")
         await station.start(jobs)
         return self._state()

@@ -1,8 +1,10 @@
 """One run's engine. Everything here happens on the engine's thread."""
 
 import time
+from collections import deque
 from collections.abc import Callable
 from dataclasses import dataclass, field
+from functools import partial
 
 import structlog
 
@@ -66,6 +68,7 @@ class Processor:
         self._number_when_resumed = first - 1
         self._rates_hz = {span.stream: float(span.rate_hz) for span in writer.run.spans()}
         self._csamt = CsamtReporter(writer, outlet)
+        self._chores: deque[Callable[[], None]] = deque()
         self._changed = True
         self._sounding_due_s = clock()
         self._save_due_s = clock() + FIRST_SAVE_S
@@ -78,12 +81,7 @@ class Processor:
         cut_short = self._clock() >= deadline_s
         paired = self._link.poll(self.engine if working else None, self._clock())
         self._send(finished + paired)
-        if self._changed and self._clock() >= self._sounding_due_s:
-            self._report()
-        if self._clock() >= self._save_due_s:
-            self._save_due_s = self._clock() + SAVE_S
-            self._checkpoint()
-            self._save()
+        self._do_a_chore()
         return cut_short or bool(paired)
 
     def end(self, *, finished: bool) -> None:
@@ -92,8 +90,19 @@ class Processor:
                 self._checkpoint()
         finally:
             self._send(self._link.end(None if self.failure else self.engine))
-        self._report()
+        self._report(self.engine.sounding())
         self._save()
+
+    def _do_a_chore(self) -> None:
+        """One a step, so that finished sets never wait for more than one."""
+        if not self._chores:
+            if self._changed and self._clock() >= self._sounding_due_s:
+                self._chores.append(self._estimate)
+            if self._clock() >= self._save_due_s:
+                self._save_due_s = self._clock() + SAVE_S
+                self._chores += [self._checkpoint, self._save]
+        if self._chores:
+            self._chores.popleft()()
 
     def _push_until(self, deadline_s: float) -> list[Sets]:
         finished: list[Sets] = []
@@ -134,10 +143,13 @@ class Processor:
         for payload in payloads.values() if self._publish.spectra else ():
             self._outlet.publish(topics.SPECTRA, payload)
 
-    def _report(self) -> None:
-        began_s = time.thread_time()
-        self._changed = False
+    def _estimate(self) -> None:
+        began_s, self._changed = time.thread_time(), False
         sounding = self.engine.sounding()
+        self._chores.appendleft(partial(self._report, sounding, time.thread_time() - began_s))
+
+    def _report(self, sounding: Sounding, spent_s: float = 0.0) -> None:
+        began_s = time.thread_time() - spent_s
         single_site = self.engine.sounding(single_site=True) if sounding.reference else None
         self._link.review(sounding)
         self.results = Results(sounding, single_site, self.engine.levels())
