@@ -81,7 +81,8 @@ class Job(Settings):
     def improves(self, sounding: Sounding, periods_s: Mapping[str, list[float]]) -> Sounding:
         """Without the periods of other jobs' bands, whose errors no waiting would lower."""
         own = [p for band in self.bands for s in streams_of(band) for p in periods_s.get(s, ())]
-        return sounding.take(np.isclose(sounding.period_s[:, None], own, 0.02, 0).any(axis=1))
+        alike = np.isclose(sounding.period_s[:, None], own, rtol=0.02, atol=0)
+        return sounding.take(np.flatnonzero(alike.any(axis=1)))
 
     def band_at(self, time_s: float) -> str:
         """The turns hang on the epoch, so stations agree on the band whenever they started."""

@@ -4,8 +4,11 @@ import re
 import socket
 
 import pytest
+from rich.console import Console
 
+from acqd.errors import AcqdError, InputError
 from acqd.formats.soundings import read_sounding
+from acqd.station.demo import Demo, run_demo
 from tests.bus.helpers import Listener, free_port, wait_until
 from tests.station.helpers import Process
 
@@ -44,10 +47,10 @@ def test_an_ordinary_client_soon_holds_a_true_sounding(tmp_path, rho):
     assert read_sounding(edi)[0].rho[0, 0, 1] == pytest.approx(rho, 0.03)
 
 
-def test_a_busy_port_and_a_wrong_earth_are_named(acqd):
+async def test_a_busy_port_and_a_wrong_earth_are_named():
     with socket.create_server(("127.0.0.1", 0)) as taken:
         port = taken.getsockname()[1]
-        assert (
-            f"port {port} on 127.0.0.1 is in use" in acqd("demo", "--port", port, status=1).stderr
-        )
-    assert "100:2000" in acqd("demo", "--port", 0, "--earth", "100:", status=2).stderr
+        with pytest.raises(AcqdError, match=f"port {port} on 127.0.0.1 is in use: choose another"):
+            await run_demo(Demo(port=port), Console())
+    with pytest.raises(InputError, match="100:2000"):
+        await run_demo(Demo(port=0, earth="100:"), Console())

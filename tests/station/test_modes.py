@@ -24,15 +24,16 @@ async def final_sounding(listener, daemon):
     return sounding
 
 
-async def referenced_pair(folder, broker, bands, job):
+async def referenced_pair(folder, broker, bands, job, set_windows=None):
     """A noisy site and its reference do the same job. Gives the site, sounding and spectra."""
     noisy = site(folder, "100:300,10:1000,1000", seed=1, noise=NOISY)
     quiet = site(folder, seed=2, noise={"magnetic": 0.02})
     sends, uses = {"send": True, "interval_s": 0.1}, {"station": "remote"}
+    both = {"jobs": [job], "processing": {"level_set_windows": set_windows or {}}}
     with Listener(broker.port, "mt/base/#") as listener:
         async with (
-            station(folder, "remote", quiet, broker.url, bands, jobs=[job], reference=sends),
-            station(folder, "base", noisy, broker.url, bands, jobs=[job], reference=uses) as base,
+            station(folder, "remote", quiet, broker.url, bands, reference=sends, **both),
+            station(folder, "base", noisy, broker.url, bands, reference=uses, **both) as base,
         ):
             sounding = await final_sounding(listener, base)
     spectra = [Spectra.decode(payload) for payload in listener.payloads("mt/base/spectra/live")]
@@ -133,7 +134,8 @@ async def test_two_paths_at_once_agree_where_they_overlap(tmp_path, mosquitto):
         "low": {"rate_hz": 1, "path": 2},
     }
     job = {"bands": ["mid+low"], "duration_s": 8000}
-    earth, sounding, spectra = await referenced_pair(tmp_path, mosquitto, bands, job)
+    few_sets = {0: 128, 1: 64, 2: 32}
+    earth, sounding, spectra = await referenced_pair(tmp_path, mosquitto, bands, job, few_sets)
     assert {sets.stream for message in spectra for sets in message.bands} == {"mid", "low"}
     good = assert_true_within_errors(sounding, earth, 14)
     # Periods of 4 × 2ⁿ and 16/3 × 2ⁿ s are the low band's; the mid band's lie between them.

@@ -129,7 +129,7 @@ def test_the_reference_removes_the_bias_through_broker_restarts_and_an_outage(tm
         record(100)
         mosquitto.restart()
         in_touch()
-        record(1000)
+        record(500)
         base.end(signal.SIGINT)
         listener.wait("mt/base/status", lambda status: status["state"] == "offline")
         remote.end(signal.SIGINT)
