@@ -152,7 +152,7 @@ async def test_two_paths_at_once_agree_where_they_overlap(tmp_path, mosquitto):
 
 
 async def test_one_cascade_from_24_ks(tmp_path, mosquitto):
-    bands, job = {"all": {"rate_hz": 24000}}, {"bands": ["all"], "duration_s": 10}
+    bands, job = {"all": {"rate_hz": 24000}}, {"bands": ["all"], "duration_s": 5}
     earth, sounding, _ = await referenced_pair(tmp_path, mosquitto, bands, job)
     good = assert_true_within_errors(sounding, earth, 12)
     assert 1 / sounding.period_s[0] == pytest.approx(6000)
