@@ -92,6 +92,9 @@ class Status(Message):
     clock: ClockHealth | None = None
     reference: LinkHealth | None = None
 
+    def is_stale(self, age_s: float) -> bool:
+        return bool(self.interval_s and age_s > 3 * self.interval_s + 5)
+
 
 class Envelope(Part):
     """The least and greatest value in each step."""

@@ -5,6 +5,7 @@ import contextlib
 import math
 import tempfile
 import time
+from collections.abc import Callable
 from dataclasses import dataclass
 from datetime import UTC, datetime
 from pathlib import Path
@@ -34,6 +35,9 @@ LONGEST_S = 2 * 86400
 SET_WINDOWS = {level: 512 >> level for level in range(6)}
 """Sets of about two minutes at the top levels keep the spectra topic light at high speed."""
 
+Page = Callable[[BrokerSettings], contextlib.AbstractAsyncContextManager[str]]
+"""Serves the live page of a broker, and yields its address."""
+
 
 @dataclass(frozen=True, kw_only=True)
 class Demo:
@@ -51,12 +55,13 @@ class Demo:
             raise InputError(f"--duration must be above 0 seconds, not {self.duration_s}")
 
 
-async def run_demo(demo: Demo, console: Console) -> None:
+async def run_demo(demo: Demo, console: Console, page: Page | None = None) -> None:
     began_s = time.monotonic()
     with Signals().handled() as signals:
         sites = {"remote": load_simulation("remote"), "base": load_simulation("base", demo.earth)}
         async with contextlib.AsyncExitStack() as stack:
             broker = await _broker(demo, stack)
+            page_url = await stack.enter_async_context(page(broker)) if page else None
             out = demo.out or Path(tempfile.mkdtemp(prefix="acqd-demo-"))
             make_folder(out)
             prepare_process(stack.enter_context((out / "demo.log").open("a", encoding="utf-8")))
@@ -72,7 +77,7 @@ async def run_demo(demo: Demo, console: Console) -> None:
                 station = running(settings, lambda: True, truth_of(site))
                 stations[name] = await stack.enter_async_context(station)
             signals.stations += stations.values()
-            lines = _introduction(demo, broker, out)
+            lines = _introduction(demo, broker, out, page_url)
             console.print(*lines, sep="\n", markup=False, highlight=False, soft_wrap=True)
             showing = asyncio.create_task(view.show(console, len(lines)))
             left_s = demo.duration_s and max(demo.duration_s - (time.monotonic() - began_s), 1)
@@ -123,9 +128,10 @@ def _settings(
     )
 
 
-def _introduction(demo: Demo, broker: BrokerSettings, out: Path) -> list[str]:
+def _introduction(demo: Demo, broker: BrokerSettings, out: Path, page_url: str | None) -> list[str]:
     host, port = broker.address
     return [
+        *([f"  live page  {page_url}"] if page_url else []),
         f"  stations   base, and its reference remote, at {demo.speed:g} times real time",
         f"  files      {out}",
         f"  subscribe  mosquitto_sub -h {host} -p {port} -t mt/base/impedance",

@@ -106,23 +106,23 @@ def _health(name: str, seen: _Seen, now_s: float) -> list[Text]:
         return [_text(f"{name}: not heard yet")]
     facts = [f"{stream} at {rate:g} Hz" for stream, rate in status.rates_hz.items()]
     if status.run:
-        facts.append(f"{_duration(status.recorded_s)} recorded")
+        facts.append(f"{duration(status.recorded_s)} recorded")
     if status.job and status.job.of > 1:
         facts.append(f"job {status.job.number} of {status.job.of}")
     if status.state == "waiting" and status.job and status.job.start:
         facts.append(f"starts at {status.job.start:%H:%M:%S} UTC")
     if status.state == "paused":
-        facts.append(f"{_duration(status.backlog_s)} not yet processed")
+        facts.append(f"{duration(status.backlog_s)} not yet processed")
     if status.clock:
         facts.append(f"clock {status.clock.quality}")
     head = _text(f"{name}: ", "bold") + _text(status.state, _STYLES.get(status.state, ""))
     lines = [head + _text("".join(f", {fact}" for fact in facts))]
-    if status.interval_s and (age_s := now_s - seen.heard_s) > 3 * status.interval_s + 5:
-        lines.append(_text(f"  STALE: nothing has been heard for {_duration(age_s)}", "red"))
+    if status.is_stale(age_s := now_s - seen.heard_s):
+        lines.append(_text(f"  STALE: nothing has been heard for {duration(age_s)}", "red"))
     progress = [status.reference.summary] if status.reference else []
     if (target := status.target) and target.remaining_s is not None:
         reached = f"{target.periods_reached} of {target.periods} periods"
-        more = f", {_duration(target.remaining_s)} to go" if target.remaining_s else ""
+        more = f", {duration(target.remaining_s)} to go" if target.remaining_s else ""
         progress.append(f"Z known to {100 * target.error:g} % at {reached}{more}")
     if progress:
         lines.append(_text(f"  {'; '.join(progress)}"))
@@ -190,7 +190,7 @@ def _number(value: float, form: str) -> str:
     return f"{value:.0f}" if form == ".4g" and 1e3 <= abs(value) < 1e7 else format(value, form)
 
 
-def _duration(seconds: float) -> str:
+def duration(seconds: float) -> str:
     for unit, size in (("days", 86400), ("h", 3600), ("min", 60)):
         if seconds >= 2 * size:
             return f"{seconds / size:.1f} {unit}"

@@ -20,6 +20,10 @@ def demo(
     broker: Annotated[
         str | None, typer.Option(metavar="URL", help="Use this broker: mqtt://HOST:PORT.")
     ] = None,
+    http_port: Annotated[
+        int | None,
+        typer.Option(metavar="N", help="Of the live page. By default 8080, or any free one."),
+    ] = None,
     speed: Annotated[float, typer.Option(metavar="X", help="Times real time.")] = 200.0,
     duration: Annotated[
         float | None, typer.Option(metavar="SECONDS", help="By the wall clock.")
@@ -34,13 +38,15 @@ def demo(
     print("Starting two simulated stations. Ctrl-C ends the demo.", flush=True)
 
     import asyncio
+    from functools import partial
 
     from rich.console import Console
 
     from acqd.station.demo import Demo, run_demo
+    from acqd.web.server import live_page
 
     chosen = Demo(earth=earth, port=port, broker=broker, speed=speed, duration_s=duration, out=out)
-    asyncio.run(run_demo(chosen, Console()))
+    asyncio.run(run_demo(chosen, Console(), partial(live_page, port=http_port)))
 
 
 def register(app: typer.Typer) -> None:

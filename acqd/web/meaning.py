@@ -1,0 +1,76 @@
+"""Phase tensor and strike, worked out only for the stations that someone is looking at."""
+
+import asyncio
+import json
+import time
+
+import structlog
+
+from acqd.analysis import results, words
+from acqd.analysis.site import SiteAnalysis
+from acqd.bus import topics
+from acqd.bus.impedance import Impedance
+from acqd.estimate.sounding import Site
+from acqd.station.collector.analyst import MOST_PERIODS
+from acqd.web.history import Entry, History
+
+MEANING = "meaning"
+REST = 10
+"""Seconds of rest for each second of work, since the page may share a station's computer."""
+
+log = structlog.get_logger()
+
+
+class Interpreter:
+    """Adds a `meaning` entry to a history whose sounding is newer than its last one."""
+
+    def __init__(self) -> None:
+        self._wanted: dict[str, History] = {}
+        self._asked = asyncio.Event()
+
+    def ask(self, station: str, history: History) -> None:
+        self._wanted[station] = history
+        self._asked.set()
+
+    async def run(self) -> None:
+        """Until cancelled."""
+        while await self._asked.wait():
+            self._asked.clear()
+            while self._wanted:
+                history = self._wanted.pop(next(iter(self._wanted)))
+                if sounding := _unexplained(history):
+                    payload, cpu_s = await asyncio.to_thread(_explain, sounding)
+                    history.add(MEANING, payload)
+                    await asyncio.sleep(REST * cpu_s)
+
+
+def _unexplained(history: History) -> Entry | None:
+    explained = [json.loads(entry.payload)["of"] for entry in history.of_kind(MEANING)]
+    return next((e for e in history.of_kind(topics.IMPEDANCE) if e.number not in explained), None)
+
+
+def _explain(sounding: Entry) -> tuple[bytes, float]:
+    """The payload, and the CPU seconds that it took."""
+    began_s = time.thread_time()
+    try:
+        meaning = _meaning(Impedance.decode(sounding.payload))
+    except Exception as error:  # one odd sounding must not end the work for all stations
+        log.warning("cannot analyse a sounding", reason=str(error))
+        meaning = {"findings": [("Analysis", f"failed: {str(error)[:200]}")], "tensor": None}
+    return json.dumps(meaning | {"of": sounding.number}).encode(), time.thread_time() - began_s
+
+
+def _meaning(impedance: Impedance) -> results.Record:
+    if not impedance.periods:
+        return {"findings": [], "tensor": None}
+    if len(impedance.periods) > MOST_PERIODS:
+        raise ValueError(f"it has more than {MOST_PERIODS} periods")
+    one = SiteAnalysis(impedance.sounding(), impedance.site or Site(name=impedance.station))
+    findings = [("Dimension", words.dimension(one))]
+    if not one.has_impedance:
+        return {"findings": findings, "tensor": None}
+    columns = vars(one.phase_tensor) | {"period_s": one.sounding.period_s}
+    return {
+        "findings": [*findings, ("Strike", words.strike(one.strike))],
+        "tensor": {name: list(map(results.plain, values)) for name, values in columns.items()},
+    }

@@ -1,0 +1,97 @@
+"""The page's files, and the JSON that it polls. Every route only reads."""
+
+import ipaddress
+import json
+from pathlib import Path
+from typing import Any
+
+from aiohttp import web
+from aiohttp.typedefs import Handler
+
+from acqd.bus import topics
+from acqd.web import health
+from acqd.web.board import Board, Seen
+from acqd.web.meaning import Interpreter
+
+STATIC = Path(__file__).parent / "static"
+HEADERS = {
+    "Content-Security-Policy": "default-src 'none'; script-src 'self'; style-src 'self'; "
+    "connect-src 'self'; img-src 'self'; base-uri 'none'; form-action 'none'; "
+    "frame-ancestors 'none'; require-trusted-types-for 'script'",
+    "X-Content-Type-Options": "nosniff",
+    "Cache-Control": "no-cache",
+}
+
+
+def application(board: Board, interpreter: Interpreter, *, local: bool) -> web.Application:
+    async def page(_: web.Request) -> web.FileResponse:
+        return web.FileResponse(STATIC / "index.html")
+
+    async def stations(_: web.Request) -> web.Response:
+        found = [_summary(board, name, seen) for name, seen in sorted(board.stations.items())]
+        return web.json_response({"broker_error": board.bus.error, "stations": found})
+
+    async def station(request: web.Request) -> web.Response:
+        name = request.match_info["name"]
+        if (seen := board.stations.get(name)) is None:
+            raise web.HTTPNotFound(text="no such station has been heard")
+        interpreter.ask(name, seen.history)
+        reply = web.json_response(_detail(board, name, seen, request.query.get("after", "")))
+        if not local:
+            reply.enable_compression()
+        return reply
+
+    app = web.Application(middlewares=[_only_local_names] if local else [])
+    app.router.add_get("/", page)
+    app.router.add_get("/api/stations", stations)
+    app.router.add_get("/api/stations/{name}", station)
+    app.router.add_static("/static", STATIC)
+    app.on_response_prepare.append(_add_headers)
+    return app
+
+
+def is_loopback(host: str) -> bool:
+    try:
+        return ipaddress.ip_address(host).is_loopback
+    except ValueError:
+        return host == "localhost"
+
+
+def _summary(board: Board, name: str, seen: Seen) -> dict[str, Any]:
+    status = seen.status
+    stale = board.bus.error or health.staleness(status, board.age_s(seen, topics.STATUS))
+    return {
+        "name": name,
+        "state": status and status.state,
+        "level": health.worst(status) if status and not stale else "bad",
+        "stale": stale,
+    }
+
+
+def _detail(board: Board, name: str, seen: Seen, after: str) -> dict[str, Any]:
+    token, _, number = after.partition("-")
+    known = int(number[:18]) if token == seen.token and number.isdecimal() else 0
+    entries = seen.history.entries
+    return _summary(board, name, seen) | {
+        "tiles": [tile._asdict() for tile in health.tiles(seen.status)] if seen.status else [],
+        "trace_age_s": board.age_s(seen, topics.TRACE),
+        "cursor": f"{seen.token}-{entries[-1].number if entries else 0}",
+        "held": [entry.number for entry in entries],
+        "messages": [
+            {"number": entry.number, "kind": entry.kind, "payload": json.loads(entry.payload)}
+            for entry in entries
+            if entry.number > known
+        ],
+    }
+
+
+@web.middleware
+async def _only_local_names(request: web.Request, handler: Handler) -> web.StreamResponse:
+    """Another site could otherwise read the stations by pointing its own name at loopback."""
+    if not is_loopback(request.url.host or ""):
+        raise web.HTTPForbidden(text="open this page as localhost, or serve it with --host")
+    return await handler(request)
+
+
+async def _add_headers(_: web.Request, response: web.StreamResponse) -> None:
+    response.headers.update(HEADERS)

@@ -1,0 +1,143 @@
+// uPlot supplies the scales and axes. Marks are drawn here, since each curve has its own x values.
+import { clockTime, element, short } from "./dom.js";
+
+export const BLUE = "#0043ce", RED = "#c40000", GREEN = "#006b2d", GREY = "#555", BLACK = "#000";
+const GLYPHS = { dots: "●", rings: "○", line: "━", dashed: "┅" };
+const FONT = "13px system-ui, sans-serif";
+const pending = new WeakMap(), plots = new WeakMap();
+
+/**
+ * A figure, drawn by `drawCharts` once it is in the page.
+ * x, y: {log, time, range, least, label, hidden}; `least` is a range that is always included.
+ * curves: [{label, color, style, points: [{x, y, low, high, afterGap}]}], where the style is dots,
+ * rings, line, dashed or band. `extra(context, toX, toY)` draws anything else.
+ */
+export function chart({ title, height, x, y, curves, extra }) {
+  const legend = curves.filter((curve) => curve.label && curve.points.length).map((curve) => {
+    const key = element("span", {}, `${GLYPHS[curve.style]} ${curve.label}`);
+    key.style.color = curve.color;
+    return key;
+  });
+  const figure = element("figure", {}, element("figcaption", {}, element("b", {}, title), ...legend));
+  pending.set(figure, { height, x, y, curves, extra });
+  return figure;
+}
+
+export function drawCharts(parent) {
+  for (const figure of parent.querySelectorAll("figure")) plots.set(figure, plot(figure, pending.get(figure)));
+}
+
+export function releaseCharts(parent) {
+  for (const figure of parent.querySelectorAll("figure")) plots.get(figure)?.destroy();
+}
+
+/** A point with an error bar, which is symmetric on its own axis. */
+export const linear = (x, y, error) => ({ x, y, low: y - error, high: y + error });
+export function logarithmic(x, y, relative) {
+  const factor = Math.exp(Math.min(relative, 20));
+  return { x, y, low: y / factor, high: y * factor };
+}
+
+const usable = (value, axis) => Number.isFinite(value) && Math.abs(value) < 1e30 && (!axis.log || value > 1e-30);
+
+export function rangeOf(values, axis) {
+  const all = [...values.filter((value) => usable(value, axis)), ...(axis.least ?? [])];
+  if (!all.length) return [1, 10];
+  const low = all.reduce((a, b) => Math.min(a, b)), high = all.reduce((a, b) => Math.max(a, b));
+  if (axis.log) return [low / 1.5, high * 1.5];
+  const margin = Math.max(0.05 * (high - low), 1e-6 * Math.abs(high)) || 1;
+  return [low - margin, high + margin];
+}
+
+function decades(low, high, most) {
+  const first = Math.floor(Math.log10(low)), count = Math.ceil(Math.log10(high)) - first;
+  const steps = Math.log10(high / low) < 2 ? [1, 2, 5] : [1];
+  const ticks = [];
+  for (let n = 0; n <= count; n += Math.ceil(count / most) || 1) ticks.push(...steps.map((step) => step * 10 ** (first + n)));
+  return ticks.filter((tick) => tick >= low && tick <= high);
+}
+
+function axisOf(axis, size, space) {
+  const text = axis.time ? (seconds) => clockTime(new Date(1000 * seconds)) : short;
+  return {
+    size: axis.hidden ? 4 : size,
+    space: axis.time ? 90 : space,
+    font: FONT,
+    gap: 2,
+    ticks: { show: false },
+    grid: { stroke: "#c4c4c4", width: 1 },
+    border: { show: true, stroke: BLACK, width: 1 },
+    filter: (_, ticks) => ticks,
+    values: (_, ticks) => ticks.map((tick) => (axis.hidden ? "" : text(tick))),
+    ...(axis.ticks && { splits: () => axis.ticks }),
+    ...(axis.log && { splits: (_, __, low, high) => decades(low, high, 8) }),
+    ...(axis.time && { incrs: [1, 2, 5, 10, 15, 30, 60, 120, 300, 600, 1200, 1800, 3600, 7200, 21600, 86400, 1e6, 1e8] }),
+    ...(axis.label && { label: axis.label, labelFont: FONT, labelSize: 16 }),
+  };
+}
+
+function plot(figure, { height, x, y, curves, extra }) {
+  const points = curves.flatMap((curve) => curve.points);
+  const ends = curves.flatMap((c) => c.points.flatMap((p) => (c.style === "band" ? [p.low, p.high] : p.y)));
+  const xRange = x.range ?? rangeOf(points.map((point) => point.x), x), yRange = y.range ?? rangeOf(ends, y);
+  const scale = (axis, range) => ({ time: false, distr: axis.log ? 3 : 1, range: () => range });
+
+  function draw({ ctx, bbox, valToPos }) {
+    // From here on in CSS pixels.
+    const toX = (value) => valToPos(value, "x", true) / uPlot.pxRatio;
+    const toY = (value) => valToPos(value, "y", true) / uPlot.pxRatio;
+    ctx.save();
+    ctx.beginPath();
+    ctx.rect(bbox.left, bbox.top, bbox.width, bbox.height);
+    ctx.clip();
+    ctx.scale(uPlot.pxRatio, uPlot.pxRatio);
+    extra?.(ctx, toX, toY);
+    for (const curve of curves) {
+      ctx.strokeStyle = curve.color;
+      ctx.setLineDash(curve.style === "dashed" ? [5, 4] : []);
+      const shown = curve.points.filter((point) => usable(point.x, x) && usable(point.y, y));
+      const placed = shown.map((p) => ({ ...p, x: toX(p.x), y: toY(p.y), low: toY(p.low), high: toY(p.high) }));
+      (curve.style === "dots" || curve.style === "rings" ? markers : line)(ctx, placed, curve);
+    }
+    ctx.restore();
+  }
+
+  const options = {
+    width: figure.clientWidth,
+    height,
+    padding: [7, 14, 2, 0],
+    legend: { show: false },
+    cursor: { show: false },
+    scales: { x: scale(x, xRange), y: scale(y, yRange) },
+    axes: [axisOf(x, 22, 50), axisOf(y, 54, 22)],
+    series: [{}, { paths: () => null, points: { show: false } }],
+    hooks: { draw: [draw] },
+  };
+  return new uPlot(options, [xRange, yRange], figure);
+}
+
+function line(ctx, points, { style }) {
+  ctx.lineWidth = style === "band" ? 1 : 2;
+  ctx.lineJoin = "round";
+  ctx.beginPath();
+  for (const point of points) {
+    if (point.afterGap) ctx.moveTo(point.x, point.y);
+    for (const y of style === "band" ? [point.low, point.high] : [point.y]) ctx.lineTo(point.x, y);
+  }
+  ctx.stroke();
+}
+
+function markers(ctx, points, { style, color }) {
+  ctx.lineWidth = 1.5;
+  for (const point of points) {
+    ctx.beginPath();
+    ctx.moveTo(point.x, point.low);
+    ctx.lineTo(point.x, point.high);
+    ctx.stroke();
+    ctx.beginPath();
+    ctx.arc(point.x, point.y, 3.2, 0, 2 * Math.PI);
+    ctx.fillStyle = style === "rings" ? "#fff" : color;
+    ctx.fill();
+    ctx.stroke();
+  }
+}
