@@ -1,6 +1,7 @@
 """The `acqd` command."""
 
 import importlib
+import io
 import os
 import pkgutil
 import sys
@@ -44,6 +45,8 @@ def build_app() -> typer.Typer:
 def main() -> None:
     # The matrices are small: more BLAS threads only spin and drain a field battery.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        sys.stdout.reconfigure(errors="replace")  # an ASCII terminal has no ρ or °
     try:
         build_app()(prog_name="acqd")
     except AcqdError as error:

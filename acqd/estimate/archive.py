@@ -71,6 +71,11 @@ class Archive:
         self._lines = lines
         self._waiting = Queue()
 
+    @property
+    def waiting(self) -> int:
+        """Windows in the unfinished set."""
+        return len(self._waiting)
+
     def add(self, kept: Kept, size: int) -> Finished | None:
         self._waiting.add(kept)
         if len(self._waiting) < size:

@@ -4,6 +4,7 @@ import math
 from collections.abc import Iterable, Iterator
 from dataclasses import replace
 from itertools import groupby
+from typing import TypeVar
 
 from acqd.dsp.analyzer import Analyzer
 from acqd.dsp.coefficients import Band, Coefficients
@@ -17,6 +18,9 @@ from acqd.estimate.settings import Estimator, Processing
 from acqd.estimate.sounding import Sounding
 from acqd.estimate.stack import Stack
 
+T = TypeVar("T")
+_STEP = 1 << 17
+
 
 class Engine:
     """Takes a recording, item by item, and gives a sounding at any moment.
@@ -29,12 +33,12 @@ class Engine:
         self,
         processing: Processing | None = None,
         reference: str | None = None,
-        keep_single_site: bool = True,
+        live: bool = True,
     ) -> None:
-        """Without `keep_single_site`, only the result counts, which saves time: no sets are
-        handed out, and a well-paired band drops its single-site estimate.
+        """If not `live`, only the result counts, which saves time: no sets are handed out, and a
+        well-paired band drops its single-site estimate.
         """
-        self._keep_single_site = keep_single_site
+        self._live = live
         self.processing = processing or Processing()
         self.reference = reference
         """The reference station's name, for the sounding."""
@@ -56,7 +60,7 @@ class Engine:
                 sets += self.push_pairs(coefficients)
             key = coefficients.stream, coefficients.band
             paired = self._paired.get(key)
-            if self._keep_single_site or paired is None or not paired.well_paired:
+            if self._live or paired is None or not paired.well_paired:
                 sets += self._stack(coefficients, referenced=False)
             else:
                 self._single.pop(key, None)
@@ -71,19 +75,19 @@ class Engine:
         key = coefficients.stream, coefficients.band
         if key not in stacks:
             stacks[key] = Stack(coefficients, referenced)
-        if not self._keep_single_site:
+        if not self._live:
             stacks[key].defer(coefficients, self.processing)
             return []
         sets = stacks[key].add(coefficients, self.processing)
         return [sets] if sets else []
 
     def _settle(self) -> None:
-        if not self._keep_single_site:
+        if not self._live:
             for key, paired in self._paired.items():
                 if paired.well_paired:
                     self._single.pop(key, None)
-            for stack in (*self._single.values(), *self._paired.values()):
-                stack.settle()
+        for stack in (*self._single.values(), *self._paired.values()):
+            stack.settle()
 
     def sounding(
         self,
@@ -166,8 +170,8 @@ class Engine:
         self, recording: Iterable[Item | Processing], remote: Recording | None = None
     ) -> Iterator[Output]:
         """Push a whole recording, reading the remote one just far enough to keep in step."""
-        joiner, ahead, remote_s = Joiner(), iter(remote or ()), -math.inf
-        for item in recording:
+        joiner, ahead, remote_s = Joiner(), _in_steps(remote or ()), -math.inf
+        for item in _in_steps(recording):
             if isinstance(item, Processing):
                 self.processing = item
                 continue
@@ -186,6 +190,16 @@ class Engine:
 
     def _push_all(self, pairs: list[Coefficients]) -> list[Sets]:
         return [sets for paired in pairs for sets in self.push_pairs(paired)]
+
+
+def _in_steps(items: Iterable[T]) -> Iterator[T | SampleBlock]:
+    """Cuts long blocks, or one station would run further ahead than the joiner can hold."""
+    for item in items:
+        if isinstance(item, SampleBlock):
+            for at in range(0, item.data.shape[1], _STEP):
+                yield replace(item, start=item.start + at, data=item.data[:, at : at + _STEP])
+        else:
+            yield item
 
 
 def _order(key: tuple[str, Band]) -> tuple[float, str]:

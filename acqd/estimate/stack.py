@@ -82,7 +82,13 @@ class Stack:
         return self.archive.add(kept, settings.set_size(self.level, self.band))
 
     def add(self, coefficients: Coefficients, settings: Processing) -> Sets | None:
-        sets = self._take(coefficients, settings)
+        """Windows wait until they could finish a set, since every batch has a fixed cost."""
+        self.defer(coefficients, settings)
+        waiting = self.archive.waiting + sum(len(part.windows) for part in self._deferred)
+        if waiting < settings.set_size(coefficients.level, self.band):
+            return None
+        parts, self._deferred = self._deferred, []
+        sets = self._take(concatenate(parts), settings)
         if sets is None:
             return None
         rows = np.array([self.rows.index(name) for name in self.channels])

@@ -20,13 +20,14 @@ class UnchosenTableError(InputError):
     """The message lists the file's tables; a caller may add how to choose one."""
 
 
-def read_response(path: Path, table: str | None = None) -> Response:
+def read_response(path: Path | str, table: str | None = None) -> Response:
     """The response in a calibration file, which is NaN beyond its rows.
 
     `table` chooses where a file holds several: `on` or `off` for a Metronix coil's chopper, or
     `extended` for `on` continued to long periods; and a channel's tag with the number of its curve,
     such as `H1:2`, for Phoenix. A Metronix response is in mV/nT; the others keep their units.
     """
+    path = Path(path)
     text, lines = read_text(path), None
     if text.lstrip().startswith("{"):
         rows = _choose(path, _phoenix(path, text), table)

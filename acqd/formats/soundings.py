@@ -26,7 +26,7 @@ def _suffix(path: Path) -> str:
 
 
 def write_sounding(
-    path: Path,
+    path: Path | str,
     sounding: Sounding,
     site: Site,
     channels: Sequence[Channel] = (),
@@ -37,7 +37,7 @@ def write_sounding(
     `channels` give the sensors' azimuths and dipole lengths; `spectra` adds a section of
     cross-powers to an EDI file.
     """
-    match _suffix(path):
+    match _suffix(path := Path(path)):
         case ".edi":
             text = edi_text(sounding, site, channels, spectra)
         case ".xml":
@@ -48,8 +48,9 @@ def write_sounding(
         draft.write_text(text, encoding="utf-8")
 
 
-def read_sounding(path: Path) -> tuple[Sounding, Site]:
+def read_sounding(path: Path | str) -> tuple[Sounding, Site]:
     """A sounding from this or another program, by ascending period, in the file's axes."""
+    path = Path(path)
     sounding, site = {".csv": _read_csv, ".edi": read_edi, ".xml": read_xml}[_suffix(path)](path)
     if np.isnan(sounding.z).all() and np.isnan(sounding.tipper).all():
         raise InputError(f"{path}: the file holds no impedance and no tipper")

@@ -112,6 +112,12 @@ def test_block_size_never_changes_a_result(cuts, remote_cuts, start, scheme):
     assert whole.sounding().warnings == cut.sounding().warnings
 
 
+def test_a_whole_record_in_one_block_is_paired_to_its_start():
+    data, scheme = np.random.default_rng(0).standard_normal((3, 800_000)), Harmonics(levels=1)
+    engine = process(recording(data, scheme=scheme), recording(data[:2], scheme=scheme))
+    assert engine.sounding().recorded_s[0] == pytest.approx(800_000, abs=40)
+
+
 def test_a_late_reference_a_wired_one_and_a_restored_engine_agree(engine):
     local, remote = quiet_data()
     wired = process(recording(np.vstack([local, remote]), names=[*NAMES, "rx", "ry"]))
