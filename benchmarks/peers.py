@@ -24,7 +24,7 @@ SETUPS = (
     "aurora-wide",  # half-octave bands that touch: acqd's resolution, and all of the data
     "razorback-m-8",  # M-estimator or bounded influence, and cycles a window
     "razorback-m-16",
-    "razorback-bi-8",
+    "razorback-bi-8",  # rejecting 1 %: at 10 % it meets singular matrices
 )
 
 
@@ -103,7 +103,7 @@ def razorback(
     result = rb.utils.impedance(
         signals,
         1 / period_s,
-        weights=rb.weights.mest_weights if weights == "m" else rb.weights.bi_weights(0.1, 3),
+        weights=rb.weights.mest_weights if weights == "m" else rb.weights.bi_weights(0.01, 1),
         remote="R",
         fourier_opts={"Nper": int(cycles)},
     )

@@ -7,9 +7,11 @@ from datetime import UTC, datetime
 
 import numpy as np
 
+from acqd.analysis.wiring import wiring
 from acqd.dsp.recording import Item, Layout, SampleBlock
 from acqd.errors import InputError
 from acqd.estimate.engine import Engine
+from acqd.estimate.offset import time_offset
 from acqd.estimate.products import Output
 from acqd.estimate.settings import Processing
 from acqd.estimate.sounding import Site, Sounding
@@ -114,8 +116,14 @@ class Replay:
 
     def sounding(self) -> Sounding:
         sounding = self.engine.sounding()
-        warnings = (*self._warnings, *sounding.warnings, *_polarity_warnings(sounding))
-        return replace(sounding, warnings=warnings)
+        warnings = [*self._warnings, *sounding.warnings]
+        warnings += [f.message for f in wiring(sounding, "see --invert") if f.verdict != "ok"]
+        if offset := time_offset(sounding):
+            warnings.append(
+                f"the local samples lag the reference's by {offset.ahead_s:.3g} s: "
+                "check the files' start times"
+            )
+        return replace(sounding, warnings=tuple(warnings))
 
     def result(self) -> Sounding:
         """The final sounding. Raises `InputError`, with the causes, if it holds nothing."""
@@ -130,18 +138,6 @@ class Replay:
             causes = causes or ["no output channel follows hx and hy; check --columns"]
             raise InputError("\n  ".join([f"{self._name} gives no period:", *causes]))
         return sounding
-
-
-def _polarity_warnings(sounding: Sounding) -> Iterator[str]:
-    """Three-dimensional ground can push some phases out of their quadrant, but hardly all."""
-    for row, (e, h, sign) in enumerate([("x", "y", 1), ("y", "x", -1)]):
-        z = sign * sounding.z[:, row, 1 - row]
-        z = z[sounding.z_err[:, row, 1 - row] < 0.2 * np.abs(z)]
-        if len(z) > 2 and np.mean((z.real < 0) & (z.imag < 0)) > 0.8:
-            yield (
-                f"phase_{e}{h} lies in the opposite quadrant, so e{e} or h{h} is probably "
-                "reversed; see --invert"
-            )
 
 
 def _period(span_s: tuple[float, float]) -> str:

@@ -12,6 +12,7 @@ from acqd.dsp.recording import Item, Layout, SampleBlock
 from acqd.dsp.scheme import Scheme
 from acqd.errors import InputError
 from acqd.estimate.engine import Engine, process
+from acqd.estimate.offset import LagSearch, TimeOffset, time_offset
 from acqd.estimate.settings import Estimator, Processing
 from acqd.estimate.sounding import Sounding
 from acqd.formats.atomic import make_folder
@@ -19,7 +20,6 @@ from acqd.store import index, results
 from acqd.store.coefficients import NO_WINDOW, CoefficientTable, is_wired, received_references
 from acqd.store.corrections import Corrections
 from acqd.store.csamt import csamt_of, save_csamt
-from acqd.store.offset import LagSearch, TimeOffset, time_offset
 from acqd.store.reader import Run
 
 ENOUGH_PERIODS = 8

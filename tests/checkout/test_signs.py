@@ -3,10 +3,10 @@
 import numpy as np
 import pytest
 
+from acqd.analysis.wiring import wiring
 from acqd.estimate.sounding import Sounding
 from acqd.station.checkout import signs
 from acqd.station.checkout.trace import Trace
-from acqd.station.checkout.wiring import wiring
 
 RATE_HZ = 512
 TIME_S = np.arange(20 * RATE_HZ) / RATE_HZ
@@ -87,4 +87,4 @@ FLIP_X, FLIP_Y, SWAP = ((-1, 0), (0, 1)), ((1, 0), (0, -1)), ((0, 1), (1, 0))
 )
 def test_wiring(keys, expected):
     checks = wiring(sounding(**keys))
-    assert [(c.verdict, *c.channels) for c in checks if c.is_trouble] == expected
+    assert [(c.verdict, *c.channels) for c in checks if c.verdict != "ok"] == expected

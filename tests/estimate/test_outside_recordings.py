@@ -38,3 +38,11 @@ def test_doliani_agrees_with_emtf(acqd, reference_data, tmp_path):
         )
         assert rms(np.abs(ratio) ** 2 - 1) < 0.08
         assert rms(np.angle(ratio, deg=True)) < 1.5
+
+
+def test_a_reference_out_of_step_is_named(acqd, reference_data, tmp_path):
+    local, remote = (np.loadtxt(reference_data / f"halfspace/test{n}.asc") for n in (1, 2))
+    np.save(tmp_path / "local.npy", local[:-2])
+    np.save(tmp_path / "remote.npy", remote[2:])
+    options = ["--remote", tmp_path / "remote.npy", "--rate", 1, "--out", tmp_path]
+    assert "lag the reference's by 2 s" in acqd("replay", tmp_path / "local.npy", *options).stderr

@@ -92,7 +92,7 @@ def test_clipping_a_dead_channel_and_nan_are_named(record):
 def test_a_reversed_sensor_is_named(record):
     path = record(fields(3000) * [[1], [1], [1], [1], [-1]])
     (warning,) = replayed(path, rate_hz=1).warnings
-    assert "ey or hx is probably reversed" in warning
+    assert "ey or hx is reversed" in warning
     assert not replayed(path, rate_hz=1, invert={"ey"}).warnings
 
 

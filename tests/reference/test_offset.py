@@ -2,8 +2,8 @@ import numpy as np
 import pytest
 
 from acqd.dsp.analyzer import Analyzer
+from acqd.estimate.offset import LagSearch, time_offset
 from acqd.estimate.sounding import Sounding
-from acqd.store.offset import LagSearch, time_offset
 from tests.store.helpers import START, blocks, layout, survey
 
 PERIOD_S = np.geomspace(0.01, 300, 30)

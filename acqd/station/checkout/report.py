@@ -4,6 +4,8 @@ from typing import Literal, Self
 
 from pydantic import AwareDatetime
 
+from acqd.analysis.wiring import wiring
+from acqd.estimate.sounding import Sounding
 from acqd.hal.settings import Settings
 
 Verdict = Literal["ok", "skipped", "warning", "fault"]
@@ -58,3 +60,7 @@ class SelfTest(Settings):
 def worst(checks: list[Check]) -> Verdict:
     verdicts = {check.verdict for check in checks}
     return "fault" if "fault" in verdicts else "warning" if "warning" in verdicts else "ok"
+
+
+def polarity_checks(sounding: Sounding) -> list[Check]:
+    return [Check.of("polarity", f.verdict, f.message, *f.channels) for f in wiring(sounding)]

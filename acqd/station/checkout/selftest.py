@@ -6,6 +6,7 @@ from datetime import UTC, datetime
 
 import numpy as np
 
+from acqd.analysis.wiring import ENOUGH_PERIODS, clear_periods
 from acqd.dsp.recording import Layout, SampleBlock
 from acqd.dsp.scheme import Harmonics
 from acqd.estimate.engine import process
@@ -23,10 +24,9 @@ from acqd.station.checkout.gains import (
     lowest_gains,
 )
 from acqd.station.checkout.ranging import Ranging
-from acqd.station.checkout.report import Check, SelfTest, worst
+from acqd.station.checkout.report import Check, SelfTest, polarity_checks, worst
 from acqd.station.checkout.sweep import Measured, sweep
 from acqd.station.checkout.trace import Trace
-from acqd.station.checkout.wiring import ENOUGH_PERIODS, clear_periods, wiring
 
 HEADROOM = 20
 """The long look must outlast drift and pulses that the short ones missed."""
@@ -191,7 +191,7 @@ def _earth(findings: Mapping[str, Findings], layout: Layout, cut_off: set[str]) 
         )
         return [Check.of("signal", "warning", message, *HORIZONTAL)]
     unknown = "the signals are too weak to show polarity in this time; the run will show it"
-    return wiring(sounding) or [Check.of("polarity", "skipped", unknown)]
+    return polarity_checks(sounding) or [Check.of("polarity", "skipped", unknown)]
 
 
 def _is_sensitive(trace: Trace) -> bool:

@@ -18,10 +18,9 @@ from acqd.station.checkout.bench import Bench
 from acqd.station.checkout.calibration import Calibrated, Calibration, calibrate
 from acqd.station.checkout.gains import Gains, set_gains
 from acqd.station.checkout.lookout import Lookout
-from acqd.station.checkout.report import Check, SelfTest
+from acqd.station.checkout.report import Check, SelfTest, polarity_checks
 from acqd.station.checkout.rerange import Change, Homes, Reranger
 from acqd.station.checkout.selftest import clock_check, self_test
-from acqd.station.checkout.wiring import wiring
 from acqd.station.jobs import streams_of
 from acqd.station.session import Session
 from acqd.station.station_file import setups_of
@@ -244,7 +243,7 @@ class Checkout:
         station = self._station
         checks = [*self._lookout.checks(), clock_check(station.keeper.health.drift_ppm)]
         if station.session and (sounding := station.session.results.sounding):
-            checks += wiring(sounding)
+            checks += polarity_checks(sounding)
         if self._unreadable:
             checks.append(Check.of("calibration", "warning", self._unreadable))
         return [check for check in checks if check.is_trouble]

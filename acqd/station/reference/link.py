@@ -17,6 +17,7 @@ from acqd.bus.reference import Batch, LinkHealth, Offer, Request
 from acqd.dsp.coefficients import Band, Coefficients
 from acqd.errors import InputError
 from acqd.estimate.engine import Engine
+from acqd.estimate.offset import time_offset
 from acqd.estimate.products import Sets
 from acqd.estimate.sounding import Sounding
 from acqd.station.reference.receiver import Receiver
@@ -26,7 +27,6 @@ from acqd.store.checkpoint import Restored
 from acqd.store.coefficients import REMOTE, is_wired, reference_file
 from acqd.store.folder import StationFolder
 from acqd.store.index import Position
-from acqd.store.offset import time_offset
 from acqd.store.writer import RunWriter
 
 LOG_FILE = "reference-log.db"

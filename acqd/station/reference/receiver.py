@@ -15,10 +15,10 @@ import numpy as np
 from acqd.bus import reference as wire
 from acqd.bus.reference import Batch, Offer, Request
 from acqd.dsp.coefficients import Band, Coefficients, concatenate, pair
+from acqd.estimate.offset import LagSearch
 from acqd.station.reference.asking import Asking
 from acqd.store import index
 from acqd.store.coefficients import NO_WINDOW, REMOTE, SCHEMA, CoefficientTable
-from acqd.store.offset import LagSearch
 
 PENDING_BYTES = 2**24
 RELEASED_AT_ONCE = 512

@@ -1,10 +1,11 @@
 """What a sounding says about how the sensors are laid out and wired."""
 
+from typing import Literal, NamedTuple
+
 import numpy as np
 
 from acqd.dsp.arrays import Bools, Complexes, Reals
 from acqd.estimate.sounding import Sounding
-from acqd.station.checkout.report import Check
 
 CLEAR = 0.2
 """The relative error below which a value's sign is beyond doubt."""
@@ -13,12 +14,18 @@ MOST = 0.8
 REMEDY = "turn it round or swap its leads, or set invert = true"
 
 
+class Finding(NamedTuple):
+    verdict: Literal["ok", "warning", "fault"]
+    message: str
+    channels: tuple[str, ...]
+
+
 def clear_periods(sounding: Sounding) -> Bools:
     """Periods × (ex, ey): whether that dipole clearly follows the magnetic field."""
     return np.asarray(_clear(sounding.z, sounding.z_err).any(axis=2))
 
 
-def wiring(sounding: Sounding) -> list[Check]:
+def wiring(sounding: Sounding, remedy: str = REMEDY) -> list[Finding]:
     """Nothing while the sounding is too poor to tell."""
     z, usable = sounding.z, clear_periods(sounding).all(axis=1)
     power = np.abs(z[usable]) ** 2
@@ -27,12 +34,11 @@ def wiring(sounding: Sounding) -> list[Check]:
             "Zxx and Zyy are far larger than Zxy and Zyx: the cables of hx and hy, or of ex and "
             "ey, are probably swapped; inspect them and the azimuths"
         )
-        return [Check.of("polarity", "fault", message, "ex", "ey", "hx", "hy")]
-    checks = [_pair(sounding, row) for row in (0, 1)]
-    return [check for check in checks if check]
+        return [Finding("fault", message, ("ex", "ey", "hx", "hy"))]
+    return [found for row in (0, 1) if (found := _pair(sounding, row, remedy))]
 
 
-def _pair(sounding: Sounding, row: int) -> Check | None:
+def _pair(sounding: Sounding, row: int, remedy: str) -> Finding | None:
     """Over a layered Earth, Zxy and −Zyx have phases between 0° and 90°."""
     column = 1 - row
     dipole, coil, element = f"e{'xy'[row]}", f"h{'xy'[column]}", ("Zxy", "Zyx")[row]
@@ -45,17 +51,17 @@ def _pair(sounding: Sounding, row: int) -> Check | None:
         suspects = {0: (dipole, coil), 1: (dipole,), -1: (coil,)}[against_reference]
         message = (
             f"{' or '.join(suspects)} is reversed, since the phase of {element} is 180° out: "
-            f"{REMEDY}"
+            f"{remedy}"
         )
-        return Check.of("polarity", "fault", message, *suspects)
+        return Finding("fault", message, suspects)
     if sign > 0 > against_reference:
         message = (
             f"{coil} opposes the reference's: the reference's coil is reversed, which does no "
             f"harm, or else both {coil} and {dipole} are"
         )
-        return Check.of("polarity", "warning", message, coil)
+        return Finding("warning", message, (coil,))
     if sign > 0:
-        return Check.of("polarity", "ok", f"{dipole} and {coil} agree in polarity")
+        return Finding("ok", f"{dipole} and {coil} agree in polarity", ())
     return None
 
 
