@@ -33,12 +33,14 @@ def build_app() -> typer.Typer:
     app = typer.Typer(
         callback=_options,
         no_args_is_help=True,
+        context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100},
         add_completion=False,
         rich_markup_mode=None,
         pretty_exceptions_enable=False,
     )
     for module in pkgutil.iter_modules(commands.__path__):
         importlib.import_module(f"{commands.__name__}.{module.name}").register(app)
+    app.registered_commands.sort(key=lambda c: c.name or getattr(c.callback, "__name__", ""))
     return app
 
 

@@ -168,3 +168,10 @@ def test_option_values():
     for text in ("fft:100", "wavelet", "heterodyne"):
         with pytest.raises(InputError, match="--scheme"):
             options.scheme(text)
+
+
+def test_a_replays_folder_can_be_exported(acqd, record, tmp_path):
+    acqd("replay", record(fields(3000)), "--rate", 1, "--out", tmp_path / "out")
+    acqd("export", tmp_path / "out", "--to", tmp_path / "site.xml")
+    ours, _ = read_sounding(tmp_path / "out/sounding.csv")
+    np.testing.assert_allclose(read_sounding(tmp_path / "site.xml")[0].z, ours.z, rtol=1e-5)
