@@ -32,6 +32,8 @@ class Seen:
     token: str = field(default_factory=lambda: secrets.token_hex(4))
     """Tells a page whether the numbers that it holds belong to this history."""
     status: Status | None = None
+    session: int | None = None
+    """The connection on which that status came."""
     heard_s: dict[str, float] = field(default_factory=dict)
     """When each kind of message last came."""
 
@@ -61,10 +63,11 @@ class Board:
         seen.history.add(kind, message.encode(), stream)
         seen.heard_s[kind] = self._clock()
         if isinstance(message, Status):
-            seen.status = message
-            # The broker may have held it for days. The next live one ends any trust in clocks.
-            if packet.retain and message.time:
+            # The broker may have held a connection's first status for days. Later ones are live,
+            # though MQTT 5 marks them as retained too, so a wrong clock cannot make them stale.
+            if packet.retain and message.time and seen.session != self.bus.sessions:
                 seen.heard_s[kind] -= max((now() - message.time).total_seconds(), 0)
+            seen.status, seen.session = message, self.bus.sessions
 
     def _admit(self, name: str) -> Seen:
         if len(self.stations) >= MOST_STATIONS:

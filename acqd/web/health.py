@@ -63,7 +63,7 @@ def tiles(status: Status) -> Iterator[Tile]:
     if status.state != "offline":
         yield _reference(status)
     if target := status.target:
-        at = f"{target.periods_reached} of {target.periods} periods are there"
+        at = f"{target.periods_reached} of {target.periods} periods done"
         label = f"Time to {100 * target.error:g} % error"
         if target.remaining_s is None:
             yield Tile(label, "plain", "not yet known", at)
@@ -75,7 +75,7 @@ def tiles(status: Status) -> Iterator[Tile]:
 
 def _state(status: Status) -> Tile:
     facts = [f"{duration(status.recorded_s)} recorded"] if status.run else []
-    facts += [f"{rate:g} Hz" for rate in status.rates_hz.values()]
+    facts += [f"{rate:g}\N{NO-BREAK SPACE}Hz" for rate in status.rates_hz.values()]
     if (job := status.job) and job.of > 1:
         facts.append(f"job {job.number} of {job.of}")
     if job and job.start and status.state == "waiting":

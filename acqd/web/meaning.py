@@ -69,8 +69,11 @@ def _meaning(impedance: Impedance) -> results.Record:
     findings = [("Dimension", words.dimension(one))]
     if not one.has_impedance:
         return {"findings": findings, "tensor": None}
+    moot = (
+        " (of little meaning, since the site is 1D)" if one.strike and one.dimension == "1D" else ""
+    )
     columns = vars(one.phase_tensor) | {"period_s": one.sounding.period_s}
     return {
-        "findings": [*findings, ("Strike", words.strike(one.strike))],
+        "findings": [*findings, ("Strike", words.strike(one.strike) + moot)],
         "tensor": {name: list(map(results.plain, values)) for name, values in columns.items()},
     }

@@ -1,30 +1,42 @@
 // uPlot supplies the scales and axes. Marks are drawn here, since each curve has its own x values.
 import { clockTime, element, short } from "./dom.js";
 
-export const BLUE = "#0043ce", RED = "#c40000", GREEN = "#006b2d", GREY = "#555", BLACK = "#000";
+export const BLUE = "#0043ce",
+  RED = "#c40000",
+  GREEN = "#006b2d",
+  GREY = "#555",
+  BLACK = "#000";
 const GLYPHS = { dots: "●", rings: "○", line: "━", dashed: "┅" };
 const FONT = "13px system-ui, sans-serif";
-const pending = new WeakMap(), plots = new WeakMap();
+const pending = new WeakMap(),
+  plots = new WeakMap();
 
 /**
  * A figure, drawn by `drawCharts` once it is in the page.
- * x, y: {log, time, range, least, label, hidden}; `least` is a range that is always included.
+ * x, y: {log, time, range, least, ticks, label, hidden}; `least` is a range that is always included.
  * curves: [{label, color, style, points: [{x, y, low, high, afterGap}]}], where the style is dots,
  * rings, line, dashed or band. `extra(context, toX, toY)` draws anything else.
  */
 export function chart({ title, height, x, y, curves, extra }) {
-  const legend = curves.filter((curve) => curve.label && curve.points.length).map((curve) => {
-    const key = element("span", {}, `${GLYPHS[curve.style]} ${curve.label}`);
-    key.style.color = curve.color;
-    return key;
-  });
-  const figure = element("figure", {}, element("figcaption", {}, element("b", {}, title), ...legend));
+  const legend = curves
+    .filter((curve) => curve.label && curve.points.length)
+    .map((curve) => {
+      const key = element("span", {}, `${GLYPHS[curve.style]} ${curve.label}`);
+      key.style.color = curve.color;
+      return key;
+    });
+  const figure = element(
+    "figure",
+    {},
+    element("figcaption", {}, element("b", {}, title), ...legend),
+  );
   pending.set(figure, { height, x, y, curves, extra });
   return figure;
 }
 
 export function drawCharts(parent) {
-  for (const figure of parent.querySelectorAll("figure")) plots.set(figure, plot(figure, pending.get(figure)));
+  for (const figure of parent.querySelectorAll("figure"))
+    plots.set(figure, plot(figure, pending.get(figure)));
 }
 
 export function releaseCharts(parent) {
@@ -38,22 +50,26 @@ export function logarithmic(x, y, relative) {
   return { x, y, low: y / factor, high: y * factor };
 }
 
-const usable = (value, axis) => Number.isFinite(value) && Math.abs(value) < 1e30 && (!axis.log || value > 1e-30);
+const usable = (value, axis) =>
+  Number.isFinite(value) && Math.abs(value) < 1e30 && (!axis.log || value > 1e-30);
 
 export function rangeOf(values, axis) {
   const all = [...values.filter((value) => usable(value, axis)), ...(axis.least ?? [])];
   if (!all.length) return [1, 10];
-  const low = all.reduce((a, b) => Math.min(a, b)), high = all.reduce((a, b) => Math.max(a, b));
+  const low = all.reduce((a, b) => Math.min(a, b)),
+    high = all.reduce((a, b) => Math.max(a, b));
   if (axis.log) return [low / 1.5, high * 1.5];
   const margin = Math.max(0.05 * (high - low), 1e-6 * Math.abs(high)) || 1;
   return [low - margin, high + margin];
 }
 
 function decades(low, high, most) {
-  const first = Math.floor(Math.log10(low)), count = Math.ceil(Math.log10(high)) - first;
+  const first = Math.floor(Math.log10(low)),
+    count = Math.ceil(Math.log10(high)) - first;
   const steps = Math.log10(high / low) < 2 ? [1, 2, 5] : [1];
   const ticks = [];
-  for (let n = 0; n <= count; n += Math.ceil(count / most) || 1) ticks.push(...steps.map((step) => step * 10 ** (first + n)));
+  for (let n = 0; n <= count; n += Math.ceil(count / most) || 1)
+    ticks.push(...steps.map((step) => step * 10 ** (first + n)));
   return ticks.filter((tick) => tick >= low && tick <= high);
 }
 
@@ -69,17 +85,31 @@ function axisOf(axis, size, space) {
     border: { show: true, stroke: BLACK, width: 1 },
     filter: (_, ticks) => ticks,
     values: (_, ticks) => ticks.map((tick) => (axis.hidden ? "" : text(tick))),
-    ...(axis.ticks && { splits: () => axis.ticks }),
+    ...(axis.ticks && {
+      splits: (_, __, low, high) => axis.ticks.filter((tick) => tick >= low && tick <= high),
+    }),
     ...(axis.log && { splits: (_, __, low, high) => decades(low, high, 8) }),
-    ...(axis.time && { incrs: [1, 2, 5, 10, 15, 30, 60, 120, 300, 600, 1200, 1800, 3600, 7200, 21600, 86400, 1e6, 1e8] }),
+    ...(axis.time && {
+      incrs: [
+        1, 2, 5, 10, 15, 30, 60, 120, 300, 600, 1200, 1800, 3600, 7200, 21600, 86400, 1e6, 1e8,
+      ],
+    }),
     ...(axis.label && { label: axis.label, labelFont: FONT, labelSize: 16 }),
   };
 }
 
 function plot(figure, { height, x, y, curves, extra }) {
   const points = curves.flatMap((curve) => curve.points);
-  const ends = curves.flatMap((c) => c.points.flatMap((p) => (c.style === "band" ? [p.low, p.high] : p.y)));
-  const xRange = x.range ?? rangeOf(points.map((point) => point.x), x), yRange = y.range ?? rangeOf(ends, y);
+  const ends = curves.flatMap((c) =>
+    c.points.flatMap((p) => (c.style === "band" ? [p.low, p.high] : p.y)),
+  );
+  const xRange =
+      x.range ??
+      rangeOf(
+        points.map((point) => point.x),
+        x,
+      ),
+    yRange = y.range ?? rangeOf(ends, y);
   const scale = (axis, range) => ({ time: false, distr: axis.log ? 3 : 1, range: () => range });
 
   function draw({ ctx, bbox, valToPos }) {
@@ -96,7 +126,13 @@ function plot(figure, { height, x, y, curves, extra }) {
       ctx.strokeStyle = curve.color;
       ctx.setLineDash(curve.style === "dashed" ? [5, 4] : []);
       const shown = curve.points.filter((point) => usable(point.x, x) && usable(point.y, y));
-      const placed = shown.map((p) => ({ ...p, x: toX(p.x), y: toY(p.y), low: toY(p.low), high: toY(p.high) }));
+      const placed = shown.map((p) => ({
+        ...p,
+        x: toX(p.x),
+        y: toY(p.y),
+        low: toY(p.low),
+        high: toY(p.high),
+      }));
       (curve.style === "dots" || curve.style === "rings" ? markers : line)(ctx, placed, curve);
     }
     ctx.restore();
@@ -105,7 +141,7 @@ function plot(figure, { height, x, y, curves, extra }) {
   const options = {
     width: figure.clientWidth,
     height,
-    padding: [7, 14, 2, 0],
+    padding: [7, x.time ? 30 : 14, 2, 0],
     legend: { show: false },
     cursor: { show: false },
     scales: { x: scale(x, xRange), y: scale(y, yRange) },

@@ -16,6 +16,7 @@ export const columns = (lists) =>
 
 export function short(value) {
   const size = Math.abs(value);
-  if (size && (size < 1e-3 || size >= 1e5)) return Number(value.toPrecision(3)).toExponential().replace("+", "");
+  if (size && (size < 1e-3 || size >= 1e5))
+    return Number(value.toPrecision(3)).toExponential().replace("+", "");
   return String(Number(value.toPrecision(4)));
 }

@@ -6,7 +6,8 @@ import { power, strip } from "./signals.js";
 import { sounding, tensor, tipper } from "./sounding.js";
 import { events, levels } from "./tables.js";
 
-const POLL_MS = 1000, PATIENCE_MS = 8000;
+const POLL_MS = 1000,
+  PATIENCE_MS = 8000;
 /** For each section: what fills it, or hides it with null, and the kinds of message that it shows. */
 const PANELS = {
   csamt: [csamt, "csamt"],
@@ -21,7 +22,9 @@ const PANELS = {
 const byId = (id) => document.getElementById(id);
 const main = document.querySelector("main");
 const drawn = new Map();
-let cursor = "", messages = [], wake = () => {};
+let cursor = "",
+  messages = [],
+  wake = () => {};
 
 async function get(path) {
   const reply = await fetch(path, { signal: AbortSignal.timeout(PATIENCE_MS) });
@@ -37,32 +40,58 @@ function whenChanged(id, state, draw) {
 }
 
 function showBanner(text) {
-  whenChanged("banner", text, (banner) => Object.assign(banner, { hidden: !text, textContent: text }));
+  whenChanged("banner", text, (banner) =>
+    Object.assign(banner, { hidden: !text, textContent: text }),
+  );
   document.body.classList.toggle("stale", Boolean(text));
 }
 
 function showStations(stations, chosen) {
-  const tabs = stations.map(({ name, level, state, stale }) => [name, level, stale && state !== "offline" ? "stale" : state]);
+  const tabs = stations.map(({ name, level, state, stale }) => [
+    name,
+    level,
+    stale && state !== "offline" ? "stale" : state,
+  ]);
   const tab = ([name, level, state]) =>
-    element("a", { href: `#${name}`, className: level, ariaCurrent: name === chosen ? "page" : null }, element("b", {}, name), ` ${state}`);
+    element(
+      "a",
+      { href: `#${name}`, className: level, ariaCurrent: name === chosen ? "page" : null },
+      element("b", {}, name),
+      ` ${state}`,
+    );
   whenChanged("stations", [tabs, chosen], (nav) => nav.replaceChildren(...tabs.map(tab)));
 }
 
 function showStation(station) {
   const token = station.cursor.split("-")[0];
-  const kept = cursor.startsWith(token) ? messages.filter((message) => station.held.includes(message.number)) : [];
+  const kept = cursor.startsWith(token)
+    ? messages.filter((message) => station.held.includes(message.number))
+    : [];
   [cursor, messages] = [station.cursor, [...kept, ...station.messages]];
-  const all = (kind) => messages.filter((message) => message.kind === kind).map((message) => message.payload);
-  const data = { traces: all("trace"), powers: all("power"), events: all("events"), traceAgeS: station.trace_age_s };
+  const all = (kind) =>
+    messages.filter((message) => message.kind === kind).map((message) => message.payload);
+  const data = {
+    traces: all("trace"),
+    powers: all("power"),
+    events: all("events"),
+    traceAgeS: station.trace_age_s,
+  };
   for (const kind of ["status", "impedance", "csamt", "meaning"]) data[kind] = all(kind)[0];
 
-  const tile = ({ label, level, value, detail }) => element("div", { className: `tile ${level}` }, label, element("b", {}, value), detail);
+  const tile = ({ label, level, value, detail }) =>
+    element("div", { className: `tile ${level}` }, label, element("b", {}, value), detail);
   const warnings = data.status?.warnings ?? [];
   whenChanged("tiles", station.tiles, (tiles) => tiles.replaceChildren(...station.tiles.map(tile)));
-  whenChanged("warnings", warnings, (list) => list.replaceChildren(...warnings.map((text) => element("li", {}, text))));
+  whenChanged("warnings", warnings, (list) =>
+    list.replaceChildren(...warnings.map((text) => element("li", {}, text))),
+  );
   for (const [id, [fill, ...kinds]] of Object.entries(PANELS)) {
-    const numbers = messages.filter((message) => kinds.includes(message.kind)).map((message) => message.number);
-    whenChanged(id, [token, numbers, data.status?.run, main.clientWidth], (section) => showPanel(section, fill, data));
+    const numbers = messages
+      .filter((message) => kinds.includes(message.kind))
+      .map((message) => message.number);
+    whenChanged(id, [token, numbers, data.status?.run, main.clientWidth], (section) =>
+      showPanel(section, fill, data),
+    );
   }
 }
 
@@ -76,7 +105,10 @@ function showPanel(section, fill, data) {
     section.replaceChildren(section.firstElementChild, ...(content ?? []));
     drawCharts(section);
   } catch (error) {
-    section.replaceChildren(section.firstElementChild, problem(`This cannot be drawn: ${error.message}`));
+    section.replaceChildren(
+      section.firstElementChild,
+      problem(`This cannot be drawn: ${error.message}`),
+    );
     reportError(error);
   }
   queueMicrotask(() => (section.style.minHeight = ""));
@@ -92,7 +124,11 @@ async function refresh() {
   showStations(stations, chosen);
   main.hidden = !known;
   document.title = known ? `${chosen} · acqd` : "acqd";
-  if (!known) return showBanner(broker_error ?? (chosen ? `${chosen} has not been heard yet.` : "No station has been heard yet."));
+  if (!known)
+    return showBanner(
+      broker_error ??
+        (chosen ? `${chosen} has not been heard yet.` : "No station has been heard yet."),
+    );
   showBanner(station.stale && `STALE · ${station.stale}`);
   showStation(station);
 }
@@ -100,6 +136,9 @@ async function refresh() {
 addEventListener("hashchange", () => wake());
 addEventListener("visibilitychange", () => wake());
 for (;;) {
-  if (!document.hidden) await refresh().catch(() => showBanner("STALE · This page has lost its server, and keeps trying."));
+  if (!document.hidden)
+    await refresh().catch(() =>
+      showBanner("STALE · This page has lost its server, and keeps trying."),
+    );
   await new Promise((resolve) => setTimeout((wake = resolve), POLL_MS));
 }

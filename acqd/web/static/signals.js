@@ -21,13 +21,21 @@ export function strip({ traces, status, traceAgeS }) {
   const streams = streamsOf(traces, status);
   return [
     ...(traceAgeS > QUIET_S ? [problem(`No new samples for ${Math.round(traceAgeS)} s.`)] : []),
-    ...streams.flatMap((stream) => rows(traces.filter((trace) => trace.stream === stream), streams.length > 1 ? `${stream} ` : "")),
+    ...streams.flatMap((stream) =>
+      rows(
+        traces.filter((trace) => trace.stream === stream),
+        streams.length > 1 ? `${stream} ` : "",
+      ),
+    ),
   ];
 }
 
 function rows(all, prefix) {
   // Start again where time ran backwards or leapt, as after a restart.
-  const leap = (trace, n) => n && (trace.start_s < all[n - 1].start_s || trace.start_s - endOf(all[n - 1]) > 60 * Math.max(endOf(trace) - trace.start_s, 1));
+  const leap = (trace, n) =>
+    n &&
+    (trace.start_s < all[n - 1].start_s ||
+      trace.start_s - endOf(all[n - 1]) > 60 * Math.max(endOf(trace) - trace.start_s, 1));
   const traces = all.slice(Math.max(all.findLastIndex(leap), 0));
   const channels = channelsOf(traces.at(-1));
   const range = [traces[0].start_s, Math.max(endOf(traces.at(-1)), traces[0].start_s + 1)];
@@ -48,7 +56,8 @@ function envelope(traces, name) {
   let next = -Infinity;
   for (const { start_s, step_s, channels } of traces) {
     channels[name]?.low?.forEach((low, n) => {
-      const x = start_s + n * step_s, high = channels[name].high[n];
+      const x = start_s + n * step_s,
+        high = channels[name].high[n];
       if (low === null || high === null) return;
       points.push({ x, y: low, low, high, afterGap: x > next + step_s / 2 });
       next = x + step_s;
@@ -60,17 +69,27 @@ function envelope(traces, name) {
 export function power({ powers, status }) {
   const streams = streamsOf(powers, status);
   if (!streams.length) return null;
-  return powers.filter((one) => streams.includes(one.stream)).flatMap((one) => {
-    const channels = channelsOf(one);
-    return [...new Set(channels.map(([, { unit }]) => unit))].map((unit) => {
-      const curves = channels.filter(([, density]) => density.unit === unit).map(([name, { values }]) => ({
-        label: name,
-        color: colorOf(name),
-        style: "line",
-        points: values.map((y, n) => ({ x: one.frequency_hz[n], y })),
-      }));
-      const title = streams.length > 1 ? `${one.stream} ${unit}` : unit;
-      return chart({ title, height: 200, x: { log: true, label: "Frequency (Hz)" }, y: { log: true }, curves });
+  return powers
+    .filter((one) => streams.includes(one.stream))
+    .flatMap((one) => {
+      const channels = channelsOf(one);
+      return [...new Set(channels.map(([, { unit }]) => unit))].map((unit) => {
+        const curves = channels
+          .filter(([, density]) => density.unit === unit)
+          .map(([name, { values }]) => ({
+            label: name,
+            color: colorOf(name),
+            style: "line",
+            points: values.map((y, n) => ({ x: one.frequency_hz[n], y })),
+          }));
+        const title = streams.length > 1 ? `${one.stream} ${unit}` : unit;
+        return chart({
+          title,
+          height: 200,
+          x: { log: true, label: "Frequency (Hz)" },
+          y: { log: true },
+          curves,
+        });
+      });
     });
-  });
 }

@@ -36,7 +36,8 @@ export function sounding({ impedance, status, csamt }) {
   const rhos = all.flatMap((row) => [row.rho_xy, row.rho_yx]).filter((rho) => rho !== null);
   if (!rhos.length) return [note("There is no impedance: it needs the electric channels.")];
   const x = periodAxis(periods.map((row) => row.period_s));
-  const referenced = periods.filter((row) => row.referenced), alone = periods.filter((row) => !row.referenced);
+  const referenced = periods.filter((row) => row.referenced),
+    alone = periods.filter((row) => !row.referenced);
 
   const pair = ([mode, color]) => {
     const curves = (point) =>
@@ -44,18 +45,42 @@ export function sounding({ impedance, status, csamt }) {
         { label: "true", color: BLACK, style: "line", rows: truth },
         { label: "single-site", color: GREY, style: "rings", rows: single_site },
         { label: `with ${reference}`, color, style: "dots", rows: referenced },
-        { label: reference ? "not yet referenced" : "single-site", color, style: reference ? "rings" : "dots", rows: alone },
-      ].map((curve) => ({ ...curve, points: having(curve.rows, `rho_${mode}`).map((row) => point(row, mode)) }));
+        {
+          label: reference ? "not yet referenced" : "single-site",
+          color,
+          style: reference ? "rings" : "dots",
+          rows: alone,
+        },
+      ].map((curve) => ({
+        ...curve,
+        points: having(curve.rows, `rho_${mode}`).map((row) => point(row, mode)),
+      }));
     const phases = curves(phasePoint).map((curve) => ({ ...curve, label: null }));
     const turned = mode === "yx" ? " + 180" : "";
     return [
-      chart({ title: `ρ${mode} (Ω·m)`, height: 290, x, y: rhoAxis(rhos), curves: curves(rhoPoint) }),
-      chart({ title: `Phase ${mode}${turned} (°)`, height: 210, x: { ...x, label: PERIOD }, y: PHASE, curves: phases }),
+      chart({
+        title: `ρ${mode} (Ω·m)`,
+        height: 290,
+        x,
+        y: rhoAxis(rhos),
+        curves: curves(rhoPoint),
+      }),
+      chart({
+        title: `Phase ${mode}${turned} (°)`,
+        height: 210,
+        x: { ...x, label: PERIOD },
+        y: PHASE,
+        curves: phases,
+      }),
     ];
   };
   return [
-    ...(status?.run && status.run !== run ? [problem("This sounding is from an earlier run.")] : []),
-    note(`Run ${run}, ${impedance.estimator} estimate of ${clockTime(new Date(impedance.time))} UTC`),
+    ...(status?.run && status.run !== run
+      ? [problem("This sounding is from an earlier run.")]
+      : []),
+    note(
+      `Run ${run}, ${impedance.estimator} estimate of ${clockTime(new Date(impedance.time))} UTC`,
+    ),
     columns(Object.entries(MODES).map(pair)),
   ];
 }
@@ -65,37 +90,69 @@ export function tipper({ impedance }) {
   const x = periodAxis(impedance.periods.map((row) => row.period_s));
   return ["tzx", "tzy"].map((name) => {
     const points = (rows, part) =>
-      having(rows, `${name}_${part}`).map((row) => linear(row.period_s, row[`${name}_${part}`], row[`${name}_err`] / Math.SQRT2));
+      having(rows, `${name}_${part}`).map((row) =>
+        linear(row.period_s, row[`${name}_${part}`], row[`${name}_err`] / Math.SQRT2),
+      );
     const curves = [
       { label: "true", color: BLACK, style: "line", points: points(impedance.truth, "re") },
       { color: BLACK, style: "dashed", points: points(impedance.truth, "im") },
       { label: "imaginary", color: RED, style: "rings", points: points(impedance.periods, "im") },
       { label: "real", color: BLUE, style: "dots", points: points(impedance.periods, "re") },
     ];
-    return chart({ title: `T${name.slice(1)}`, height: 200, x: { ...x, label: PERIOD }, y: { least: [-0.2, 0.2] }, curves });
+    return chart({
+      title: `T${name.slice(1)}`,
+      height: 200,
+      x: { ...x, label: PERIOD },
+      y: { least: [-0.2, 0.2] },
+      curves,
+    });
   });
 }
 
 export function tensor({ meaning, impedance }) {
   if (!impedance || !meaning?.findings.length) return null;
-  const findings = meaning.findings.map(([label, text]) => note(element("b", {}, `${label}: `), text));
+  const findings = meaning.findings.map(([label, text]) =>
+    note(element("b", {}, `${label}: `), text),
+  );
   const found = meaning.tensor;
   if (!found) return findings;
   const x = periodAxis(found.period_s);
   const points = (name, errors) =>
-    found.period_s.flatMap((period, n) => (found[name][n] === null ? [] : linear(period, found[name][n], errors?.[n] ?? 0)));
+    found.period_s.flatMap((period, n) =>
+      found[name][n] === null ? [] : linear(period, found[name][n], errors?.[n] ?? 0),
+    );
   const angles = [
     { label: "Φmax", color: BLUE, style: "dots", points: points("max_deg") },
     { label: "Φmin", color: RED, style: "rings", points: points("min_deg") },
-    { label: "skew β", color: GREEN, style: "dots", points: points("beta_deg", found.beta_err_deg) },
+    {
+      label: "skew β",
+      color: GREEN,
+      style: "dots",
+      points: points("beta_deg", found.beta_err_deg),
+    },
   ];
-  const azimuth = [{ color: BLACK, style: "dots", points: points("azimuth_deg", found.azimuth_err_deg) }];
+  const azimuth = [
+    { color: BLACK, style: "dots", points: points("azimuth_deg", found.azimuth_err_deg) },
+  ];
   const compass = { range: [-8, 188], ticks: [0, 90, 180] };
   return [
     ...findings,
-    chart({ title: "Ellipses, north up", height: 50, x: { ...x, hidden: true }, y: { range: [-1, 1], ticks: [] }, curves: [], extra: ellipses(found) }),
+    chart({
+      title: "Ellipses, north up",
+      height: 50,
+      x: { ...x, hidden: true },
+      y: { range: [-1, 1], ticks: [] },
+      curves: [],
+      extra: ellipses(found),
+    }),
     chart({ title: "Angles (°)", height: 160, x, y: PHASE, curves: angles }),
-    chart({ title: "Azimuth of the major axis (°)", height: 130, x: { ...x, label: PERIOD }, y: compass, curves: azimuth }),
+    chart({
+      title: "Azimuth of the major axis (°)",
+      height: 130,
+      x: { ...x, label: PERIOD },
+      y: compass,
+      curves: azimuth,
+    }),
   ];
 }
 
@@ -107,9 +164,19 @@ const ellipses = (found) => (ctx, toX, toY) => {
   ctx.fillStyle = "#c9dbff";
   found.period_s.forEach((period, n) => {
     if (found.max_deg[n] === null || toX(period) < free) return;
-    const ratio = Math.abs(Math.tan(found.min_deg[n] / DEGREES) / Math.tan(found.max_deg[n] / DEGREES));
+    const ratio = Math.abs(
+      Math.tan(found.min_deg[n] / DEGREES) / Math.tan(found.max_deg[n] / DEGREES),
+    );
     ctx.beginPath();
-    ctx.ellipse(toX(period), toY(0), radius * Math.min(ratio, 1), radius / Math.max(ratio, 1), found.azimuth_deg[n] / DEGREES, 0, 2 * Math.PI);
+    ctx.ellipse(
+      toX(period),
+      toY(0),
+      radius * Math.min(ratio, 1),
+      radius / Math.max(ratio, 1),
+      found.azimuth_deg[n] / DEGREES,
+      0,
+      2 * Math.PI,
+    );
     ctx.fill();
     ctx.stroke();
     free = toX(period) + 2 * radius;

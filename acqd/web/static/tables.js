@@ -9,11 +9,20 @@ export function levels({ status }) {
   if (!found.length) return null;
   const outputs = OUTPUTS.filter((name) => found.some((level) => level.bin_counts[name]));
   const rows = found.map((level) =>
-    row("td", [short(level.rate_hz), String(level.windows), `${Math.round(100 * level.kept_share)} %`, ...outputs.map((name) => bins(level.bin_counts[name] ?? []))]),
+    row("td", [
+      short(level.rate_hz),
+      String(level.windows),
+      `${Math.round(100 * level.kept_share)}\u00a0%`,
+      ...outputs.map((name) => bins(level.bin_counts[name] ?? [])),
+    ]),
   );
   return [
-    note("Sets in ten bins of squared coherence, from 0 on the left to 1 on the right, and their number."),
-    element("div", { className: "scroll" }, element("table", {}, row("th", ["Rate (Hz)", "Windows", "Kept", ...outputs]), ...rows)),
+    note("Sets in ten bins of squared coherence, from 0 on the left to 1 on the right."),
+    element(
+      "div",
+      { className: "scroll" },
+      element("table", {}, row("th", ["Rate (Hz)", "Windows", "Kept", ...outputs]), ...rows),
+    ),
   ];
 }
 
@@ -30,6 +39,7 @@ function bins(counts) {
 
 export function events({ events: found }) {
   if (!found.length) return null;
-  const item = (event) => element("li", {}, element("b", {}, clockTime(new Date(event.time))), ` ${event.message}`);
+  const item = (event) =>
+    element("li", {}, element("b", {}, clockTime(new Date(event.time))), ` ${event.message}`);
   return [element("ol", {}, ...found.map(item).reverse())];
 }
