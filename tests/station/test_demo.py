@@ -19,7 +19,7 @@ EARLY_S = 1000
 @pytest.mark.parametrize("rho", [1, 10_000])
 def test_an_ordinary_client_soon_holds_a_true_sounding(tmp_path, rho):
     port, out = free_port(), tmp_path / "out"
-    options = "--earth", rho, "--port", port, "--out", out
+    options = "--earth", rho, "--port", port, "--http-port", 0, "--out", out
     with Process(tmp_path, "demo", *options) as demo:
         wait_until(lambda: f"-p {port} -t mt/base/impedance" in demo.log.read_text())
         with Listener(port, "mt/base/status") as listener:
