@@ -22,6 +22,8 @@ class Profile:
 
     @cached_property
     def strike(self) -> Strike | None:
+        if all(one.layered for one in self.sites):
+            return None
         floor = max(one.error_floor for one in self.sites)
         return groom_bailey([(one.sounding, one.site) for one in self.sites], floor)
 

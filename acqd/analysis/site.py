@@ -59,7 +59,16 @@ class SiteAnalysis:
 
     @cached_property
     def strike(self) -> Strike | None:
-        return groom_bailey([(self.sounding, self.site)], self.error_floor)
+        return (
+            None if self.layered else groom_bailey([(self.sounding, self.site)], self.error_floor)
+        )
+
+    @property
+    def layered(self) -> bool:
+        """Whether no period shows more than 1-D. Errors that adjacent periods share could then
+        pass for a strike.
+        """
+        return set(filter(None, self.dimensions)) == {"1D"}
 
     @cached_property
     def arrows(self) -> Arrows:

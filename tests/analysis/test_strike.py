@@ -89,3 +89,15 @@ def test_distances_follow_the_lengths_of_a_degree():
 def test_a_line_needs_two_places_on_one_plane(places):
     assert profile(*places).azimuth_deg is None
     assert np.isnan(profile(*places).distance_m).all()
+
+
+def test_errors_that_periods_share_give_a_layered_earth_no_strike():
+    period_s = np.logspace(-1, 2, 24)
+    half_space = np.sqrt(500j / period_s)[:, None, None]
+    z = half_space * np.array([[0, 1], [-1, 0]])
+    z[-6:] += 0.04j * half_space[-6:] * np.array([[1, 0], [0, -1]])
+    sounding = Sounding.of(period_s, z=z, z_err=0.04 * np.abs(half_space) * np.ones((2, 2)))
+    one = SiteAnalysis(sounding, Site(name="flat"))
+    assert groom_bailey([(sounding, one.site)]) is not None
+    assert one.strike is None
+    assert Profile([one, one]).strike is None
