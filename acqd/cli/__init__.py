@@ -1,5 +1,7 @@
 """The `acqd` command."""
 
+import atexit
+import gc
 import importlib
 import io
 import os
@@ -47,6 +49,8 @@ def build_app() -> typer.Typer:
 def main() -> None:
     # The matrices are small: more BLAS threads only spin and drain a field battery.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    # Taking every module apart at the exit would be a quarter of a short command's time.
+    atexit.register(gc.freeze)
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="replace")  # an ASCII terminal has no ρ or °
     try:
