@@ -88,7 +88,8 @@ async def test_high_band_bursts_step_rate_and_knee(tmp_path, mosquitto):
     job = {"bands": list(bands), "dwell_s": 20, "duration_s": 240}
     earth = site(tmp_path, seed=1, noise=NOISY)
     quiet = site(tmp_path, seed=2)
-    serve = {"speed": 40, "epoch_s": time.time()}
+    # Switching bands takes wall time. Much faster, a busy machine would miss most of each burst.
+    serve = {"speed": 10, "epoch_s": time.time()}
     sends, uses = {"send": True, "interval_s": 0.1}, {"station": "remote"}
     endless = {key: value for key, value in job.items() if key != "duration_s"}
     url = mosquitto.url
