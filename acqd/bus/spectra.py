@@ -62,8 +62,8 @@ class BandSets(Part):
             windows=sets.windows,
             first_window=sets.first_window.tolist(),
             last_window=sets.last_window.tolist(),
-            cross_power=_rounded(np.where(np.isfinite(power), packed, np.nan)),
-            coherence=dict(zip(OUTPUTS, _rounded(sets.coherence.T), strict=True)),
+            cross_power=rounded(np.where(np.isfinite(power), packed, np.nan)),
+            coherence=dict(zip(OUTPUTS, rounded(sets.coherence.T), strict=True)),
             bin_counts=dict(zip(OUTPUTS, sets.bin_counts.tolist(), strict=True)),
         )
 
@@ -91,7 +91,7 @@ class Spectra(Message):
         return cls(station=station, run=run, number=number, bands=list(map(BandSets.of, sets)))
 
 
-def _rounded(values: Reals) -> Any:
-    """Nested lists at the seven digits that the coefficients have, which halves the payload."""
-    flat = [float(f"{x:.6e}") if math.isfinite(x) else None for x in values.ravel().tolist()]
+def rounded(values: Reals, digits: int = 7) -> Any:
+    """Nested lists with None for NaN. The coefficients have seven digits; more are wasted."""
+    flat = [float(f"{x:.{digits}g}") if math.isfinite(x) else None for x in values.ravel().tolist()]
     return np.array(flat, dtype=object).reshape(values.shape).tolist()

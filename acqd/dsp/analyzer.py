@@ -15,14 +15,13 @@ from acqd.dsp.cascade import Cascade, Framer
 from acqd.dsp.coefficients import Coefficients
 from acqd.dsp.flaws import Health, Taint
 from acqd.dsp.kernels import Kernels
-from acqd.dsp.recording import FIELDS, ClockFix, Item, Layout, SampleBlock
+from acqd.dsp.recording import FIELDS, ClockFix, Item, Layout, SampleBlock, pieces
 from acqd.dsp.retime import Retimer
 from acqd.errors import InputError
 
 _ABSURD = 1e15
 """Beyond any field or count: a fill value, and large enough to overflow the powers."""
 _ROUNDING = 1e-13
-_SAMPLES_AT_ONCE = 1 << 17
 
 
 class Analyzer:
@@ -95,9 +94,9 @@ class _Stream:
     def push(self, block: SampleBlock) -> Iterator[Coefficients]:
         if len(block.data) != len(self.layout.channels):
             raise ValueError(f"a block of {len(block.data)} channels does not fit its layout")
-        for at in range(0, block.data.shape[1] if self._rows else 0, _SAMPLES_AT_ONCE):
-            data = block.data[self._rows, at : at + _SAMPLES_AT_ONCE]
-            for start, samples, raw in self.retimer.push(SampleBlock(block.start + at, data)):
+        for piece in pieces(block) if self._rows else ():
+            used = SampleBlock(piece.start, piece.data[self._rows])
+            for start, samples, raw in self.retimer.push(used):
                 if start != self._stop:
                     self._restart()
                 self._stop = start + samples.shape[1]

@@ -4,7 +4,7 @@ Time is an integer sample number: sample n of a stream was taken n / rate second
 Unix epoch, UTC. A gap is a jump in that number.
 """
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 from dataclasses import asdict, dataclass, field
 from fractions import Fraction
 from typing import Any, Self
@@ -93,6 +93,12 @@ class SampleBlock:
     @property
     def stop(self) -> int:
         return self.start + int(self.data.shape[1])
+
+
+def pieces(block: SampleBlock, samples: int = 1 << 17) -> Iterator[SampleBlock]:
+    """The block in parts of at most this length. The default bounds the engine's memory."""
+    for at in range(0, block.stop - block.start, samples):
+        yield SampleBlock(block.start + at, block.data[:, at : at + samples], block.stream)
 
 
 @dataclass(frozen=True)

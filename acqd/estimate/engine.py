@@ -6,9 +6,11 @@ from dataclasses import replace
 from itertools import groupby
 from typing import TypeVar
 
+import numpy as np
+
 from acqd.dsp.analyzer import Analyzer
 from acqd.dsp.coefficients import Band, Coefficients
-from acqd.dsp.recording import Item, Recording, SampleBlock
+from acqd.dsp.recording import Item, Recording, SampleBlock, pieces
 from acqd.errors import InputError
 from acqd.estimate.assemble import Solution, assemble, solve
 from acqd.estimate.csamt.receiver import Receiver
@@ -19,7 +21,6 @@ from acqd.estimate.sounding import Sounding
 from acqd.estimate.stack import Stack
 
 T = TypeVar("T")
-_STEP = 1 << 17
 
 
 class Engine:
@@ -151,9 +152,7 @@ class Engine:
             sorted((self._paired | self._single).values(), key=place), place
         ):
             stacks = list(group)
-            counts = (
-                sum(stack.archive.bin_sets for stack in stacks[1:]) + stacks[0].archive.bin_sets
-            )
+            counts = np.sum([stack.archive.bin_sets for stack in stacks], axis=0)
             reports.append(
                 LevelReport(
                     stream=stream,
@@ -196,8 +195,7 @@ def _in_steps(items: Iterable[T]) -> Iterator[T | SampleBlock]:
     """Cuts long blocks, or one station would run further ahead than the joiner can hold."""
     for item in items:
         if isinstance(item, SampleBlock):
-            for at in range(0, item.data.shape[1], _STEP):
-                yield replace(item, start=item.start + at, data=item.data[:, at : at + _STEP])
+            yield from pieces(item)
         else:
             yield item
 

@@ -63,12 +63,11 @@ class Stack:
         self._deferred.append(coefficients)
         self._deferred_settings = settings
 
-    def settle(self) -> None:
-        if self._deferred:
-            self._take(concatenate(self._deferred), self._deferred_settings)
-            self._deferred = []
-
-    def _take(self, coefficients: Coefficients, settings: Processing) -> Finished | None:
+    def settle(self) -> Finished | None:
+        if not self._deferred:
+            return None
+        coefficients, settings = concatenate(self._deferred), self._deferred_settings
+        self._deferred = []
         self.level = coefficients.level
         seen = {*self.channels, *coefficients.channels}.intersection(self.rows)
         self.channels = tuple(name for name in FIELDS if name in seen)
@@ -87,8 +86,7 @@ class Stack:
         waiting = self.archive.waiting + sum(len(part.windows) for part in self._deferred)
         if waiting < settings.set_size(coefficients.level, self.band):
             return None
-        parts, self._deferred = self._deferred, []
-        sets = self._take(concatenate(parts), settings)
+        sets = self.settle()
         if sets is None:
             return None
         rows = np.array([self.rows.index(name) for name in self.channels])

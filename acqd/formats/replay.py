@@ -8,7 +8,7 @@ from datetime import UTC, datetime
 import numpy as np
 
 from acqd.analysis.wiring import wiring
-from acqd.dsp.recording import Item, Layout, SampleBlock
+from acqd.dsp.recording import Item, Layout, SampleBlock, pieces
 from acqd.errors import InputError
 from acqd.estimate.engine import Engine
 from acqd.estimate.offset import time_offset
@@ -94,8 +94,7 @@ class Replay:
             stretches[item.stream] = range(first, item.stop)
             self._longest = max(self._longest, item.stop - first)
             size = math.ceil(step_s * rate_hz) if step_s else item.stop - item.start
-            for at in range(0, item.stop - item.start, size):
-                block = SampleBlock(item.start + at, item.data[:, at : at + size], item.stream)
+            for block in pieces(item, size):
                 begin_s, end_s = max(until_s, block.start / rate_hz), block.stop / rate_hz
                 self.played_s += max(0, end_s - begin_s)
                 until_s = max(until_s, end_s)

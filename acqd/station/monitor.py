@@ -8,6 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from acqd.bus.health import ChannelStatus, Density, Envelope, Power, Trace
+from acqd.bus.spectra import rounded
 from acqd.dsp.arrays import Reals
 from acqd.dsp.recording import FIELDS, Channel, Layout, SampleBlock
 
@@ -52,7 +53,7 @@ class Monitor:
         if not self._recent:
             return []
         _, samples, peaks, clipped = zip(*self._recent, strict=True)
-        peak, share = _listed(np.minimum(np.max(peaks, 0), 1)), np.sum(clipped, 0) / sum(samples)
+        peak, share = rounded(np.minimum(np.max(peaks, 0), 1)), np.sum(clipped, 0) / sum(samples)
         return [
             ChannelStatus(stream=self.layout.stream, name=name, peak=peak[n], clipped=share[n])
             for n, name in enumerate(self.layout.names)
@@ -74,7 +75,7 @@ class Monitor:
             start_s=start / self._rate_hz,
             step_s=step / self._rate_hz,
             channels={
-                name: Envelope(unit=_unit(name), low=_listed(row[:, 0]), high=_listed(row[:, 1]))
+                name: Envelope(unit=_unit(name), low=rounded(row[:, 0]), high=rounded(row[:, 1]))
                 for name, row in zip(self.layout.names, ends, strict=True)
             },
         )
@@ -106,7 +107,7 @@ class Monitor:
             end_s=stop / self._rate_hz,
             frequency_hz=[float(f"{f:.5g}") for f in frequency_hz],
             channels={
-                name: Density(unit=f"({_unit(name) or '1'})²/Hz", values=_listed(row, digits=3))
+                name: Density(unit=f"({_unit(name) or '1'})²/Hz", values=rounded(row, digits=3))
                 for name, row in zip(self.layout.names, rows, strict=True)
             },
         )
@@ -124,7 +125,3 @@ class Monitor:
 
 def _unit(name: str) -> str:
     return "" if name not in FIELDS else "mV/km" if name.startswith("e") else "nT"
-
-
-def _listed(values: Reals, digits: int = 7) -> list[float | None]:
-    return [float(f"{x:.{digits}g}") if math.isfinite(x) else None for x in values.tolist()]

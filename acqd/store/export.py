@@ -27,7 +27,7 @@ def export(
     suffix = to.suffix.lower()
     if suffix not in (known := (*SUFFIXES, ".h5", ".mseed")):
         raise InputError(f"{to}: the name must end in one of {', '.join(known)}")
-    if suffix in SUFFIXES and (source / "sounding.edi").is_file() and not _is_run(source):
+    if suffix in SUFFIXES and (source / "sounding.edi").is_file() and not index.is_run(source):
         source /= "sounding.edi"  # as a replay leaves it
     if to.is_dir() or to.resolve() == source.resolve():
         raise InputError(f"{to}: this is a folder or the input; name another file")
@@ -38,10 +38,6 @@ def export(
     if azimuth_deg is not None:
         raise InputError("--rotate applies to soundings; samples keep their sensors' azimuths")
     return _export_samples(Run(source), to, progress)
-
-
-def _is_run(folder: Path) -> bool:
-    return (folder / index.INDEX).exists()
 
 
 def _export_sounding(source: Path, to: Path, azimuth_deg: float | None, spectra: bool) -> list[str]:

@@ -176,3 +176,8 @@ def _open_for_reading(path: Path) -> sqlite3.Connection:
         # On read-only media SQLite cannot make the log that it wants even for reading.
         return sqlite3.connect(f"{address}&immutable=1", uri=True, check_same_thread=False)
     return db
+
+
+def is_run(folder: Path) -> bool:
+    """Also true of a run that has lost its manifest, so that opening it names the damage."""
+    return (folder / INDEX).exists()

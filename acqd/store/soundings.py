@@ -14,7 +14,7 @@ def find_soundings(path: Path) -> list[Path]:
     """A file or run itself; else a folder's EDI files, or its XML files, or the runs under it."""
     if not path.exists():
         raise InputError(f"{path}: there is no such file or folder")
-    if not path.is_dir() or (path / index.INDEX).exists():
+    if not path.is_dir() or index.is_run(path):
         return [path]
     for suffix in (".edi", ".xml"):
         if files := sorted(p for p in path.glob("[!.]*") if p.suffix.lower() == suffix):

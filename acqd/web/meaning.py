@@ -12,6 +12,7 @@ from acqd.bus import topics
 from acqd.bus.impedance import Impedance
 from acqd.estimate.sounding import Site
 from acqd.station.collector.analyst import MOST_PERIODS
+from acqd.station.turns import Turns
 from acqd.web.history import Entry, History
 
 MEANING = "meaning"
@@ -21,27 +22,19 @@ REST = 10
 log = structlog.get_logger()
 
 
-class Interpreter:
+class Interpreter(Turns[History]):
     """Adds a `meaning` entry to a history whose sounding is newer than its last one."""
 
     def __init__(self) -> None:
-        self._wanted: dict[str, History] = {}
-        self._asked = asyncio.Event()
+        super().__init__(_interpret, REST)
 
-    def ask(self, station: str, history: History) -> None:
-        self._wanted[station] = history
-        self._asked.set()
 
-    async def run(self) -> None:
-        """Until cancelled."""
-        while await self._asked.wait():
-            self._asked.clear()
-            while self._wanted:
-                history = self._wanted.pop(next(iter(self._wanted)))
-                if sounding := _unexplained(history):
-                    payload, cpu_s = await asyncio.to_thread(_explain, sounding)
-                    history.add(MEANING, payload)
-                    await asyncio.sleep(REST * cpu_s)
+async def _interpret(history: History) -> float:
+    if not (sounding := _unexplained(history)):
+        return 0.0
+    payload, cpu_s = await asyncio.to_thread(_explain, sounding)
+    history.add(MEANING, payload)
+    return cpu_s
 
 
 def _unexplained(history: History) -> Entry | None:

@@ -35,7 +35,7 @@ def application(board: Board, interpreter: Interpreter, *, local: bool) -> web.A
         name = request.match_info["name"]
         if (seen := board.stations.get(name)) is None:
             raise web.HTTPNotFound(text="no such station has been heard")
-        interpreter.ask(name, seen.history)
+        interpreter.offer(name, seen.history)
         reply = web.json_response(_detail(board, name, seen, request.query.get("after", "")))
         if not local:
             reply.enable_compression()

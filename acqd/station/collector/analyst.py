@@ -9,6 +9,7 @@ from acqd.bus import topics
 from acqd.bus.analysis import Analysis
 from acqd.bus.connection import Connection
 from acqd.bus.impedance import Impedance
+from acqd.station.turns import Turns
 
 log = structlog.get_logger()
 MOST_PERIODS = 2000
@@ -16,25 +17,10 @@ REST = 4
 """Seconds of rest for each second of work, since the collector may share a station's computer."""
 
 
-class Analyst:
-    """Stations take turns, and a sounding that is overtaken while it waits is skipped."""
-
+class Analyst(Turns[Impedance]):
     def __init__(self, bus: Connection) -> None:
+        super().__init__(lambda impedance: asyncio.to_thread(self._publish, impedance), REST)
         self._bus = bus
-        self._waiting: dict[str, Impedance] = {}
-        self._arrived = asyncio.Event()
-
-    def offer(self, impedance: Impedance) -> None:
-        self._waiting[impedance.station] = impedance
-        self._arrived.set()
-
-    async def run(self) -> None:
-        """Until cancelled."""
-        while await self._arrived.wait():
-            self._arrived.clear()
-            while self._waiting:
-                impedance = self._waiting.pop(next(iter(self._waiting)))
-                await asyncio.sleep(REST * await asyncio.to_thread(self._publish, impedance))
 
     def _publish(self, impedance: Impedance) -> float:
         """Returns the CPU seconds that it took."""

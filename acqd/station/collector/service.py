@@ -87,7 +87,7 @@ class Collector:
         impedance = _decode(Impedance, packet)
         self._keep_for_run(impedance)
         if impedance.periods:
-            self._analyst.offer(impedance)
+            self._analyst.offer(impedance.station, impedance)
         self._keep(self._folder / f"{impedance.station}.edi", impedance)
 
     def _keep_for_run(self, impedance: Impedance) -> None:
