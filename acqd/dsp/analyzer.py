@@ -5,13 +5,12 @@ from dataclasses import replace
 from typing import Any
 
 import numpy as np
-from numpy.lib.stride_tricks import sliding_window_view
 from numpy.typing import NDArray
 
 from acqd.dsp.arrays import Bools, Complexes, Reals
 from acqd.dsp.axes import Axes
 from acqd.dsp.bands import Grid, plan
-from acqd.dsp.cascade import Cascade, Framer
+from acqd.dsp.cascade import Level, descend
 from acqd.dsp.coefficients import Coefficients
 from acqd.dsp.flaws import Health, Taint
 from acqd.dsp.kernels import Kernels
@@ -21,7 +20,8 @@ from acqd.errors import InputError
 
 _ABSURD = 1e15
 """Beyond any field or count: a fill value, and large enough to overflow the powers."""
-_ROUNDING = 1e-13
+_ROUNDING = 1e-12
+"""A window that varies by less than this share of its level is constant."""
 
 
 class Analyzer:
@@ -76,6 +76,7 @@ class _Stream:
         self._grids = plan(layout.scheme, layout.rate_hz)
         self._kernels: dict[Grid, Kernels] = {}
         self._stop: int | None = None
+        self._peaks = np.zeros(len(self._names))
 
     def adopt(self, layout: Layout) -> None:
         self.layout = layout
@@ -85,88 +86,99 @@ class _Stream:
 
     def _restart(self) -> None:
         depth = 1 + max(grid.level for grid in self._grids)
-        self._cascade = Cascade(depth)
-        self._levels: list[list[tuple[Grid, Framer, Taint]]] = [[] for _ in range(depth)]
-        for grid in self._grids:
-            framer = Framer(grid.points // 2, 1, grid.points + 1)
-            self._levels[grid.level].append((grid, framer, Taint(grid)))
+        self._by_level = [
+            [(grid, Taint(grid)) for grid in self._grids if grid.level == level]
+            for level in range(depth)
+        ]
+        self._levels = [
+            Level(len(self._names), max((grid.points + 1 for grid, _ in grids), default=0))
+            for grids in self._by_level
+        ]
 
     def push(self, block: SampleBlock) -> Iterator[Coefficients]:
         if len(block.data) != len(self.layout.channels):
             raise ValueError(f"a block of {len(block.data)} channels does not fit its layout")
+        in_order = self._rows == list(range(len(self._rows)))
         for piece in pieces(block) if self._rows else ():
-            used = SampleBlock(piece.start, piece.data[self._rows])
-            for start, samples, raw in self.retimer.push(used):
+            used = piece.data[: len(self._rows)] if in_order else piece.data[self._rows]
+            for start, samples, raw in self.retimer.push(SampleBlock(piece.start, used)):
                 if start != self._stop:
                     self._restart()
                 self._stop = start + samples.shape[1]
-                clean = self._screen(start, np.ascontiguousarray(samples, dtype=float), raw)
-                for level, first, decimated in self._cascade.push(start, clean):
-                    for grid, framer, taint in self._levels[level]:
-                        yield from self._analyze(grid, taint, *framer.push(first, decimated))
+                room = self._levels[0].extend(start, samples.shape[1])
+                room[:] = samples
+                self._screen(start, room, room if raw is samples else raw)
+                for number, level in descend(self._levels):
+                    for grid, taint in self._by_level[number]:
+                        first, frames = level.frames(grid.points // 2, 1, grid.points + 1)
+                        if frames.size:
+                            yield from self._analyze(grid, taint, first, frames)
 
-    def _screen(self, start: int, samples: Reals, raw: NDArray[Any]) -> Reals:
+    def _screen(self, start: int, samples: Reals, raw: NDArray[Any]) -> None:
         """Note the flawed samples, and put zeros for the missing ones so the filters can run."""
         self._health.samples.update(dict.fromkeys(self._names, samples.shape[1]))
         low, high = self._rails.T
         least, most = samples.min(axis=1), samples.max(axis=1)
-        finite = (least > -_ABSURD).all() and (most < _ABSURD).all()
-        if np.isfinite(self._rails).any():
+        peaks = np.maximum(most, -least)
+        if raw is not samples and np.isfinite(self._rails).any():
             least, most = raw.min(axis=1), raw.max(axis=1)
-        if finite and (least > low).all() and (most < high).all():
-            return samples
-        missing = ~(np.abs(samples) < _ABSURD)
-        clipped = ((raw <= low[:, None]) | (raw >= high[:, None])) & ~missing
+        if not ((peaks < _ABSURD) & (least > low) & (most < high)).all():
+            missing = ~(np.abs(samples) < _ABSURD)
+            self._taint(start, missing, ((raw <= low[:, None]) | (raw >= high[:, None])) & ~missing)
+            samples[missing] = 0
+            peaks = np.abs(samples).max(axis=1)
+        self._peaks = np.maximum(self._peaks, peaks)
+
+    def _taint(self, start: int, missing: Bools, clipped: Bools) -> None:
         totals = [np.pad(flags, ((0, 0), (1, 0))).cumsum(axis=1) for flags in (missing, clipped)]
         for counter, total in zip(
             (self._health.missing, self._health.clipped), totals, strict=True
         ):
             counter.update(dict(zip(self._names, total[:, -1].tolist(), strict=True)))
-        for level in self._levels:
-            for _, _, taint in level:
+        for grids in self._by_level:
+            for _, taint in grids:
                 taint.add(start, *totals)
-        return np.where(missing, 0.0, samples)
+
+    def _kernels_for(self, grid: Grid) -> Kernels:
+        """Made when first needed, since most runs end before they reach the deepest levels."""
+        if (kernels := self._kernels.get(grid)) is None:
+            kernels = self._kernels[grid] = Kernels(grid, self._channels, self._slopes)
+            for band, (_, rows) in zip(grid.bands, kernels.bands, strict=True):
+                for name in (self._names[row] for row in rows):
+                    self._health.uncalibrated_s.setdefault(name, set()).add(band.period_s)
+        return kernels
 
     def _analyze(
-        self, grid: Grid, taint: Taint, first: int, count: int, samples: Reals
+        self, grid: Grid, taint: Taint, first: int, frames: Reals
     ) -> Iterator[Coefficients]:
-        if not count:
-            return
-        if grid not in self._kernels:
-            self._kernels[grid] = Kernels(grid, self._channels, self._slopes)
-        kernels = self._kernels[grid]
-        values = kernels(samples)
-        unusable = np.zeros((len(samples), count), dtype=bool)
+        kernels = self._kernels_for(grid)
+        values = kernels(frames)
+        unusable = np.zeros(frames.shape[:2], dtype=bool)
         taint.spoil(first, unusable)
-        unusable |= self._constant(grid, kernels, samples, values, unusable)
-        windows = np.arange(first, first + count)
-        line = 0
-        for band in grid.bands:
-            lines = slice(line, line := line + len(band.harmonics))
+        unusable |= self._constant(kernels, frames, values, unusable)
+        spoilt = unusable.any()
+        windows = np.arange(first, first + frames.shape[1])
+        for band, (lines, uncalibrated) in zip(grid.bands, kernels.bands, strict=True):
             part = values[:, :, lines].astype(np.complex64)
-            uncalibrated = ~kernels.calibrated[:, lines].all(axis=1)
-            for row in np.flatnonzero(uncalibrated):
-                self._health.uncalibrated_s.setdefault(self._names[row], set()).add(band.period_s)
-            bad = unusable | uncalibrated[:, None]
-            if bad.any():
+            if spoilt or uncalibrated:
+                bad = unusable.copy()
+                bad[uncalibrated] = True
                 part[np.concatenate([bad, bad[: self._slopes]])] = complex(np.nan, np.nan)
             self._axes.resolve(part)
             yield Coefficients(self.layout.stream, grid.level, band, windows, self._outputs, part)
 
     def _constant(
-        self, grid: Grid, kernels: Kernels, samples: Reals, values: Complexes, unusable: Bools
+        self, kernels: Kernels, frames: Reals, values: Complexes, unusable: Bools
     ) -> Bools:
         """Channels × windows in which nothing varies but for rounding."""
-        offsets = np.abs(samples[:, : -grid.points : grid.points // 2])
-        gain = kernels.gain[:, :1]
-        size = np.abs(values.real[: len(offsets), :, 0])
-        constant = (size <= _ROUNDING * gain * offsets) & (gain > 0) & ~unusable
-        self._health.windows.update(dict.fromkeys(self._names, offsets.shape[1]))
-        if constant.any():  # a pure tone, too, can leave one line empty
-            windows = sliding_window_view(samples[:, 1:], grid.points, axis=1)[
-                :, :: grid.points // 2
-            ]
-            constant[constant] = np.ptp(windows[constant], axis=1) <= 1e-9 * offsets[constant]
+        self._health.windows.update(dict.fromkeys(self._names, frames.shape[1]))
+        # Only a window with a tiny coefficient can be, and few need a closer look.
+        tiny = 2 * _ROUNDING * self._peaks * kernels.most
+        constant: Bools = np.abs(values.real[: len(frames), :, 0]) <= tiny[:, None]
+        if constant.any():
+            constant &= ~unusable & (kernels.most > 0)[:, None]
+            suspects = frames[constant]
+            constant[constant] = np.ptp(suspects, axis=1) <= _ROUNDING * np.abs(suspects[:, 0])
             totals = constant.sum(axis=1).tolist()
             self._health.constant.update(dict(zip(self._names, totals, strict=True)))
-        return np.asarray(constant)
+        return constant

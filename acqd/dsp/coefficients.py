@@ -22,6 +22,10 @@ class Band:
     harmonics: tuple[float, ...]
     """Cycles a window of each spectral line that the band averages."""
 
+    def __hash__(self) -> int:
+        # Bands are keys everywhere, and a Fraction is slow to hash.
+        return hash((self.rate_hz.as_integer_ratio(), self.points, self.harmonics))
+
     @property
     def key(self) -> str:
         """A lossless name, such as `1/4:32:6`."""

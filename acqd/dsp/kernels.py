@@ -6,12 +6,13 @@ and not only at its centre. The same step undoes the first difference, which is 
 strong long periods from leaking in.
 """
 
+from itertools import pairwise
+
 import numpy as np
-from numpy.lib.stride_tricks import sliding_window_view
 
 from acqd.dsp.arrays import Complexes, Reals
 from acqd.dsp.bands import Grid
-from acqd.dsp.cascade import slide
+from acqd.dsp.cascade import apply
 from acqd.dsp.recording import Channel
 
 _NEIGHBOURS = np.array([-1.0, 0.0, 1.0])
@@ -42,31 +43,38 @@ class Kernels:
         with np.errstate(all="ignore"):
             weights = np.array([correction(c, self._mixed) for c in channels])
             halfway = np.array([correction(c, lines + np.array([-0.5, 0.5])) for c in channels])
-            self.calibrated = (np.abs(weights @ _HALFWAY / halfway - 1) < _WORST_FIT).all(axis=2)
-            """Channels × lines. False beyond a response table, and on the flank of a notch."""
-        weights[~self.calibrated] = 0
+            calibrated = (np.abs(weights @ _HALFWAY / halfway - 1) < _WORST_FIT).all(axis=2)
+        weights[~calibrated] = 0
+        edges = np.cumsum([0, *(len(band.harmonics) for band in grid.bands)]).tolist()
+        self.bands: list[tuple[slice, list[int]]] = [
+            (slice(a, b), np.flatnonzero(~calibrated[:, a:b].all(axis=1)).tolist())
+            for a, b in pairwise(edges)
+        ]
+        """Each band's lines, and its channels beyond a response table or on a notch's flank."""
         weights *= _HANN * np.sqrt(2 / (rate_hz * self._points * 3 / 8))
-        self.gain: Reals = np.abs(weights[:, :, 1])
-        """Channels × lines: roughly the coefficient that one count gives."""
+        self.most: Reals = self._points * np.abs(weights[:, 0]).sum(axis=1)
+        """By channel: the most that steps of one count can give in the first line."""
         self._weights = np.concatenate([weights, weights[:slopes] * np.log(self._mixed / centres)])
         self._kernel: Reals | None = None
         if len(lines) <= _FFT_ABOVE_LINES:
             turns = np.arange(self._points)[:, None, None] * self._mixed / self._points
             kernel = np.einsum("clm,nlm->cnl", self._weights, np.exp(-2j * np.pi * turns))
+            # Differencing the kernel once saves differencing every sample.
+            kernel = -np.diff(kernel, axis=1, prepend=0, append=0)
             self._kernel = np.ascontiguousarray(kernel).view(np.float64)
 
-    def __call__(self, samples: Reals) -> Complexes:
-        """Rows × windows × lines, from whole half-overlapping windows and one sample before."""
-        steps = np.diff(samples)
+    def __call__(self, frames: Reals) -> Complexes:
+        """Rows × windows × lines. A frame is a window and the sample before it."""
         if self._kernel is None:
-            return self._transform(steps)
-        parts = [slide(steps, self._kernel[: len(steps)])]
+            return self._transform(np.diff(frames))
+        channels = len(frames)
+        values = np.empty((len(self._kernel), frames.shape[1], self._kernel.shape[2]))
+        apply(frames, self._kernel[:channels], values[:channels])
         if self._slopes:
-            parts.append(slide(steps[: self._slopes], self._kernel[len(steps) :]))
-        return np.concatenate(parts).view(np.complex128)
+            apply(frames[: self._slopes], self._kernel[channels:], values[channels:])
+        return values.view(np.complex128)
 
     def _transform(self, steps: Reals) -> Complexes:
-        windows = sliding_window_view(steps, self._points, axis=1)[:, :: self._points // 2]
-        spectra = np.fft.rfft(windows)[:, :, self._mixed.astype(int)]
+        spectra = np.fft.rfft(steps)[:, :, self._mixed.astype(int)]
         spectra = np.concatenate([spectra, spectra[: self._slopes]])
         return np.asarray(np.einsum("cwlm,clm->cwl", spectra, self._weights))

@@ -7,7 +7,7 @@ from scipy import signal
 
 from acqd.dsp.analyzer import Analyzer
 from acqd.dsp.bands import plan
-from acqd.dsp.cascade import HALF_BAND, PASS_BAND, Cascade
+from acqd.dsp.cascade import HALF_BAND, PASS_BAND, Level
 from acqd.dsp.coefficients import Band, concatenate, pair
 from acqd.dsp.recording import Channel, ClockFix, SampleBlock
 from acqd.dsp.response import Response
@@ -44,9 +44,12 @@ def test_the_half_band_filter_is_flat_and_stops_aliases_by_96_db():
 @pytest.mark.parametrize("start", [0, 1, -37, NOW * 24_000 + 3])
 def test_decimation_is_a_centred_convolution_at_even_sample_numbers(start):
     samples = np.random.default_rng(0).standard_normal((1, 500))
-    _, (_, first, decimated) = Cascade(2).push(start, samples)
+    top, below = Level(1, 1), Level(1, 1)
+    top.extend(start, 500)[:] = samples
+    top.decimate(below)
+    first, decimated = below.frames(step=1, lead=0, span=1)
     expected = np.convolve(samples[0], HALF_BAND, "valid")[2 * first - start - 15 :: 2]
-    np.testing.assert_allclose(decimated[0], expected, atol=1e-12)
+    np.testing.assert_allclose(decimated[0, :, 0], expected, atol=1e-12)
 
 
 @pytest.mark.parametrize("harmonic", [6, 8])

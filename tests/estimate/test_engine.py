@@ -107,8 +107,8 @@ def test_block_size_never_changes_a_result(cuts, remote_cuts, start, scheme):
             )
             for here, there in (([], []), (cuts, remote_cuts))
         )
-    for estimator in ESTIMATORS:
-        assert_same(whole.sounding(estimator), cut.sounding(estimator))
+        for estimator in ESTIMATORS:  # in here, since the last pages are folded only now
+            assert_same(whole.sounding(estimator), cut.sounding(estimator))
     assert whole.sounding().warnings == cut.sounding().warnings
 
 
