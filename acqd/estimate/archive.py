@@ -36,19 +36,22 @@ def _average(kept: Kept, size: int) -> Finished:
     values = kept.values.reshape(rows, -1, size * lines).swapaxes(0, 1).astype(complex, order="C")
     conjugate = adjoint(values) if lines == 1 else adjoint(values) / lines
     power = values @ conjugate
-    usable = kept.usable.reshape(3, -1, size).swapaxes(0, 1)
-    own_counts = usable.sum(axis=2)
-    if (own_counts == size * (own_counts[0] > 0)).all():
-        own_power = power[:, None]
+    always = kept.usable.all(axis=1)
+    if (always == kept.usable.any(axis=1)).all():
+        own_power, own_counts = power[:, None], np.tile(size * always, (len(power), 1))
         present = np.ones((1, rows))
-        present[:, OUT] = own_counts[0] > 0
+        present[:, OUT] = always
         counts = size * present[:, :, None] * present[:, None]
-        own = power[:, OUT_ROWS, OUT_ROWS].real
-        found = coherence(own_power[..., H, H], power[:, OUT, H], own)
+        # With the sets along the last axis in memory, NumPy's loops are long ones.
+        hh, cross, own = (
+            np.asfortranarray(part)
+            for part in (own_power[..., H, H], power[:, OUT, H], power[:, OUT_ROWS, OUT_ROWS].real)
+        )
+        found = coherence(hh, cross, own)
     else:
-        own_power = (values[:, None] * usable.repeat(lines, axis=2)[:, :, None]) @ conjugate[
-            :, None
-        ]
+        usable = kept.usable.reshape(3, -1, size).swapaxes(0, 1)
+        masked = values[:, None] * usable.repeat(lines, axis=2)[:, :, None]
+        own_power, own_counts = masked @ conjugate[:, None], usable.sum(axis=2)
         present = np.ones((len(power), rows, size))
         present[:, OUT] = usable
         counts = present @ present.swapaxes(1, 2)
@@ -83,17 +86,20 @@ class Archive:
         sets = _average(self._waiting.pop(len(self._waiting) // size * size), size)
         self._power += sets.power.sum(axis=0)
         self._counts += sets.counts.mean(axis=0) * len(sets.power)
-        ranks = np.fmax(sets.coherence.T, -1)
-        bins = np.minimum(np.floor(ranks * BINS), BINS - 1)
-        member = bins[:, None] == np.arange(BINS)[:, None]
-        self.bin_sets += member.sum(axis=2)
-        self.bin_windows += np.vecdot(member, sets.own_counts.T[:, None])
-        flat = sets.own_power.view(float).reshape(*sets.own_power.shape[:2], -1).swapaxes(0, 1)
-        summed = member.astype(float).reshape(len(flat), -1, len(sets.power)) @ flat
-        self.bin_power += summed.view(complex).reshape(self.bin_power.shape)
+        ranks = np.fmax(sets.coherence.T, -1, order="C")
+        self._file(np.minimum(np.floor(ranks * BINS), BINS - 1), sets)
         for output in np.flatnonzero(ranks.max(axis=1) > self.best_coherence[:, -1]).tolist():
             self._promote(output, ranks[output], sets)
         return sets
+
+    def _file(self, bins: Reals, sets: Finished) -> None:
+        """`bins` is 3 × n, and negative for a set that has no coherence."""
+        member = (bins[:, None] == np.arange(BINS)[:, None]).astype(float)
+        self.bin_sets += (member @ np.ones(len(sets.power))).astype(int)
+        self.bin_windows += np.vecdot(member, sets.own_counts.T[:, None].astype(float)).astype(int)
+        flat = sets.own_power.view(float).reshape(*sets.own_power.shape[:2], -1).swapaxes(0, 1)
+        summed = member.reshape(len(flat), -1, len(sets.power)) @ flat
+        self.bin_power += summed.view(complex).reshape(self.bin_power.shape)
 
     def _promote(self, output: int, ranks: Reals, sets: Finished) -> None:
         top = np.flatnonzero(ranks > self.best_coherence[output, -1])

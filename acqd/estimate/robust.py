@@ -9,63 +9,81 @@ import numpy as np
 
 from acqd.dsp.arrays import Reals
 from acqd.estimate import weights
-from acqd.estimate.rows import OUT, REMOTE, H, Kept, Queue, adjoint, instruments
+from acqd.estimate.planes import Planes, outer, products, summed
+from acqd.estimate.rows import OUT, REMOTE, H, Kept, Queue, instruments
 from acqd.estimate.solve import Sums, coherences, transfer
 
 PAGE = 4096
 """Coefficients a page."""
+SIDE_BY_SIDE = 4
+"""Pages that are fitted at once, when so many are ready. It saves time and changes no result."""
 RECORDS = 24
 LEAST_WINDOWS = 12
 """Fewer cannot tell an outlier from the noise."""
 _DISAGREE = 12.0
 
 
-def fold(kept: Kept) -> Sums:
-    """One page as a record, with weights that are inverse noise powers."""
+def _scaled(kept: Kept, pages: int) -> tuple[Planes, Reals]:
+    """Rows of order one, which keep single precision far from its limits, and their scales."""
+    values = kept.values.reshape(len(kept.values), pages, -1).swapaxes(0, 1)
+    sample = np.sort(np.abs(values[..., :: 1 + values.shape[2] // 64]))
+    middle = (sample.shape[2] + (sample == 0).sum(axis=2, keepdims=True) - 1) // 2
+    scale = np.take_along_axis(sample, middle, axis=2)
+    scale = np.where(scale > 0, scale, 1e-6)
+    planes = np.empty((*values.shape[:2], 2, values.shape[2]), dtype=np.float32)
+    planes[:, :, 0], planes[:, :, 1] = values.real, values.imag
+    planes *= 1 / scale[..., None]
+    return planes, scale.astype(float)
+
+
+def fold(kept: Kept, pages: int = 1) -> Sums:
+    """Each of so many equal pages as a record, with weights that are inverse noise powers."""
     rows, _, lines = kept.values.shape
-    # The order in memory follows the block sizes, and would decide how products are rounded.
-    values = np.ascontiguousarray(kept.values).reshape(rows, -1)
-    usable = kept.usable.repeat(lines, axis=1)
-    # Rows of order one keep single precision far from its limits.
-    sample = np.sort(np.abs(values[:, :: 1 + values.shape[1] // 64]), axis=1)
-    scale = sample[np.arange(rows), (sample.shape[1] + (sample == 0).sum(axis=1) - 1) // 2]
-    scale = np.where(scale > 0, scale, np.maximum(np.abs(values[:, 0]), 1e-6))
-    values = (values.view(np.float32) * (1 / scale)[:, None]).view(np.complex64)
+    values, scale = _scaled(kept, pages)
+    usable = kept.usable if lines == 1 else kept.usable.repeat(lines, axis=1)
+    prior = usable.reshape(3, pages, -1).swapaxes(0, 1).astype(np.float32, order="C")
     reference = instruments(rows)
-    x = r = values[H]
-    prior = usable.astype(np.float32)
+    r = values[:, reference]
+    own = outer(r, r)
+    x = r
     if reference == REMOTE:
-        r = values[REMOTE]
-        everything = np.ones(x.shape, dtype=np.float32)
-        prior *= weights.fit(x, r, r, everything, lines, rounds=2).weight.min(axis=0)
-    fit = weights.fit(values[OUT], x, r, prior, lines)
+        x, everything = values[:, H], np.ones_like(prior[:, :2])
+        trust = weights.fit(x, r, r, own, everything, lines, rounds=2).weight
+        prior *= np.minimum(trust[:, :1], trust[:, 1:])
+    fit = weights.fit(values[:, OUT], x, r, own, prior, lines)
 
-    conjugate = adjoint(values)
     weight = fit.weight
-    total = np.maximum(weight.sum(axis=1, dtype=float), 1e-30)
-    stiffness = np.clip(fit.slope.sum(axis=1) / total, 0.3, 1)
-    units = fit.quiet[:, :, None] * scale[OUT, None, None].astype(float) ** 2
-    restore = np.outer(scale.astype(float), scale) / units
-    weighted = (values * weight[:, None]).reshape(3 * rows, -1)  # one product is faster than three
-    power = (weighted @ conjugate).reshape(3, rows, rows) * restore
-    spread = weight * weight * (fit.residual / fit.quiet)
-    scatter = (r * spread[:, None]) @ conjugate[:, reference]
-    scatter = scatter * restore[:, reference, reference] / stiffness[:, None, None] ** 2
-    return Sums(power, scatter, total**2 / np.maximum(np.vecdot(weight, weight), 1e-30))
+    total = np.maximum(weight.sum(axis=2).astype(float), 1e-30)
+    stiffness = np.clip(fit.total_slope / total, 0.3, 1)
+    units = fit.quiet * scale[:, OUT] ** 2
+    restore = (scale * scale.swapaxes(1, 2))[:, None] / units[..., None]
+    power = np.array(
+        [
+            products((page * w[:, None, None]).reshape(3 * rows, 2, -1), page)
+            for page, w in zip(values, weight, strict=True)
+        ]
+    ).reshape(restore.shape)
+    scatter = summed(np.square(weight) * fit.residual, own) * restore[..., reference, reference]
+    scatter /= (fit.quiet[..., 0] * stiffness**2)[..., None, None]
+    return Sums(power * restore, scatter, total**2 / np.maximum(np.vecdot(weight, weight), 1e-30))
 
 
-def _stacked(records: Sums | None, record: Sums) -> Sums:
+def _stacked(records: Sums | None, more: Sums) -> Sums:
     if records is None:
-        return Sums(record.power[None], record.scatter[None], record.count[None])
+        return more
     return Sums(
-        np.concatenate([records.power, record.power[None]]),
-        np.concatenate([records.scatter, record.scatter[None]]),
-        np.concatenate([records.count, record.count[None]]),
+        np.concatenate([records.power, more.power]),
+        np.concatenate([records.scatter, more.scatter]),
+        np.concatenate([records.count, more.count]),
     )
 
 
 def _median(values: Reals, votes: Reals) -> Reals:
-    return np.asarray(np.quantile(values, 0.5, axis=0, weights=votes, method="inverted_cdf"))
+    """Along the first axis. `np.quantile` with weights takes ten times as long."""
+    order = values.argsort(axis=0)
+    below = np.take_along_axis(votes, order, axis=0).cumsum(axis=0)
+    middle = (below < below[-1] / 2).sum(axis=0, keepdims=True)
+    return np.asarray(np.take_along_axis(np.sort(values, axis=0), middle, axis=0)[0])
 
 
 def _merge_closest(records: Sums) -> Sums:
@@ -107,11 +125,13 @@ class Robust:
         pages = (len(self._waiting) - self._page // 2) // self._page
         if pages < 1:
             return
-        full = self._waiting.pop(pages * self._page)
-        for at in range(0, len(full), self._page):
-            self._records = _stacked(self._records, fold(full[at : at + self._page]))
-            if len(self._records.count) > RECORDS:
-                self._records = _merge_closest(self._records)
+        for at in range(0, pages, SIDE_BY_SIDE):
+            count = min(SIDE_BY_SIDE, pages - at)
+            folded = fold(self._waiting.pop(count * self._page), count)
+            for page in range(count):
+                self._records = _stacked(self._records, folded[page : page + 1])
+                if len(self._records.count) > RECORDS:
+                    self._records = _merge_closest(self._records)
 
     def sums(self) -> Sums | None:
         """None while there are too few windows."""
@@ -119,7 +139,7 @@ class Robust:
             return None
         latest = fold(self._waiting.peek())
         if self._records is None:
-            return latest
+            return latest[0]
         records = _stacked(self._records, latest)
         share = _consensus(records)
         return Sums(

@@ -1,12 +1,10 @@
 """The fixed order of channels in the estimator's arrays. An absent channel is a row of zeros."""
 
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 
-from acqd.dsp.arrays import Bools, Complexes, Ints, Reals
+from acqd.dsp.arrays import Bools, Complexes, Ints
 
 ROWS = ("hx", "hy", "hx_slope", "hy_slope", "ex", "ey", "hz", "rx", "ry")
 H, SLOPE, OUT, REMOTE = slice(0, 2), slice(2, 4), slice(4, 7), slice(7, 9)
@@ -28,16 +26,6 @@ def inverse(matrices: Complexes) -> Complexes:
     determinant = diagonal - matrices[..., :1, 1:] * matrices[..., 1:, :1]
     determinant[abs(determinant) <= 1e-6 * abs(diagonal) + np.finfo(matrices.dtype).tiny] = np.inf
     return np.asarray(matrices[..., ::-1, ::-1].swapaxes(-1, -2) * _SIGNS / determinant)
-
-
-def power(values: Complexes) -> Reals:
-    return np.asarray(np.square(values.real) + np.square(values.imag))
-
-
-def in_sets(values: NDArray[Any], size: int) -> NDArray[Any]:
-    """A view of rows × n as sets × rows × size, without the remainder."""
-    count = values.shape[1] // size
-    return values[:, : count * size].reshape(len(values), count, size).swapaxes(0, 1)
 
 
 @dataclass(frozen=True, eq=False)

@@ -27,6 +27,9 @@ class Sums:
     count: Reals
     """The spectral lines that carry weight, over all windows."""
 
+    def __getitem__(self, which: int | slice) -> "Sums":
+        return Sums(self.power[which], self.scatter[which], self.count[which])
+
     @classmethod
     def unweighted(cls, power: Complexes, count: Reals) -> Self:
         reference = instruments(power.shape[-1])

@@ -9,13 +9,13 @@ from acqd.dsp.coefficients import Coefficients, concatenate
 from acqd.dsp.recording import FIELDS
 from acqd.estimate.archive import Archive, Finished
 from acqd.estimate.products import Archives, Sets
-from acqd.estimate.robust import Robust
+from acqd.estimate.robust import PAGE, SIDE_BY_SIDE, Robust
 from acqd.estimate.rows import OUT, REMOTE, ROWS, H, Kept
 from acqd.estimate.settings import Cutoffs, Estimator, Processing
 from acqd.estimate.solve import Sums, shared
 
 _WELL_PAIRED = 256
-_BATCH = 4096
+_BATCH = SIDE_BY_SIDE * PAGE
 
 
 def _within(pair: Complexes, low: float | None, high: float | None) -> Bools:

@@ -7,37 +7,41 @@ closely as the clean ones. The start therefore holds even if most of the page is
 import numpy as np
 
 from acqd.dsp.arrays import Complexes, Reals
-from acqd.estimate.rows import in_sets, inverse, power
+from acqd.estimate.planes import Planes, in_sets, mixed, power, products
+from acqd.estimate.rows import inverse
 
 _CANDIDATES = 24
 _JUDGES = 192
 
 
-def start(
-    y: Complexes, x: Complexes, r: Complexes, prior: Reals, lines: int
-) -> tuple[Complexes, Reals]:
-    """Outputs × 2 transfer functions, and outputs × 1 noise powers."""
-    count = y.shape[1]
+def start(y: Planes, x: Planes, r: Planes, prior: Reals, lines: int) -> tuple[Complexes, Reals]:
+    """Pages × outputs × 2 transfer functions, and pages × outputs × 1 noise powers."""
+    pages, outputs, count = prior.shape
     size = min(count, (8 if count >= 96 else 4) * min(lines, 2))
     every = -(-(count // size) // _CANDIDATES)
-    ys, xs, rs, trust = (in_sets(a, size)[::every] for a in (y, x, r, prior))
-    weighted = (trust[:, :, None] * rs.conj()[:, None]).swapaxes(2, 3)
-    mixes = (ys[:, :, None] @ weighted @ inverse(xs[:, None] @ weighted))[:, :, 0].swapaxes(0, 1)
-
-    judges = slice(None, None, 1 + count // _JUDGES)
-    trusted = prior[:, judges] > 0.05
-    misfit = power(y[:, None, judges] - mixes @ x[:, judges])
-    misfit = np.sort(np.where(trusted[:, None], misfit, np.float32(1e30)))
-    # A set fits itself too well, so a short page needs a larger share.
-    total = trusted.sum(axis=1)
-    rank = np.minimum(total // 2, np.maximum(total // 4, 2 * size))
-    outputs = np.arange(len(y))
-    scores = misfit[outputs, :, rank]
+    ys, xs, rs, trust = (in_sets(a, size)[:, ::every].copy() for a in (y, x, r, prior))
+    weighted = trust[..., None, None, :] * rs[:, :, None]
+    gain = inverse(products(xs[:, :, None], weighted))
+    mixes = (products(ys[:, :, :, None], weighted).swapaxes(3, 4) * gain).sum(axis=3)
     # A set whose H is all noise gives nearly zero, and zero fits the times without signal.
-    predicted = mixes.swapaxes(0, 1) @ xs
-    explained, left = power(predicted).sum(axis=2).T, power(ys - predicted).sum(axis=2).T
+    predicted = mixed(mixes, xs)
+    explained, left = (np.einsum("psoab,psoab->pos", a, a) for a in (predicted, ys - predicted))
     share = explained / (explained + left + 1e-20)
-    eligible = share >= np.minimum(np.sort(share)[:, share.shape[1] // 2], 0.8)[:, None]
-    best = np.where(eligible, scores, np.inf).argmin(axis=1)
-    noise = scores[outputs, best] / -np.log1p(-(rank + 1) / (total + 2)) * (1 + 8 / (total + 1))
-    return mixes[outputs, best], np.where(total > 0, noise, 1).astype(np.float32)[:, None]
+    eligible = share >= np.minimum(np.sort(share)[..., share.shape[2] // 2, None], 0.8)
+
+    mixes = mixes.swapaxes(1, 2)
+    y, x, prior = (a[..., :: 1 + count // _JUDGES].copy() for a in (y, x, prior))
+    trusted = prior > 0.05
+    missed = mixed(mixes, x[:, None])
+    missed -= y[:, :, None]
+    misfit = power(missed)
+    misfit += np.float32(1e30) * ~trusted[:, :, None]
+    misfit.sort()
+    # A set fits itself too well, so a short page needs a larger share.
+    total = trusted.sum(axis=2)
+    rank = np.minimum(total // 2, np.maximum(total // 4, 2 * size))
+    page, output = np.arange(pages)[:, None], np.arange(outputs)
+    scores = misfit[page, output, :, rank]
+    best = page, output, np.where(eligible, scores, np.inf).argmin(axis=2)
+    noise = scores[best] / -np.log1p(-(rank + 1) / (total + 2)) * (1 + 8 / (total + 1))
+    return mixes[best], np.where(total > 0, noise, 1).astype(np.float32)[..., None]

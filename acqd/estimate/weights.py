@@ -1,4 +1,4 @@
-"""Robust weights for one page of windows.
+"""Robust weights for pages of windows. Pages are fitted side by side, but each on its own.
 
 Each output is regressed on (Hx, Hy) from a resistant start, and each coefficient is weighted by
 
@@ -14,8 +14,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from acqd.dsp.arrays import Complexes, Reals
-from acqd.estimate.rows import adjoint, in_sets, inverse, power
+from acqd.dsp.arrays import Bools, Complexes, Reals
+from acqd.estimate.planes import Planes, as_real, in_sets, mixed, outer, power, products, summed
+from acqd.estimate.rows import adjoint, inverse
 from acqd.estimate.solve import coherence
 from acqd.estimate.start import start
 
@@ -32,107 +33,111 @@ _TINY = np.float32(1e-12)
 
 @dataclass(frozen=True)
 class Fit:
-    """Outputs × coefficients."""
+    """Pages × outputs × coefficients."""
 
     weight: Reals
     """Relative to the quiet noise power, so at most 1."""
     quiet: Reals
-    """Outputs × 1: the noise power in quiet times."""
+    """Pages × outputs × 1: the noise power in quiet times."""
     residual: Reals
     """Squared."""
-    slope: Reals
-    """The derivative of weight × residual, which falls below the weight where that descends."""
+    inlier: Reals
+    """Falls from 1 to 0 as the residual nears rejection. Its square is a factor of the weight."""
+
+    @property
+    def total_slope(self) -> Reals:
+        """Σ of the derivative of weight × residual, which is below the weight where that falls."""
+        return np.asarray(np.vecdot(self.weight, 5 - 4 / (self.inlier + _TINY)))
 
 
-def _outer(x: Complexes, r: Complexes) -> Reals:
-    """8 × coefficients: the real and imaginary parts of x r*, ready to be summed with weights."""
-    products = (x[:, None] * r.conj()).reshape(4, 1, -1)
-    return np.concatenate([products.real, products.imag], axis=1).reshape(8, -1)
+def _precision_around(values: Reals, lines: int) -> Reals:
+    """One over the noise power around each coefficient, with the slack.
 
-
-def _summed(weight: Reals, outer: Reals) -> Complexes:
-    return np.asarray((weight @ outer.T).astype(float).view(complex).reshape(-1, 2, 2))
-
-
-def _around(values: Reals, lines: int) -> Reals:
-    """The noise power around each coefficient, less the slack.
-
-    It is the harmonic mean of the two sides, which spares the windows next to a burst.
+    It is the mean of the two sides' precisions, which spares the windows next to a burst.
     """
     if lines > 1:
-        means = values.reshape(len(values), -1, lines).mean(axis=2)
-        padded = np.concatenate([means[:, 1:2], means, means[:, -2:-1]], axis=1)
-        before, after = 2 * (padded[:, :-2] + means), 2 * (padded[:, 2:] + means)
-    else:
-        padded = np.concatenate([values[:, 8:4:-1], values, values[:, -6:-10:-1]], axis=1)
-        twos = padded[:, :-1] + padded[:, 1:]
-        fours = twos[:, :-2] + twos[:, 2:]
-        before, after = fours[:, :-5], fours[:, 5:]
-    mean: Reals = before * (after / (before + after + _TINY)) * np.float32(0.5 / _SLACK)
-    return mean if lines == 1 else mean.repeat(lines, axis=1)
+        means = values.reshape(*values.shape[:2], -1, lines).mean(axis=3)
+        padded = np.concatenate([means[..., 1:2], means, means[..., -2:-1]], axis=2)
+        sides = _SLACK / (padded[..., :-1] + padded[..., 1:] + _TINY)
+        return np.asarray((sides[..., :-1] + sides[..., 1:]).repeat(lines, axis=2))
+    padded = np.concatenate([values[..., 8:4:-1], values, values[..., -6:-10:-1]], axis=2)
+    twos = padded[..., :-1] + padded[..., 1:]
+    sides = 2 * _SLACK / (twos[..., :-2] + twos[..., 2:] + _TINY)
+    return np.asarray(sides[..., :-5] + sides[..., 5:])
 
 
-def _agreement(residual: Complexes, x: Complexes, weight: Reals, excess: Reals, size: int) -> Reals:
+def _agreement(residual: Planes, x: Planes, weight: Reals, calm: Reals, size: int) -> Reals:
     """Falls to 0 in sets whose residual is both high and explained by the local field."""
-    factor = np.ones(excess.shape, dtype=np.float32)
-    if excess.shape[1] < 4 * size:
+    factor = np.ones(calm.shape, dtype=np.float32)
+    if calm.shape[2] < 4 * size:
         return factor
-    by_set = in_sets(factor, size)
-    high = np.minimum(in_sets(excess, size).mean(axis=2) - 1.2, 1)
-    sets, outputs = np.nonzero(high > 0)
-    left, field = in_sets(residual, size)[sets, outputs], in_sets(x, size)[sets]
-    trust = in_sets(weight, size)[sets, outputs].astype(float)
-    weighted = adjoint(field) * trust[:, :, None]
-    own = (trust * power(left)).sum(axis=1)
-    explained = coherence(field @ weighted, (left[:, None] @ weighted)[:, 0], own)
-    # Chance explains 2/16 on average, and over 0.4 once in a hundred sets.
-    by_set[sets, outputs] = 1 - (np.clip(4 * explained - 1.2, 0, 1) * high[sets, outputs])[:, None]
+    high = np.einsum("psoa->pso", in_sets(1 / calm, size)) / size - 1.2
+    which = np.nonzero(high > 0)
+    if len(which[0]):
+        rows = np.concatenate(
+            [in_sets(x, size)[which[:2]], in_sets(residual, size)[which][:, None]], axis=1
+        )
+        sums = products(rows * in_sets(weight, size)[which][:, None, None], rows)
+        explained = coherence(sums[:, :2, :2], sums[:, 2, :2], sums[:, 2, 2].real)
+        # Chance explains 2/16 on average, and over 0.4 once in a hundred sets.
+        doubt = np.clip(4 * explained - 1.2, 0, 1) * np.minimum(high[which], 1)
+        in_sets(factor, size)[which] = 1 - doubt[:, None]
     return factor
 
 
-def _leverage_cap(weight: Reals, outer: Reals) -> Reals:
-    metric = inverse(_summed(weight, outer)).view(float).reshape(-1, 8).astype(np.float32)
-    cap = 2 * _LEVERAGE / np.maximum(weight.sum(axis=1, keepdims=True), 1)
-    return np.asarray(cap / np.maximum((metric @ outer) * weight, cap))
+def _leverage_cap(weight: Reals, own: Reals) -> Reals:
+    count = np.maximum(np.einsum("pon->po", weight), 1)[..., None]
+    metric = as_real(inverse(summed(weight, own))).reshape(*count.shape[:2], 16)
+    excess = (metric * (count / (2 * _LEVERAGE))) @ own * weight
+    return np.asarray(1 / np.maximum(excess, 1))
 
 
 def fit(
-    y: Complexes, x: Complexes, r: Complexes, prior: Reals, lines: int, rounds: int = 12
+    y: Planes, x: Planes, r: Planes, own: Reals, prior: Reals, lines: int, rounds: int = 12
 ) -> Fit:
-    """Regress each row of y on the two of x, with r as the reference. All are of order one."""
-    outer, conjugate = _outer(x, r), np.ascontiguousarray(adjoint(r))
-    own = outer if r is x else _outer(r, r)
+    """Regress each row of y on the two of x, with r as the reference and `own` its `outer`.
+
+    All are of order one.
+    """
+    cross = own if r is x else outer(x, r)
     mix, quiet = start(y, x, r, prior, lines)
     quiet = quiet + _TINY
     limit = _REJECT * quiet
     steady = prior
+    done: Bools = np.zeros((len(y), 1, 1), dtype=bool)
     for step in range(rounds):
-        residual = y - mix @ x
+        residual = mixed(-mix, x)
+        residual += y
         squared = power(residual)
-        noise = np.maximum(_around(np.minimum(squared, limit), lines), quiet)
-        calm, limit = quiet / noise, _REJECT * noise
-        ratio = np.square(np.minimum(squared, limit) / limit)
-        inlier = 1 - ratio
-        shape = calm * inlier * inlier
+        calm = np.minimum(quiet * _precision_around(np.minimum(squared, limit), lines), 1)
+        next_limit = _REJECT * quiet / calm
+        inlier = 1 - np.square(np.minimum(squared / next_limit, 1))
+        shape = calm * np.square(inlier)
         if step in (0, 2):
             steady = prior * _leverage_cap(prior * shape, own)
         if step == 2:
-            steady *= _agreement(residual, x, steady * shape, 1 / calm, _SET * min(lines, 2))
+            steady *= _agreement(residual, x, steady * shape, calm, _SET * min(lines, 2))
         weight = steady * shape
         if step == rounds - 1:
             break
-        gain = inverse(_summed(weight, outer))
-        change = (((weight * residual) @ conjugate)[:, None] @ gain)[:, 0]
-        if step >= 2 and (_moved(change, gain, _summed(weight, own)) <= 0.04 * quiet[:, 0]).all():
-            break
-        total = np.maximum(weight.sum(axis=1, keepdims=True), _TINY)
-        mix = mix + change.astype(x.dtype)
-        mean = np.vecdot(weight * calm, squared)[:, None] / total
-        quiet = mean * (total + 2) / total * np.float32(_UNTRIMMED) + _TINY
-    return Fit(weight, quiet, squared, steady * calm * inlier * (inlier - 4 * ratio))
+        gain = inverse(summed(weight, cross))
+        residual *= weight[:, :, None]
+        change = (products(residual, r)[:, :, None] @ gain)[:, :, 0]
+        if step >= 2:
+            moved = _moved(change, gain, summed(weight, own))
+            done = np.asarray((moved <= 0.04 * quiet).all(axis=1, keepdims=True))
+            if done.all():
+                break
+            # A page that is done repeats its round, so that the others cannot change its result.
+            next_limit = np.where(done, limit, next_limit)
+        total = np.maximum(np.einsum("pon->po", weight), _TINY)
+        noise = np.vecdot(weight * calm, squared) / total * (total + 2) / total
+        quiet = np.where(done, quiet, noise[..., None] * _UNTRIMMED + _TINY)
+        mix, limit = mix + change * ~done, next_limit
+    return Fit(weight, quiet, squared, inlier)
 
 
 def _moved(change: Complexes, gain: Complexes, own: Complexes) -> Reals:
     """The squared change, in units of its variance under unit noise."""
-    variance = np.abs(np.diagonal(adjoint(gain) @ own @ gain, axis1=1, axis2=2))
-    return np.asarray((power(change) / (variance + 1e-30)).max(axis=1))
+    variance = np.abs(np.diagonal(adjoint(gain) @ own @ gain, axis1=-2, axis2=-1))
+    return np.asarray((np.abs(change) ** 2 / (variance + 1e-30)).max(axis=-1, keepdims=True))
