@@ -1,10 +1,10 @@
 """The one engine behind live runs, replays and reprocessing."""
 
 import math
-from collections.abc import Iterable, Iterator
+from collections.abc import Generator, Iterable, Iterator
 from dataclasses import replace
 from itertools import groupby
-from typing import TypeVar
+from typing import TypeVar, cast
 
 import numpy as np
 
@@ -100,6 +100,15 @@ class Engine:
 
         `bins` chooses among the coherence bins 0 to 9, and implies the `bins` estimator.
         """
+        return _finish(self.sounding_in_steps(estimator, bins, single_site))
+
+    def sounding_in_steps(
+        self,
+        estimator: Estimator | None = None,
+        bins: Iterable[int] | None = None,
+        single_site: bool = False,
+    ) -> Generator[None, None, Sounding]:
+        """Pauses after each band, where more may be pushed, and returns the sounding."""
         chosen = None if bins is None else tuple(bins)
         if chosen is not None and not (chosen and set(chosen) <= set(range(BINS))):
             raise InputError(f"choose one or more bins from 0 to {BINS - 1}, not {list(chosen)}")
@@ -121,7 +130,11 @@ class Engine:
 
         keys = self._single if single_site else self._single | self._paired
         smooth = estimator == "robust" and self.processing.smooth
-        sounding = assemble([choose(key) for key in sorted(keys, key=_order)], smooth)
+        solutions = []
+        for key in sorted(keys, key=_order):
+            solutions.append(choose(key))
+            yield
+        sounding = assemble(solutions, smooth)
         warnings = [*self._local.health.warnings(), *sounding.warnings]
         if not single_site and (self.reference or self._paired):
             warnings += [f"the reference's {text}" for text in self._remote.health.warnings()]
@@ -190,6 +203,14 @@ class Engine:
 
     def _push_all(self, pairs: list[Coefficients]) -> list[Sets]:
         return [sets for paired in pairs for sets in self.push_pairs(paired)]
+
+
+def _finish(steps: Generator[None, None, T]) -> T:
+    try:
+        while True:
+            next(steps)
+    except StopIteration as end:
+        return cast(T, end.value)
 
 
 def _keep_freed_memory() -> None:

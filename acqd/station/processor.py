@@ -1,10 +1,8 @@
 """One run's engine. Everything here happens on the engine's thread."""
 
 import time
-from collections import deque
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field
-from functools import partial
 
 import structlog
 
@@ -30,6 +28,8 @@ SOUNDING_SHARE = 0.02
 """Soundings are spaced out so that they take at most this share of a core."""
 PUSHING_S = 0.1
 """How long entries are pushed before their sets are published."""
+CHORES_S = 0.01
+"""How long chores go on before the engine looks for samples again."""
 
 log = structlog.get_logger()
 
@@ -68,7 +68,7 @@ class Processor:
         self._number_when_resumed = first - 1
         self._rates_hz = {span.stream: float(span.rate_hz) for span in writer.run.spans()}
         self._csamt = CsamtReporter(writer, outlet)
-        self._chores: deque[Callable[[], None]] = deque()
+        self._chores: Iterator[None] | None = None
         self._changed = True
         self._sounding_due_s = clock()
         self._save_due_s = clock() + FIRST_SAVE_S
@@ -81,8 +81,7 @@ class Processor:
         cut_short = self._clock() >= deadline_s
         paired = self._link.poll(self.engine if working else None, self._clock())
         self._send(finished + paired)
-        self._do_a_chore()
-        return cut_short or bool(paired)
+        return self._do_chores() or cut_short or bool(paired)
 
     def end(self, *, finished: bool) -> None:
         try:
@@ -90,19 +89,35 @@ class Processor:
                 self._checkpoint()
         finally:
             self._send(self._link.end(None if self.failure else self.engine))
-        self._report(self.engine.sounding())
+        for _ in self._report():
+            pass
         self._save()
 
-    def _do_a_chore(self) -> None:
-        """One a step, so that finished sets never wait for more than one."""
-        if not self._chores:
-            if self._changed and self._clock() >= self._sounding_due_s:
-                self._chores.append(self._estimate)
-            if self._clock() >= self._save_due_s:
-                self._save_due_s = self._clock() + SAVE_S
-                self._chores += [self._checkpoint, self._save]
-        if self._chores:
-            self._chores.popleft()()
+    def _do_chores(self) -> bool:
+        """A little at a time, so that finished sets never wait long. Returns whether any remain."""
+        chores, self._chores = self._chores or self._due_chores(), None
+        deadline_s = self._clock() + CHORES_S
+        for _ in chores:
+            if self._clock() >= deadline_s:
+                self._chores = chores
+                return True
+        return False
+
+    def _due_chores(self) -> Iterator[None]:
+        if self._clock() >= self._save_due_s:  # first, so that a failing sounding cannot stop it
+            self._save_due_s = self._clock() + SAVE_S
+            self._checkpoint()
+            yield
+            self._save()
+            yield
+        if self._changed and self._clock() >= self._sounding_due_s:
+            self._changed, spent_s, began_s = False, 0.0, time.thread_time()
+            for _ in self._report():
+                spent_s += time.thread_time() - began_s
+                yield
+                began_s = time.thread_time()
+            rest_s = max(self._publish.impedance_s, spent_s / SOUNDING_SHARE)
+            self._sounding_due_s = self._clock() + rest_s
 
     def _push_until(self, deadline_s: float) -> list[Sets]:
         finished: list[Sets] = []
@@ -143,14 +158,13 @@ class Processor:
         for payload in payloads.values() if self._publish.spectra else ():
             self._outlet.publish(topics.SPECTRA, payload)
 
-    def _estimate(self) -> None:
-        began_s, self._changed = time.thread_time(), False
-        sounding = self.engine.sounding()
-        self._chores.appendleft(partial(self._report, sounding, time.thread_time() - began_s))
-
-    def _report(self, sounding: Sounding, spent_s: float = 0.0) -> None:
-        began_s = time.thread_time() - spent_s
-        single_site = self.engine.sounding(single_site=True) if sounding.reference else None
+    def _report(self) -> Iterator[None]:
+        sounding = yield from self.engine.sounding_in_steps()
+        yield
+        single_site = None
+        if sounding.reference:
+            single_site = yield from self.engine.sounding_in_steps(single_site=True)
+            yield
         self._link.review(sounding)
         self.results = Results(sounding, single_site, self.engine.levels())
         message = self._outlet.impedance(self._writer.name, sounding, single_site)
@@ -158,8 +172,7 @@ class Processor:
         if len(sounding) or sounding.warnings:
             self._outlet.publish(topics.IMPEDANCE, message, retain=True)
         self._csamt.report(self.engine)
-        rest_s = (time.thread_time() - began_s) / SOUNDING_SHARE
-        self._sounding_due_s = self._clock() + max(self._publish.impedance_s, rest_s)
+        yield
 
     def _checkpoint(self) -> None:
         if self.failure or self._backlog.position is None:

@@ -5,12 +5,11 @@ one that is damaged or asks for anything but the engine's own classes, is ignore
 """
 
 import hashlib
-import io
 import pickle
 from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
+from typing import Any, BinaryIO
 
 import numpy as np
 
@@ -22,6 +21,7 @@ from acqd.store.index import Position
 from acqd.store.reader import Run
 
 CHECKPOINT = ".checkpoint"
+_SEAL_BYTES = 32
 ENGINE_PACKAGES = ("acqd.dsp.", "acqd.estimate.")
 OTHER_NAMES = {
     "builtins": {"complex", "slice", "range", "set", "frozenset", "list", "dict", "int", "float"},
@@ -65,19 +65,26 @@ CODE_VERSION = _code_version()
 """Changes with any line of the engine. Read now, for an upgrade may replace the files later."""
 
 
-def _seal(run: Run, body: bytes) -> bytes:
+def _seal(run: Run, body: BinaryIO) -> bytes:
+    """Reads the file from where it stands to its end."""
     digest = hashlib.sha256(CODE_VERSION + f"{run.station}/{run.name}".encode())
-    digest.update(body)
+    while part := body.read(1 << 16):
+        digest.update(part)
     return digest.digest()
 
 
 def save(run: Run, engine: Engine, position: Position, counters: dict[str, int]) -> None:
-    try:
-        body = pickle.dumps((engine, position.marks, dict(position.samples), counters), protocol=5)
-    except (pickle.PicklingError, TypeError, AttributeError) as error:
-        raise AcqdError(f"the engine cannot be cached: {error}") from error
-    with replacing(run.path / CHECKPOINT) as draft:
-        draft.write_bytes(_seal(run, body) + body)
+    """Straight to the file, for a copy in memory would be as large as the engine."""
+    with replacing(run.path / CHECKPOINT) as draft, draft.open("w+b") as file:
+        file.seek(_SEAL_BYTES)
+        try:
+            pickle.dump((engine, position.marks, dict(position.samples), counters), file, 5)
+        except (pickle.PicklingError, TypeError, AttributeError) as error:
+            raise AcqdError(f"the engine cannot be cached: {error}") from error
+        file.seek(_SEAL_BYTES)
+        seal = _seal(run, file)
+        file.seek(0)
+        file.write(seal)
 
 
 def restore(run: Run, reference: str | None, limit: Position) -> Restored | None:
@@ -85,11 +92,11 @@ def restore(run: Run, reference: str | None, limit: Position) -> Restored | None
 
     One that has read beyond `limit` has seen samples that a torn write then took away.
     """
-    with suppress(Exception):  # unpickling can raise anything, and the remedy is always the same
-        content = (run.path / CHECKPOINT).read_bytes()
-        seal, body = content[:32], content[32:]
-        if seal == _seal(run, body):
-            engine, marks, samples, counters = _Unpickler(io.BytesIO(body)).load()
+    # Unpickling can raise anything, and the remedy is always the same.
+    with suppress(Exception), (run.path / CHECKPOINT).open("rb") as file:
+        if file.read(_SEAL_BYTES) == _seal(run, file):
+            file.seek(_SEAL_BYTES)
+            engine, marks, samples, counters = _Unpickler(file).load()
             position = Position(marks, samples)
             if position.within(limit) and engine.reference == reference:
                 return Restored(engine, position, counters)

@@ -1,3 +1,4 @@
+import io
 import pickle
 import shutil
 
@@ -106,7 +107,8 @@ def test_a_checkpoint_can_name_only_the_engines_classes(folder, tmp_path):
 
     writer = new_run(folder)
     for body in (pickle.dumps(Foreign()), b"cacqd.estimate.engine\nprocess\n."):
-        (writer.path / checkpoint.CHECKPOINT).write_bytes(checkpoint._seal(writer.run, body) + body)
+        seal = checkpoint._seal(writer.run, io.BytesIO(body))
+        (writer.path / checkpoint.CHECKPOINT).write_bytes(seal + body)
         assert writer.restore().position == Position()
     writer.close()
     assert marker.exists()
