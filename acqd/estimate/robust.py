@@ -7,16 +7,17 @@ most alike are merged, so that good and bad ones stay apart.
 
 import numpy as np
 
-from acqd.dsp.arrays import Reals
+from acqd.dsp.arrays import Complexes, Reals
 from acqd.estimate import weights
 from acqd.estimate.planes import Planes, outer, products, summed
 from acqd.estimate.rows import OUT, REMOTE, H, Kept, Queue, instruments
 from acqd.estimate.solve import Sums, coherences, transfer
 
 PAGE = 4096
-"""Coefficients a page."""
-SIDE_BY_SIDE = 4
-"""Pages that are fitted at once, when so many are ready. It saves time and changes no result."""
+"""Coefficients a page, at the top three levels."""
+SHORT_PAGE = 512
+SIDE_BY_SIDE = 4 * PAGE
+"""Coefficients that are fitted at once, if so many are ready. It changes no result."""
 RECORDS = 24
 LEAST_WINDOWS = 12
 """Fewer cannot tell an outlier from the noise."""
@@ -34,6 +35,12 @@ def _scaled(kept: Kept, pages: int) -> tuple[Planes, Reals]:
     planes[:, :, 0], planes[:, :, 1] = values.real, values.imag
     planes *= 1 / scale[..., None]
     return planes, scale.astype(float)
+
+
+def _cross_power(page: Planes, weight: Reals) -> Complexes:
+    """3 × rows × rows. One page at a time stays in the processor's cache."""
+    weighted = (page * weight[:, None, None]).reshape(3 * len(page), 2, -1)
+    return products(weighted, page).reshape(3, len(page), len(page))
 
 
 def fold(kept: Kept, pages: int = 1) -> Sums:
@@ -57,15 +64,10 @@ def fold(kept: Kept, pages: int = 1) -> Sums:
     stiffness = np.clip(fit.total_slope / total, 0.3, 1)
     units = fit.quiet * scale[:, OUT] ** 2
     restore = (scale * scale.swapaxes(1, 2))[:, None] / units[..., None]
-    power = np.array(
-        [
-            products((page * w[:, None, None]).reshape(3 * rows, 2, -1), page)
-            for page, w in zip(values, weight, strict=True)
-        ]
-    ).reshape(restore.shape)
     scatter = summed(np.square(weight) * fit.residual, own) * restore[..., reference, reference]
     scatter /= (fit.quiet[..., 0] * stiffness**2)[..., None, None]
-    return Sums(power * restore, scatter, total**2 / np.maximum(np.vecdot(weight, weight), 1e-30))
+    count = total**2 / np.maximum(np.vecdot(weight, weight), 1e-30)
+    return Sums(np.array(list(map(_cross_power, values, weight))) * restore, scatter, count)
 
 
 def _stacked(records: Sums | None, more: Sums) -> Sums:
@@ -114,8 +116,10 @@ def _consensus(records: Sums) -> Reals:
 
 
 class Robust:
-    def __init__(self, lines: int) -> None:
-        self._page = PAGE // lines
+    def __init__(self, lines: int, level: int) -> None:
+        # Every doubling of a run's length opens another level, so deep pages must be short ones.
+        self._page = min(PAGE, max(4 * PAGE >> level, SHORT_PAGE, 64 * lines)) // lines
+        self._at_once = SIDE_BY_SIDE // (self._page * lines)
         self._waiting = Queue()
         self._records: Sums | None = None
 
@@ -123,10 +127,8 @@ class Robust:
         self._waiting.add(kept)
         # Half a page stays behind, so that the open page is never too short to be robust.
         pages = (len(self._waiting) - self._page // 2) // self._page
-        if pages < 1:
-            return
-        for at in range(0, pages, SIDE_BY_SIDE):
-            count = min(SIDE_BY_SIDE, pages - at)
+        for at in range(0, pages, self._at_once):
+            count = min(self._at_once, pages - at)
             folded = fold(self._waiting.pop(count * self._page), count)
             for page in range(count):
                 self._records = _stacked(self._records, folded[page : page + 1])

@@ -9,13 +9,12 @@ from acqd.dsp.coefficients import Coefficients, concatenate
 from acqd.dsp.recording import FIELDS
 from acqd.estimate.archive import Archive, Finished
 from acqd.estimate.products import Archives, Sets
-from acqd.estimate.robust import PAGE, SIDE_BY_SIDE, Robust
+from acqd.estimate.robust import SIDE_BY_SIDE, Robust
 from acqd.estimate.rows import OUT, REMOTE, ROWS, H, Kept
 from acqd.estimate.settings import Cutoffs, Estimator, Processing
 from acqd.estimate.solve import Sums, shared
 
 _WELL_PAIRED = 256
-_BATCH = SIDE_BY_SIDE * PAGE
 
 
 def _within(pair: Complexes, low: float | None, high: float | None) -> Bools:
@@ -32,7 +31,7 @@ class Stack:
         """The field channels that have been seen."""
         self.windows = self.kept = 0
         self.archive = Archive(len(self.rows), len(self.band.harmonics))
-        self._robust = Robust(len(self.band.harmonics))
+        self._robust = Robust(len(self.band.harmonics), self.level)
         self._solved: Sums | None = None
         self._well_paired = False
         self._deferred: list[Coefficients] = []
@@ -52,8 +51,9 @@ class Stack:
 
     def defer(self, coefficients: Coefficients, settings: Processing) -> None:
         """Like `add`, but in batches, which is far cheaper. `settle` before looking at results."""
+        # Deep levels have smaller batches, or a longer record would hold more and more of them.
         if self._deferred and (
-            self._backlog >= _BATCH
+            self._backlog >= SIDE_BY_SIDE >> min(max(self.level - 3, 0), 5)
             or len(self._deferred) >= 64
             or settings is not self._deferred_settings
             or coefficients.channels != self._deferred[0].channels

@@ -15,7 +15,7 @@ from acqd.estimate import robust
 from acqd.estimate.engine import Engine, process
 from acqd.estimate.settings import Cutoffs, Processing
 from acqd.estimate.sounding import Sounding
-from benchmarks.sites import NAMES, Maker, truth
+from benchmarks.sites import NAMES, Maker, bursts_and_spikes, truth
 from tests.estimate.helpers import assert_same, layout, misfit, quiet_data, recording
 
 ESTIMATORS = ("robust", "bins", "best", "mean")
@@ -145,6 +145,48 @@ def test_memory_does_not_grow(monkeypatch):
         engine.push(SampleBlock(1024 * k, local))
         sizes.append(len(pickle.dumps(engine)))
     assert sizes[-1] < 1.01 * sizes[5]
+
+
+def test_a_run_ten_times_as_long_adds_little_for_its_deeper_levels():
+    """Each level that opens must cost less than the top ones, whose pages are long."""
+    local, engine, sizes = quiet_data(noise=0.1)[0], Engine(), []
+    block = np.tile(local, 20)
+    engine.push(layout())
+    for k in range(10):
+        engine.push(SampleBlock(block.shape[1] * k, block))
+        sizes.append(len(pickle.dumps(engine)))
+    assert sizes[-1] - sizes[0] < 1.5e6
+
+
+def test_pages_fitted_side_by_side_come_out_as_each_does_alone(monkeypatch):
+    """Spoilt pages take more rounds than the clean ones beside them."""
+    monkeypatch.setattr(robust, "PAGE", 64)
+    site, soundings = bursts_and_spikes(0, 16384), []
+    for coefficients in (64, 4096):
+        monkeypatch.setattr(robust, "SIDE_BY_SIDE", coefficients)
+        soundings.append(process(*site.recordings()).sounding())
+    np.testing.assert_array_equal(soundings[0].z, soundings[1].z)
+    np.testing.assert_array_equal(soundings[0].z_err, soundings[1].z_err)
+
+
+def test_samples_may_arrive_while_a_sounding_is_made():
+    head, *blocks = recording(quiet_data()[0], cuts=range(2000, 16384, 1000))
+    engine = Engine()
+    engine.push(head)
+    engine.push(blocks.pop(0))
+    before, made = engine.sounding(), []
+
+    def make():
+        made.append((yield from engine.sounding_in_steps()))
+
+    for _ in make():
+        engine.push(blocks.pop(0))
+    assert made[0].windows[0] == before.windows[0]
+    assert (made[0].windows[1 : len(before)] > before.windows[1:]).all()
+    assert misfit(made[0]) < 0.02
+    for block in blocks:
+        engine.push(block)
+    assert_same(engine.sounding(), process(recording(quiet_data()[0])).sounding())
 
 
 def test_bins_hold_everything_and_the_best_are_the_most_coherent():
