@@ -50,7 +50,8 @@ def test_a_crews_morning(tmp_path, mosquitto, acqd):
         "ex": {"self_potential_mv": 35, "gain_error": 0.06, "contact_ohms": 2500},
         "hx": {"knee_error": -0.07},
     }
-    simulation = site(tmp_path, inputs=inputs)
+    # Under a sky that wanders or drifts, the peaks would depend on when each command arrives.
+    simulation = site(tmp_path, inputs=inputs, sky={"variability": 0, "slope": 0.9})
 
     def ctl(*words):
         return json.loads(acqd("ctl", "--broker", mosquitto.url, "crew", *words).stdout)["result"]
