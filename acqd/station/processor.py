@@ -76,12 +76,14 @@ class Processor:
     def step(self) -> bool:
         """Returns whether there may be more to do at once."""
         working = not (self.paused or self.failure)
-        deadline_s = self._clock() + PUSHING_S
-        finished = self._push_until(deadline_s) if working else []
-        cut_short = self._clock() >= deadline_s
+        began_s = self._clock()
+        finished = self._push_until(began_s + PUSHING_S) if working else []
+        cut_short = self._clock() >= began_s + PUSHING_S
         paired = self._link.poll(self.engine if working else None, self._clock())
         self._send(finished + paired)
-        return self._do_chores() or cut_short or bool(paired)
+        # An engine that is behind has long steps, and must still get on with its soundings.
+        share_s = max(CHORES_S, self._clock() - began_s)
+        return self._do_chores(self._clock() + share_s) or cut_short or bool(paired)
 
     def end(self, *, finished: bool) -> None:
         try:
@@ -93,10 +95,9 @@ class Processor:
             pass
         self._save()
 
-    def _do_chores(self) -> bool:
+    def _do_chores(self, deadline_s: float) -> bool:
         """A little at a time, so that finished sets never wait long. Returns whether any remain."""
         chores, self._chores = self._chores or self._due_chores(), None
-        deadline_s = self._clock() + CHORES_S
         for _ in chores:
             if self._clock() >= deadline_s:
                 self._chores = chores

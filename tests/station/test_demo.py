@@ -22,7 +22,11 @@ def test_an_ordinary_client_soon_holds_a_true_sounding(tmp_path, rho):
     options = "--earth", rho, "--port", port, "--http-port", 0, "--out", out
     with Process(tmp_path, "demo", *options) as demo:
         wait_until(lambda: f"-p {port} -t mt/base/impedance" in demo.log.read_text())
-        with Listener(port, "mt/base/status") as listener:
+        with (
+            Listener(port, "mt/base/status") as listener,
+            Listener(port, "+/base/impedance") as early,
+        ):
+            early.wait("mt/base/impedance")
             listener.wait("mt/base/status", lambda s: s["recorded_s"] - s["backlog_s"] > EARLY_S)
         with Listener(port, "mt/base/impedance") as latecomer:
             held = latecomer.wait(
