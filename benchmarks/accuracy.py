@@ -1,6 +1,6 @@
 """Error and error-bar coverage on hard sites, beside the peers', and bias on noise-free data.
 
-python -m benchmarks.accuracy [--seeds N] [--peers PEER_PYTHON] [--keep DIR]
+python -m benchmarks.accuracy [--seeds N] [--first-seed N] [--peers PEER_PYTHON] [--keep DIR]
 """
 
 import argparse
@@ -24,9 +24,9 @@ def rms_percent(errors: list[float]) -> str:
     return f"{100 * np.sqrt(np.mean(np.square(errors))):.2f}"
 
 
-def own_columns(kind: str, seeds: int) -> list[str]:
+def own_columns(kind: str, seeds: range) -> list[str]:
     default, unsmoothed, inside = [], [], []
-    for seed in range(seeds):
+    for seed in seeds:
         engine = process(*KINDS[kind](seed, SAMPLES).recordings())
         sounding = engine.sounding()
         sounding = sounding.take((sounding.period_s > 4.5) & (sounding.period_s < 260))
@@ -40,10 +40,10 @@ def own_columns(kind: str, seeds: int) -> list[str]:
     return [f"{100 * np.mean(inside):.1f}", rms_percent(default), rms_percent(unsmoothed)]
 
 
-def peer_column(python: str, setup: str, kind: str, seeds: int, keep: Path) -> str:
+def peer_column(python: str, setup: str, kind: str, seeds: range, keep: Path) -> str:
     """Periods that a peer fails at are counted, and left out of its error."""
-    kept = [keep / f"{setup}-{kind}-{seed}.json" for seed in range(seeds)]
-    if wanted := [seed for seed in range(seeds) if not kept[seed].exists()]:
+    kept = {seed: keep / f"{setup}-{kind}-{seed}.json" for seed in seeds}
+    if wanted := [seed for seed in seeds if not kept[seed].exists()]:
         with tempfile.TemporaryDirectory() as folder:
             paths = []
             for seed in wanted:
@@ -53,7 +53,7 @@ def peer_column(python: str, setup: str, kind: str, seeds: int, keep: Path) -> s
             for seed, result in zip(wanted, peers.ask(python, setup, paths), strict=True):
                 kept[seed].write_text(json.dumps(result))
     errors, failed = [], 0
-    for result in (json.loads(path.read_text()) for path in kept):
+    for result in (json.loads(path.read_text()) for path in kept.values()):
         z = np.array(result["re"]) + 1j * np.array(result["im"])
         solved = np.isfinite(z).all(axis=(1, 2))
         failed += int((~solved).sum())
@@ -76,15 +76,17 @@ def bias(slope: float, seeds: int) -> tuple[float, float]:
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--seeds", type=int, default=10)
+    parser.add_argument("--first-seed", type=int, default=1000, help="tune on lower ones only")
     parser.add_argument("--peers", help="the Python that has aurora and razorback")
     parser.add_argument("--keep", type=Path, default=Path("build/peers"), help="peers' results")
     options = parser.parse_args()
+    seeds = range(options.first_seed, options.first_seed + options.seeds)
     setups = peers.SETUPS if options.peers else ()
     options.keep.mkdir(parents=True, exist_ok=True)
     print("| site | coverage % | acqd | unsmoothed |", *(f"{setup} |" for setup in setups))
     for kind in KINDS:
-        columns = [peer_column(options.peers, s, kind, options.seeds, options.keep) for s in setups]
-        print("|", " | ".join([kind, *own_columns(kind, options.seeds), *columns]), "|", flush=True)
+        columns = [peer_column(options.peers, s, kind, seeds, options.keep) for s in setups]
+        print("|", " | ".join([kind, *own_columns(kind, seeds), *columns]), "|", flush=True)
     for slope in (0, -1, -1.5, -2):
         print("bias at f^{}: {:.3f} %, {:.3f}°".format(slope, *bias(slope, options.seeds)))
 
