@@ -78,7 +78,7 @@ class Health:
                 found.append(
                     f"{name} has no calibration at {len(periods)} periods between "
                     f"{min(periods):.4g} and {max(periods):.4g} s, which are left out: they lie "
-                    "beyond its response table or on a notch"
+                    "beyond its response table or on a notch, or a heterodyne band needs a higher q"
                 )
             if name in self.askew:
                 found.append(f"{name} has no partner, so it is reported along its own azimuth")

@@ -19,6 +19,9 @@ _NEIGHBOURS = np.array([-1.0, 0.0, 1.0])
 _HANN = np.array([-0.25, 0.5, -0.25])
 _HALFWAY = np.array([[3, 6, -1], [-1, 6, 3]]).T / 8  # a parabola's values at ∓ half a line
 _WORST_FIT = 0.03
+_WORST_FIT_CYCLES = 0.16
+"""Allows more in a window of few cycles. At two, a plain coil's response misfits by 6 %, which is
+opposite on the two sides of the line and so cancels."""
 _FFT_ABOVE_LINES = 4
 
 
@@ -43,7 +46,8 @@ class Kernels:
         with np.errstate(all="ignore"):
             weights = np.array([correction(c, self._mixed) for c in channels])
             halfway = np.array([correction(c, lines + np.array([-0.5, 0.5])) for c in channels])
-            calibrated = (np.abs(weights @ _HALFWAY / halfway - 1) < _WORST_FIT).all(axis=2)
+            misfit = np.abs(weights @ _HALFWAY / halfway - 1)
+        calibrated = (misfit < np.maximum(_WORST_FIT, _WORST_FIT_CYCLES / lines)).all(axis=2)
         weights[~calibrated] = 0
         edges = np.cumsum([0, *(len(band.harmonics) for band in grid.bands)]).tolist()
         self.bands: list[tuple[slice, list[int]]] = [

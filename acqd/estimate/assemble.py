@@ -131,13 +131,14 @@ def assemble(solutions: list[Solution], smooth: bool) -> Sounding:
     measured = np.where(shown, [s.mix for s in solutions], MISSING)
     variance = np.where(shown, [s.variance for s in solutions], np.nan)
     first, second = zip(*(neighbours.moments(s.sums.power) for s in solutions), strict=True)
-    mix, slope = neighbours.centre(
+    mix, slope, off_centre = neighbours.centre(
         frequency_hz, measured, variance, np.array(first), np.array(second)
     )
     for k, s in enumerate(solutions):
         # The slope explains part of the scatter, and that part has just been taken out.
         after = residual_power(s.sums.power, np.hstack([mix[k], slope[k]]))
         variance[k] *= (after / np.maximum(residual_power(s.sums.power, s.mix), 1e-300))[:, None]
+    variance += off_centre
     if smooth:
         kinds = [(s.stack.stream, s.stack.referenced) for s in solutions]
         alike = np.array([[a == b for b in kinds] for a in kinds])

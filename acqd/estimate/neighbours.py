@@ -23,8 +23,11 @@ _TILT = np.array([0.5, 0.5, 0.0])
 """The kernels have taken the half-space's √f out of the impedance."""
 
 
-def _fit(u: Reals, near: Bools, values: Complexes, variance: Reals) -> Reals:
-    """Band × output × order × neighbour: what gives each Taylor term from the bands' values."""
+def _fit(u: Reals, near: Bools, values: Complexes, variance: Reals) -> tuple[Reals, Reals]:
+    """What gives each Taylor term from the bands' values, and each term's relative variance.
+
+    They are band × output × order × neighbour, and band × output × order.
+    """
     untilt = np.exp(-u[:, None] * _TILT[:, None])
     size = np.nan_to_num(np.abs(values) ** 2).sum(axis=2) + 1e-100
     noise = np.nan_to_num(variance.sum(axis=2), nan=np.inf, posinf=np.inf) + 1e-7 * size
@@ -32,7 +35,8 @@ def _fit(u: Reals, near: Bools, values: Complexes, variance: Reals) -> Reals:
     basis = (u[:, None] ** _ORDERS[:, None] / _FACTORIALS[:, None])[:, None]
     weighted = basis * weight[:, :, None]
     normal = weighted @ basis.swapaxes(2, 3) + np.diag(_SIZES**-2)
-    return np.asarray(np.linalg.solve(normal, weighted) * untilt[:, :, None])
+    doubts = np.diagonal(np.linalg.inv(normal), axis1=2, axis2=3)
+    return np.linalg.solve(normal, weighted) * untilt[:, :, None], doubts
 
 
 def _apply(fit: Reals, values: Complexes | Reals) -> Complexes:
@@ -49,8 +53,8 @@ def moments(power: Complexes) -> tuple[Complexes, Reals]:
 
 def centre(
     frequency_hz: Reals, measured: Complexes, variance: Reals, first: Complexes, second: Reals
-) -> tuple[Complexes, Complexes]:
-    """T and T′ at the bands' centres.
+) -> tuple[Complexes, Complexes, Reals]:
+    """T and T′ at the bands' centres, and the variance that an uncertain T′ adds to T.
 
     A band averages T over u, weighted by the spectrum that happened to arrive, so it measures
     T + T′ ⟨u⟩ + ½ T″ ⟨u²⟩. The slope channels give both moments of the very data that were used.
@@ -58,17 +62,19 @@ def centre(
     u = np.log(frequency_hz / frequency_hz[:, None])
     # Until it is centred, no band is better than about half a percent.
     doubt = variance + 2.5e-5 * np.abs(measured) ** 2
-    fit = _fit(u, np.abs(u) < 0.8, measured, doubt)[:, :, 1:3]
+    fit, doubts = _fit(u, np.abs(u) < 0.8, measured, doubt)
     size = np.linalg.norm(np.nan_to_num(measured), axis=2)[:, :, None] + 1e-100
     centred = measured
     for _ in range(2):
-        derivatives = _apply(fit, centred)
+        derivatives = _apply(fit[:, :, 1:3], centred)
         # More than this would come from a wild neighbour.
         derivatives /= np.maximum(np.linalg.norm(derivatives, axis=3) / size, 1)[..., None]
         slope, curvature = derivatives[:, :, 0], derivatives[:, :, 1]
         centred = measured - (slope[:, :, None] @ first)[:, :, 0]
         centred -= curvature * second[:, :, None] / 2
-    return centred, slope
+    # This matters only in a wide band without neighbours.
+    shift = (np.abs(measured[..., None] * first) ** 2).sum(axis=2)
+    return centred, slope, doubts[:, :, 1:2] * shift
 
 
 def steady(
@@ -85,7 +91,7 @@ def steady(
         # Closer bands would share their data, and so their errors.
         apart = np.where(alike & (side > 0.2) & (side < 0.45), side, np.inf)
         near[np.arange(len(u)), apart.argmin(axis=1)] |= np.isfinite(apart.min(axis=1))
-    fit = _fit(u, near, values, variance)[:, :, :1]
+    fit = _fit(u, near, values, variance)[0][:, :, :1]
     fitted, spread = _apply(fit, values)[:, :, 0], _apply(fit**2, variance)[:, :, 0].real
     # The prior's own variance allows for the sharpest bend; a typical one has half that size.
     own = np.einsum("bob->bo", fit[:, :, 0])[:, :, None] * variance

@@ -81,6 +81,32 @@ def test_unlike_sensors_at_odd_azimuths_give_the_same_earth():
     assert misfit(process(recording(counts, names=channels)).sounding()) < 0.002
 
 
+@pytest.mark.parametrize(("orders", "usable"), [(1, True), (2, False)])
+def test_the_widest_heterodyne_band_takes_a_coil_but_no_steeper_response(orders, usable):
+    f = np.maximum(np.fft.rfftfreq(16384), 1e-3)
+    h = np.fft.rfft(np.random.default_rng(0).standard_normal((2, 16384))) / f
+    coil = Response(zeros=(0.0,) * orders)
+    counts = np.fft.irfft([*h * coil(f), *np.sqrt(500j * f) * [h[1], -h[0]]])
+    names = [Channel("hx", coil), Channel("hy", coil), "ex", "ey"]
+    scheme = Heterodyne(frequencies_hz=(0.03,), q=1)
+    sounding = process(recording(counts, names=names, scheme=scheme)).sounding()
+    assert sounding.rho[:, 0, 1] == pytest.approx([100] * usable, rel=0.025)
+    assert sounding.phase_deg[:, 0, 1] == pytest.approx([45] * usable, abs=0.3)
+    assert ("needs a higher q" in str(sounding.warnings)) != usable
+
+
+@pytest.mark.parametrize("tilt", [-0.4, 0.4])
+def test_a_wide_band_without_neighbours_allows_for_the_slope_it_cannot_know(tilt):
+    f = np.maximum(np.fft.rfftfreq(16384), 1e-3)
+    h = np.fft.rfft(np.random.default_rng(0).standard_normal((2, 16384))) / f**0.2
+    z = np.sqrt(500j * f) * (1j * f / 0.03) ** tilt
+    counts = np.fft.irfft([*h, *z * [h[1], -h[0]]])
+    scheme = Heterodyne(frequencies_hz=(0.03,), q=1)
+    sounding = process(recording(counts, names=["hx", "hy", "ex", "ey"], scheme=scheme)).sounding()
+    miss = abs(sounding.z[0, 0, 1] - np.interp(1 / sounding.period_s[0], f, z))
+    assert 0.3 < miss / sounding.z_err[0, 0, 1] < 1.73
+
+
 def test_parallel_sensors_are_refused():
     with pytest.raises(InputError, match="ex at 85° and ey at 90° are nearly parallel"):
         Engine().push(layout([Channel("ex", azimuth_deg=85), "ey"]))

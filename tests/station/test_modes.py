@@ -119,14 +119,21 @@ async def test_fft_bands(tmp_path, mosquitto):
     assert_true_within_errors(sounding, earth, 10)
 
 
-async def test_heterodyne_from_20_khz(tmp_path, mosquitto):
-    wanted = [20000, 5000, 1000, 275]
-    scheme = {"kind": "heterodyne", "frequencies_hz": wanted, "q": 4}
-    bands = {"audio": {"rate_hz": 80000, "scheme": scheme}}
-    job = {"bands": ["audio"], "duration_s": 2}
+@pytest.mark.parametrize(
+    ("wanted", "q", "rate_hz", "duration_s", "periods"),
+    [
+        ([20000, 5000, 1000, 275], 4, 80000, 2, 3),
+        ([8, 4, 2], 1, 128, 200, 3),
+        ([110], 2000, 400, 1500, 1),
+    ],
+)
+async def test_heterodyne(tmp_path, mosquitto, wanted, q, rate_hz, duration_s, periods):
+    scheme = {"kind": "heterodyne", "frequencies_hz": wanted, "q": q}
+    bands = {"audio": {"rate_hz": rate_hz, "scheme": scheme}}
+    job = {"bands": ["audio"], "duration_s": duration_s}
     earth, sounding, _ = await referenced_pair(tmp_path, mosquitto, bands, job)
     np.testing.assert_allclose(1 / sounding.period_s, wanted, rtol=0.01)
-    assert_true_within_errors(sounding, earth, 3)
+    assert_true_within_errors(sounding, earth, periods)
 
 
 async def test_two_paths_at_once_agree_where_they_overlap(tmp_path, mosquitto):
