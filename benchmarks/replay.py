@@ -1,6 +1,8 @@
 """Speed and memory of a referenced replay of 7 × 2 million samples on one core, beside the peers'.
 
-python -m benchmarks.replay [--peers PEER_PYTHON] [--profile]
+    python -m benchmarks.replay [--peers PEER_PYTHON] [--rounds 5] [--profile]
+
+The programs take turns, so that a machine whose speed wanders treats them alike.
 """
 
 import argparse
@@ -12,13 +14,15 @@ import subprocess
 import sys
 import tempfile
 import time
+from collections import defaultdict
+from collections.abc import Sequence
 from pathlib import Path
 
 import numpy as np
 
 from acqd.estimate.engine import process
 from benchmarks import peers
-from benchmarks.sites import NAMES, Maker, tensor_error
+from benchmarks.sites import NAMES, Maker, Site, tensor_error
 
 SAMPLES = 2_000_000
 ACQD = (sys.executable, "-m", "acqd")
@@ -41,47 +45,57 @@ def whole_process(*command: object) -> tuple[float, float, list[str]]:
     return seconds, megabytes, lines
 
 
-def replay(folder: Path, local: np.ndarray, remote: np.ndarray, times: int) -> tuple[float, float]:
-    """The record, so many times over, through `acqd replay`."""
-    for name, data in (("local", local), ("remote", np.vstack([remote, local[2:]]))):
+def replay(folder: Path, site: Site, times: int) -> tuple[float, float]:
+    """Wall seconds and peak MB of `acqd replay` on the record, so many times over."""
+    for name, data in (("local", site.local), ("remote", np.vstack([site.remote, site.local[2:]]))):
         np.save(folder / f"{name}.npy", np.tile(data.T.astype(np.float32, order="C"), (times, 1)))
     options = ["--rate", 1, "--columns", ",".join(NAMES), "--out", folder / "out"]
     command = [*ACQD, "replay", folder / "local.npy", "--remote", folder / "remote.npy", *options]
-    return min(whole_process(*command)[:2] for _ in range(5 if times == 1 else 1))
+    return whole_process(*command)[:2]
 
 
-def row(name: str, processing_s: float, whole_s: float, megabytes: float, error: float) -> None:
-    print(f"| {name} | {processing_s:.2f} | {whole_s:.2f} | {megabytes:.0f} | {100 * error:.2f} |")
+def own_row(folder: Path, site: Site) -> list[float]:
+    began = time.process_time()
+    sounding = process(*site.recordings()).sounding()
+    processing_s = time.process_time() - began
+    error = tensor_error(sounding.period_s, sounding.z)
+    return [processing_s, *replay(folder, site, 1), 100 * error]
+
+
+def peer_row(folder: Path, site: Site, python: str, setup: str) -> list[float]:
+    paths = [folder / "peer-local.npy", folder / "peer-remote.npy"]
+    for path, data in zip(paths, (site.local, site.remote), strict=True):
+        np.save(path, data.T)
+    whole_s, megabytes, lines = whole_process(python, peers.__file__, setup, *paths)
+    result = next(json.loads(line) for line in lines if line.startswith('{"period_s"'))
+    z = np.array(result["re"]) + 1j * np.array(result["im"])
+    error = tensor_error(np.array(result["period_s"]), z)
+    return [result["processing_s"], whole_s, megabytes, 100 * error]
+
+
+def spread(values: Sequence[float]) -> str:
+    return "{:.4g} ({:.4g} to {:.4g})".format(*np.percentile(values, [50, 0, 100]))
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--peers", help="the Python that has aurora and razorback")
+    parser.add_argument("--rounds", type=int, default=5)
     parser.add_argument("--profile", action="store_true")
     options = parser.parse_args()
     os.sched_setaffinity(0, {max(os.sched_getaffinity(0))})
-    site, seconds = Maker(0, SAMPLES).site(), []
-    for _ in range(5):
-        began = time.process_time()
-        sounding = process(*site.recordings()).sounding()
-        seconds.append(time.process_time() - began)
-
-    print("| program | processing s | whole process s | peak MB | error % |")
+    site, rows = Maker(0, SAMPLES).site(), defaultdict(list)
     with tempfile.TemporaryDirectory() as name:
-        folder, error = Path(name), tensor_error(sounding.period_s, sounding.z)
-        row("acqd", min(seconds), *replay(folder, site.local, site.remote, 1), error)
-        paths = [folder / "peer-local.npy", folder / "peer-remote.npy"]
-        for path, data in zip(paths, (site.local, site.remote), strict=True):
-            np.save(path, data.T)
-        for setup in PEER_SETUPS if options.peers else ():
-            whole_s, megabytes, lines = whole_process(options.peers, peers.__file__, setup, *paths)
-            result = next(json.loads(line) for line in lines if line.startswith('{"period_s"'))
-            z = np.array(result["re"]) + 1j * np.array(result["im"])
-            error = tensor_error(np.array(result["period_s"]), z)
-            row(setup, result["processing_s"], whole_s, megabytes, error)
-        longer = replay(folder, site.local, site.remote, 10)
-        print("ten times as long: {:.2f} s, {:.0f} MB".format(*longer))
-    print(f"acqd --help: {min(whole_process(*ACQD, '--help')[0] for _ in range(9)):.3f} s")
+        folder = Path(name)
+        for _ in range(options.rounds):
+            rows["acqd"].append(own_row(folder, site))
+            for setup in PEER_SETUPS if options.peers else ():
+                rows[setup].append(peer_row(folder, site, options.peers, setup))
+        print("| program | processing s | whole process s | peak MB | error % |")
+        for program, rounds in rows.items():
+            print("|", " | ".join([program, *map(spread, zip(*rounds, strict=True))]), "|")
+        print("ten times as long: {:.2f} s, {:.0f} MB".format(*replay(folder, site, 10)))
+    print(f"acqd --help: {spread([whole_process(*ACQD, '--help')[0] for _ in range(9)])} s")
 
     if options.profile:
         with cProfile.Profile() as profile:
