@@ -50,10 +50,6 @@ class Analyzer:
             return []
         return list(stream.push(item))
 
-    def time_s(self, stream: str, sample: int) -> float:
-        """A sample's nominal time in seconds since the epoch."""
-        return sample / float(self._streams[stream].layout.rate_hz)
-
 
 def _without_rails(layout: Layout) -> Layout:
     return replace(layout, channels=tuple(replace(c, rails=None) for c in layout.channels))

@@ -95,8 +95,12 @@ class SampleBlock:
         return self.start + int(self.data.shape[1])
 
 
-def pieces(block: SampleBlock, samples: int = 1 << 17) -> Iterator[SampleBlock]:
-    """The block in parts of at most this length. The default bounds the engine's memory."""
+PIECE = 1 << 17
+"""Samples that the engine takes at once, which bounds its memory."""
+
+
+def pieces(block: SampleBlock, samples: int = PIECE) -> Iterator[SampleBlock]:
+    """The block in parts of at most this length."""
     for at in range(0, block.stop - block.start, samples):
         yield SampleBlock(block.start + at, block.data[:, at : at + samples], block.stream)
 

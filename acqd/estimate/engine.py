@@ -1,6 +1,5 @@
 """The one engine behind live runs, replays and reprocessing."""
 
-import math
 from collections.abc import Generator, Iterable, Iterator
 from dataclasses import replace
 from itertools import groupby
@@ -10,10 +9,11 @@ import numpy as np
 
 from acqd.dsp.analyzer import Analyzer
 from acqd.dsp.coefficients import Band, Coefficients
-from acqd.dsp.recording import Item, Recording, SampleBlock, pieces
+from acqd.dsp.recording import Item, Recording, SampleBlock
 from acqd.errors import InputError
 from acqd.estimate.assemble import Solution, assemble, solve
 from acqd.estimate.csamt.receiver import Receiver
+from acqd.estimate.follow import Follower, in_pieces
 from acqd.estimate.join import Joiner
 from acqd.estimate.products import BINS, OUTPUTS, Archives, LevelReport, Output, Sets
 from acqd.estimate.settings import Estimator, Processing
@@ -183,23 +183,28 @@ class Engine:
     ) -> Iterator[Output]:
         """Push a whole recording, reading the remote one just far enough to keep in step."""
         _keep_freed_memory()
-        joiner, ahead, remote_s = Joiner(), _in_steps(remote or ()), -math.inf
-        for item in _in_steps(recording):
-            if isinstance(item, Processing):
-                self.processing = item
+        joiner, follower = Joiner(), Follower(remote or ())
+
+        def join(items: Iterable[Item]) -> list[Sets]:
+            found = (each for item in items for each in self._remote.push(item))
+            return [sets for each in found for sets in self._push_all(joiner.add_remote(each))]
+
+        for whole in recording:
+            if isinstance(whole, Processing):
+                self.processing = whole
                 continue
-            output = self.push(item)
-            if remote is not None and isinstance(item, SampleBlock):
-                for coefficients in output.coefficients:
-                    output.sets.extend(self._push_all(joiner.add_local(coefficients)))
-                # The margin covers the longer filters of a faster reference.
-                until_s = self._local.time_s(item.stream, item.stop + 64)
-                while remote_s < until_s and (other := next(ahead, None)) is not None:
-                    for coefficients in self._remote.push(other):
-                        output.sets.extend(self._push_all(joiner.add_remote(coefficients)))
-                    if isinstance(other, SampleBlock):
-                        remote_s = self._remote.time_s(other.stream, other.stop)
-            yield output
+            if remote is not None:
+                follower.note(whole)
+            for item in in_pieces(whole):
+                output = self.push(item)
+                if remote is not None and isinstance(item, SampleBlock):
+                    for each in output.coefficients:
+                        pairs = joiner.add_local(each, follower.settled_s)
+                        output.sets.extend(self._push_all(pairs))
+                    output.sets.extend(join(follower.beside(item)))
+                yield output
+        if last := join(follower.rest()):
+            yield Output([], last)
 
     def _push_all(self, pairs: list[Coefficients]) -> list[Sets]:
         return [sets for paired in pairs for sets in self.push_pairs(paired)]
@@ -220,15 +225,6 @@ def _keep_freed_memory() -> None:
     seen freed. This block is never touched, so it costs nothing.
     """
     np.empty(24 << 20, dtype=np.uint8)
-
-
-def _in_steps(items: Iterable[T]) -> Iterator[T | SampleBlock]:
-    """Cuts long blocks, or one station would run further ahead than the joiner can hold."""
-    for item in items:
-        if isinstance(item, SampleBlock):
-            yield from pieces(item)
-        else:
-            yield item
 
 
 def _order(key: tuple[str, Band]) -> tuple[float, str]:
