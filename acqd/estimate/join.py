@@ -13,7 +13,10 @@ _HELD = PIECE // 4
 
 
 class _Held:
-    """One band's parts: the newest, and up to `_HELD` coefficients before it."""
+    """One band's parts: the newest, and up to `_HELD` coefficients before it.
+
+    Older ones go unpaired.
+    """
 
     def __init__(self, parts: Iterable[Coefficients] = ()) -> None:
         self.parts = deque(parts)

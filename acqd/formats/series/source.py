@@ -7,11 +7,12 @@ from dataclasses import dataclass, field
 from fractions import Fraction
 from pathlib import Path
 
-from acqd.dsp.recording import Channel, SampleBlock
+from acqd.dsp.recording import PIECE, Channel, SampleBlock
 from acqd.errors import InputError
 from acqd.estimate.sounding import Site
 
-BLOCK_SAMPLES = 2**17
+BLOCK_SAMPLES = PIECE
+"""Pairing with a reference counts on no block being longer."""
 MAX_RATE_HZ = 1e7
 
 # Recorded values for one nT, or for one mV/km.
