@@ -47,7 +47,8 @@ def peer_column(python: str, setup: str, kind: str, seeds: range, keep: Path) ->
         with tempfile.TemporaryDirectory() as folder:
             paths = []
             for seed in wanted:
-                for name, data in vars(KINDS[kind](seed, SAMPLES)).items():
+                site = KINDS[kind](seed, SAMPLES)
+                for name, data in (("local", site.local), ("remote", site.remote)):
                     paths.append(Path(folder, f"{name}{seed}.npy"))
                     np.save(paths[-1], data.T)
             for seed, result in zip(wanted, peers.ask(python, setup, paths), strict=True):

@@ -41,8 +41,20 @@ class Site:
     """Rows as in `NAMES`."""
     remote: Reals
     """hx and hy."""
+    rate_hz: int = 1
+    transfer: Callable[[Reals], Complexes] = truth
+    """Against cycles a sample."""
 
-    def recordings(self, rate_hz: Fraction = Fraction(1)) -> tuple[list[Item], list[Item]]:
+    def at_rate(self, rate_hz: int) -> "Site":
+        """The same samples taken faster, over the same rocks in thinner layers."""
+        local = self.local * np.sqrt([[1], [1], [1], [rate_hz], [rate_hz]])
+        return Site(local, self.remote, rate_hz, self.transfer)
+
+    def true_z(self, period_s: Reals) -> Complexes:
+        return self.transfer(1 / (period_s * self.rate_hz))[:, :2] * np.sqrt(self.rate_hz)
+
+    def recordings(self) -> tuple[list[Item], list[Item]]:
+        rate_hz = Fraction(self.rate_hz)
         local, remote = (
             [Layout(rate_hz, tuple(map(Channel, NAMES[: len(data)]))), SampleBlock(0, data)]
             for data in (self.local, self.remote)
@@ -53,13 +65,19 @@ class Site:
 class Maker:
     """A natural field whose amplitude falls as f^slope and whose strength wanders."""
 
-    def __init__(self, seed: int, samples: int, slope: float = -1.0) -> None:
+    def __init__(
+        self,
+        seed: int,
+        samples: int,
+        slope: float = -1.0,
+        transfer: Callable[[Reals], Complexes] = truth,
+    ) -> None:
         self.rng = np.random.default_rng(seed)
         self.samples = samples
         # Twice as long as needed, so that the part that is kept is not periodic.
         self.frequency_hz = np.maximum(np.fft.rfftfreq(2 * samples), 0.5 / samples)
         self.h_level = (np.maximum(self.frequency_hz, 1e-4) / 0.1) ** slope
-        self.transfer = truth(self.frequency_hz)
+        self._earth, self.transfer = transfer, transfer(self.frequency_hz)
         self.e_level = self.h_level * np.linalg.norm(self.transfer[:, :2], axis=(1, 2)) / 2**0.5
 
     def _series(self, spectra: Complexes) -> Reals:
@@ -85,13 +103,14 @@ class Maker:
         r_noise: float = 0.15,
         shape: Reals | float = 1.0,
         mixing: Reals | None = None,
+        activity: Reals | float = 1.0,
     ) -> Site:
-        """Noise amplitudes are relative to the signal before `shape` and `mixing` act on it."""
+        """Noise amplitudes are relative to the signal before `shape`, `mixing` and `activity`."""
         knots = self.rng.standard_normal(2 * self.samples // 4000 + 2)
         strength = np.exp(
             0.4 * np.interp(np.arange(2 * self.samples) / 4000, range(len(knots)), knots)
         )
-        source = self._white(2, strength) * self.h_level * shape
+        source = self._white(2, strength * activity) * self.h_level * shape
         if mixing is not None:
             source = mixing @ source
         h = self._series(source)
@@ -99,7 +118,7 @@ class Maker:
         local = np.vstack([h, out[2:], out[:2]])
         local[:3] += self.noise(h_noise * self.h_level, 3) * [[1], [1], [0.3]]
         local[3:] += self.noise(e_noise * self.e_level)
-        return Site(local, h + self.noise(r_noise * self.h_level))
+        return Site(local, h + self.noise(r_noise * self.h_level), transfer=self._earth)
 
 
 def noisy_magnetics(seed: int, samples: int) -> Site:

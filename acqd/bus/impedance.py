@@ -20,6 +20,7 @@ else:
         "windows": (int, Field(default=0, ge=0, lt=1 << 53)),
         "referenced": (bool, False),
         "quality": (str | None, None),
+        "reason": (str | None, None),
     }
     Period = create_model(
         "Period",

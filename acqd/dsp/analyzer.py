@@ -1,7 +1,7 @@
 """Turns a recording into coefficients."""
 
-from collections.abc import Iterator
-from dataclasses import replace
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -11,7 +11,11 @@ from acqd.dsp.arrays import Bools, Complexes, Reals
 from acqd.dsp.axes import Axes
 from acqd.dsp.bands import Grid, plan
 from acqd.dsp.cascade import Level, descend
+from acqd.dsp.cleaning.mains import MainsRemover
+from acqd.dsp.cleaning.repair import Repairer
+from acqd.dsp.cleaning.segment import CLIPPED, MISSING, Segment, Stage
 from acqd.dsp.coefficients import Coefficients
+from acqd.dsp.csamt import Stepped
 from acqd.dsp.flaws import Health, Taint
 from acqd.dsp.kernels import Kernels
 from acqd.dsp.recording import FIELDS, ClockFix, Item, Layout, SampleBlock, pieces
@@ -24,31 +28,48 @@ _ROUNDING = 1e-12
 """A window that varies by less than this share of its level is constant."""
 
 
+@dataclass(frozen=True)
+class Cleaning:
+    """Which stages run before the cascade."""
+
+    remove_mains: bool = True
+    repair: bool = True
+
+
 class Analyzer:
     """Follows every stream of one station. `as_reference` limits the work to Hx and Hy."""
 
     def __init__(self, as_reference: bool = False) -> None:
         self.health = Health()
+        self.cleaning = Cleaning()
+        """May be replaced at any time."""
         self._as_reference = as_reference
         self._streams: dict[str, _Stream] = {}
 
     def push(self, item: Item) -> list[Coefficients]:
         if isinstance(item, Layout):
-            known = self._streams.get(item.stream)
-            if (
-                known
-                and known.layout != item
-                and _without_rails(known.layout) == _without_rails(item)
-            ):
-                known.adopt(item)  # a file's rails show only once it clips
-            else:
-                self._streams[item.stream] = _Stream(item, self.health, self._as_reference)
-            return []
+            return self._lay_out(item)
         stream = self._streams[item.stream]
         if isinstance(item, ClockFix):
             stream.retimer.add_fix(item)
             return []
-        return list(stream.push(item))
+        return list(stream.push(item, self.cleaning))
+
+    def flush(self) -> list[Coefficients]:
+        """At the end of a recording: from the samples that cleaning still holds back."""
+        return [each for stream in self._streams.values() for each in stream.flush()]
+
+    def _lay_out(self, layout: Layout) -> list[Coefficients]:
+        known = self._streams.get(layout.stream)
+        if (
+            known
+            and known.layout != layout
+            and _without_rails(known.layout) == _without_rails(layout)
+        ):
+            known.adopt(layout)  # a file's rails show only once it clips
+            return []
+        self._streams[layout.stream] = _Stream(layout, self.health, self._as_reference)
+        return list(known.flush()) if known else []
 
 
 def _without_rails(layout: Layout) -> Layout:
@@ -73,6 +94,8 @@ class _Stream:
         self._kernels: dict[Grid, Kernels] = {}
         self._stop: int | None = None
         self._peaks = np.zeros(len(self._names))
+        self._cleaning: Cleaning | None = None
+        self._stages: list[Stage] = []
 
     def adopt(self, layout: Layout) -> None:
         self.layout = layout
@@ -91,39 +114,70 @@ class _Stream:
             for grids in self._by_level
         ]
 
-    def push(self, block: SampleBlock) -> Iterator[Coefficients]:
+    def push(self, block: SampleBlock, cleaning: Cleaning) -> Iterator[Coefficients]:
         if len(block.data) != len(self.layout.channels):
             raise ValueError(f"a block of {len(block.data)} channels does not fit its layout")
+        if cleaning != self._cleaning:
+            yield from self.flush()
+            self._cleaning, self._stages = cleaning, self._stages_for(cleaning)
         in_order = self._rows == list(range(len(self._rows)))
         for piece in pieces(block) if self._rows else ():
             used = piece.data[: len(self._rows)] if in_order else piece.data[self._rows]
             for start, samples, raw in self.retimer.push(SampleBlock(piece.start, used)):
                 if start != self._stop:
+                    yield from self.flush()
                     self._restart()
                 self._stop = start + samples.shape[1]
-                room = self._levels[0].extend(start, samples.shape[1])
-                room[:] = samples
-                self._screen(start, room, room if raw is samples else raw)
-                for number, level in descend(self._levels):
-                    for grid, taint in self._by_level[number]:
-                        first, frames = level.frames(grid.points // 2, 1, grid.points + 1)
-                        if frames.size:
-                            yield from self._analyze(grid, taint, first, frames)
+                segments = [self._screen(start, samples, raw)]
+                for stage in self._stages:
+                    segments = [out for each in segments for out in stage.push(each)]
+                yield from self._cascade(segments)
 
-    def _screen(self, start: int, samples: Reals, raw: NDArray[Any]) -> None:
-        """Note the flawed samples, and put zeros for the missing ones so the filters can run."""
-        self._health.samples.update(dict.fromkeys(self._names, samples.shape[1]))
+    def flush(self) -> Iterator[Coefficients]:
+        segments: list[Segment] = []
+        for stage in self._stages:
+            segments = [out for each in segments for out in stage.push(each)]
+            segments += stage.flush()
+        return self._cascade(segments)
+
+    def _stages_for(self, cleaning: Cleaning) -> list[Stage]:
+        stages: list[Stage] = []
+        # A transmitter's square wave is all lines and steps.
+        if not isinstance(self.layout.scheme, Stepped):
+            if cleaning.remove_mains:
+                stages.append(MainsRemover(self.layout.rate_hz, self._names, self._health.mains))
+            if cleaning.repair:
+                stages.append(Repairer(self._names))
+        return stages
+
+    def _screen(self, start: int, recorded: NDArray[Any], raw: NDArray[Any]) -> Segment:
+        """Flag the flawed samples, and put zeros for the missing ones so the filters can run."""
+        samples = recorded.astype(float, order="C")
+        flags = np.zeros(samples.shape, dtype=np.uint8)
         low, high = self._rails.T
         least, most = samples.min(axis=1), samples.max(axis=1)
         peaks = np.maximum(most, -least)
-        if raw is not samples and np.isfinite(self._rails).any():
+        if raw is not recorded and np.isfinite(self._rails).any():
             least, most = raw.min(axis=1), raw.max(axis=1)
         if not ((peaks < _ABSURD) & (least > low) & (most < high)).all():
             missing = ~(np.abs(samples) < _ABSURD)
-            self._taint(start, missing, ((raw <= low[:, None]) | (raw >= high[:, None])) & ~missing)
-            samples[missing] = 0
+            flags[(raw <= low[:, None]) | (raw >= high[:, None])] = CLIPPED
+            flags[missing], samples[missing] = MISSING, 0
             peaks = np.abs(samples).max(axis=1)
         self._peaks = np.maximum(self._peaks, peaks)
+        return Segment(start, samples, flags)
+
+    def _cascade(self, segments: Iterable[Segment]) -> Iterator[Coefficients]:
+        for segment in filter(len, segments):
+            self._health.samples.update(dict.fromkeys(self._names, len(segment)))
+            if segment.flags.any():
+                self._taint(segment.start, segment.flags & MISSING > 0, segment.flags & CLIPPED > 0)
+            self._levels[0].extend(segment.start, len(segment))[:] = segment.samples
+            for number, level in descend(self._levels):
+                for grid, taint in self._by_level[number]:
+                    first, frames = level.frames(grid.points // 2, 1, grid.points + 1)
+                    if frames.size:
+                        yield from self._analyze(grid, taint, first, frames)
 
     def _taint(self, start: int, missing: Bools, clipped: Bools) -> None:
         totals = [np.pad(flags, ((0, 0), (1, 0))).cumsum(axis=1) for flags in (missing, clipped)]

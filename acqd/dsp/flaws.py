@@ -8,6 +8,7 @@ import numpy as np
 from acqd.dsp.arrays import Bools, Ints, Reals
 from acqd.dsp.bands import Grid
 from acqd.dsp.cascade import REACH
+from acqd.dsp.cleaning.mains import MainsReport
 
 CLIPPED_SHARE = 0.002
 """Clipping this share of a Gaussian signal lowers it by the same share, so a long window may
@@ -54,10 +55,16 @@ class Health:
     samples: Counter[str] = field(default_factory=Counter)
     missing: Counter[str] = field(default_factory=Counter)
     clipped: Counter[str] = field(default_factory=Counter)
+    repaired: Counter[str] = field(default_factory=Counter)
     windows: Counter[str] = field(default_factory=Counter)
     constant: Counter[str] = field(default_factory=Counter)
     uncalibrated_s: dict[str, set[float]] = field(default_factory=dict)
     askew: set[str] = field(default_factory=set)
+    mains: MainsReport = field(default_factory=MainsReport)
+
+    def repaired_shares(self) -> dict[str, float]:
+        """Of each channel's samples, for the channels that had any repaired."""
+        return {name: count / self.samples[name] for name, count in (+self.repaired).items()}
 
     def warnings(self) -> list[str]:
         found = []

@@ -9,7 +9,7 @@ import numpy as np
 
 from acqd.dsp.analyzer import Analyzer
 from acqd.dsp.coefficients import Band, Coefficients
-from acqd.dsp.recording import Item, Recording, SampleBlock
+from acqd.dsp.recording import Item, Layout, Recording, SampleBlock
 from acqd.errors import InputError
 from acqd.estimate.assemble import Solution, assemble, solve
 from acqd.estimate.csamt.receiver import Receiver
@@ -52,9 +52,17 @@ class Engine:
 
     def push(self, item: Item) -> Output:
         """Channels rx and ry in the layout are a wired reference."""
+        self._local.cleaning = self.processing.cleaning
         found = self._local.push(item)
-        if self.csamt.take(item, found):
-            return Output([], [])
+        if self.csamt.take(item, [] if isinstance(item, Layout) else found):
+            found = found if isinstance(item, Layout) else []
+        return self._take(found)
+
+    def flush(self) -> Output:
+        """At the end of a recording: take the last samples, which cleaning may hold back."""
+        return self._take(self._local.flush())
+
+    def _take(self, found: list[Coefficients]) -> Output:
         sets = []
         for coefficients in found:
             if {"rx", "ry"} <= set(coefficients.channels):
@@ -149,7 +157,14 @@ class Engine:
                     "the reference has too few matching windows there"
                 )
         reference = (self.reference or "wired") if sounding.referenced.any() else None
-        return replace(sounding, estimator=estimator, reference=reference, warnings=tuple(warnings))
+        return replace(
+            sounding,
+            estimator=estimator,
+            reference=reference,
+            warnings=tuple(warnings),
+            repaired=self._local.health.repaired_shares(),
+            notes=tuple(self._local.health.mains.notes()),
+        )
 
     def archives(self) -> list[Archives]:
         self._settle()
@@ -185,9 +200,17 @@ class Engine:
         _keep_freed_memory()
         joiner, follower = Joiner(), Follower(remote or ())
 
-        def join(items: Iterable[Item]) -> list[Sets]:
-            found = (each for item in items for each in self._remote.push(item))
+        def join(found: Iterable[Coefficients]) -> list[Sets]:
             return [sets for each in found for sets in self._push_all(joiner.add_remote(each))]
+
+        def analyzed(items: Iterable[Item]) -> Iterator[Coefficients]:
+            self._remote.cleaning = self.processing.cleaning
+            return (each for item in items for each in self._remote.push(item))
+
+        def paired(output: Output) -> Output:
+            for each in output.coefficients if remote is not None else ():
+                output.sets.extend(self._push_all(joiner.add_local(each, follower.settled_s)))
+            return output
 
         for whole in recording:
             if isinstance(whole, Processing):
@@ -196,15 +219,14 @@ class Engine:
             if remote is not None:
                 follower.note(whole)
             for item in in_pieces(whole):
-                output = self.push(item)
+                output = paired(self.push(item))
                 if remote is not None and isinstance(item, SampleBlock):
-                    for each in output.coefficients:
-                        pairs = joiner.add_local(each, follower.settled_s)
-                        output.sets.extend(self._push_all(pairs))
-                    output.sets.extend(join(follower.beside(item)))
+                    output.sets.extend(join(analyzed(follower.beside(item))))
                 yield output
-        if last := join(follower.rest()):
-            yield Output([], last)
+        last = paired(self.flush())
+        last.sets.extend(join(analyzed(follower.rest())) + join(self._remote.flush()))
+        if last.coefficients or last.sets:
+            yield last
 
     def _push_all(self, pairs: list[Coefficients]) -> list[Sets]:
         return [sets for paired in pairs for sets in self.push_pairs(paired)]

@@ -4,6 +4,7 @@ import math
 from dataclasses import dataclass, field
 from typing import Literal
 
+from acqd.dsp.analyzer import Cleaning
 from acqd.dsp.coefficients import Band
 from acqd.errors import InputError
 
@@ -30,6 +31,10 @@ class Processing:
     estimator: Estimator = "robust"
     smooth: bool = True
     """Whether a noisy period of the robust estimate may borrow from its two neighbours."""
+    remove_mains: bool = True
+    """Whether mains lines are found and subtracted before the cascade."""
+    repair: bool = True
+    """Whether spikes, steps, pulses and short gaps are repaired before the cascade."""
     cutoffs: Cutoffs = Cutoffs()
     level_cutoffs: dict[int, Cutoffs] = field(default_factory=dict)
     """Replaces `cutoffs` at the given levels; level 0 is the sampling rate."""
@@ -41,6 +46,10 @@ class Processing:
         for size in (self.set_windows, *self.level_set_windows.values()):
             if size is not None and not 4 <= size <= 16384:
                 raise InputError(f"a set needs between 4 and 16384 windows, not {size}")
+
+    @property
+    def cleaning(self) -> Cleaning:
+        return Cleaning(self.remove_mains, self.repair)
 
     def cutoffs_at(self, level: int) -> Cutoffs:
         return self.level_cutoffs.get(level, self.cutoffs)

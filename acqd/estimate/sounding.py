@@ -1,20 +1,24 @@
 """The result: impedance and tipper against period."""
 
 import math
-from dataclasses import dataclass, fields, replace
+from dataclasses import dataclass, field, fields, replace
 from datetime import datetime
 from typing import Any, Self
 
 import numpy as np
 
-from acqd.dsp.arrays import Bools, Complexes, Ints, Reals
+from acqd.dsp.arrays import Bools, Complexes, Ints, Reals, Texts
 
 ELEMENTS = ("zxx", "zxy", "zyx", "zyy", "tzx", "tzy")
 COLUMNS = (
     "period_s",
     *(f"{element}_{part}" for element in ELEMENTS for part in ("re", "im", "err")),
     *("rho_xy", "phase_xy", "rho_yx", "phase_yx", "windows", "referenced", "quality"),
+    "reason",
 )
+QUALITIES = ("good", "fair", "poor")
+FEW_WINDOWS = 100
+"""With fewer, even a coherence of 0.8 leaves an error above 5 %."""
 MISSING = complex(math.nan, math.nan)
 
 
@@ -64,6 +68,19 @@ class Sounding:
     rotation_deg: float = 0.0
     """This sounding's x axis, clockwise from the station's (see `Site.declination_deg`)."""
     warnings: tuple[str, ...] = ()
+    ceiling: Texts = field(default_factory=lambda: np.array([], dtype=str))
+    """The best of `QUALITIES` that each period may have, whatever its error."""
+    cause: Texts = field(default_factory=lambda: np.array([], dtype=str))
+    """What was found wrong at each period, if anything. See `reason`."""
+    repaired: dict[str, float] = field(default_factory=dict)
+    """By channel, the share of the samples that were repaired before the cascade."""
+    notes: tuple[str, ...] = ()
+    """What else was done to the samples, such as the removal of mains. These are no warnings."""
+
+    def __post_init__(self) -> None:
+        for name, blank in (("ceiling", "good"), ("cause", "")):
+            if len(getattr(self, name)) != len(self):
+                object.__setattr__(self, name, np.full(len(self), blank))
 
     @classmethod
     def of(cls, period_s: Reals, **known: Any) -> Self:
@@ -89,7 +106,7 @@ class Sounding:
 
     def take(self, which: slice | Bools | Ints) -> Self:
         """Select or reorder periods, in every field alike."""
-        values = {field.name: getattr(self, field.name) for field in fields(self)}
+        values = {each.name: getattr(self, each.name) for each in fields(self)}
         arrays: dict[str, Any] = {
             name: value[which] for name, value in values.items() if isinstance(value, np.ndarray)
         }
@@ -120,10 +137,30 @@ class Sounding:
         Noise in H biases a single-site estimate by up to its incoherent share, which no error
         bar shows, so such a period also needs a coherence of 0.9 to be good and 0.7 to be fair.
         """
-        coherence = np.where(self.referenced, 1, np.nan_to_num(self.coherence[:, :2], nan=1).min(1))
-        error = self.relative_error
-        good, fair = (error <= 0.05) & (coherence >= 0.9), (error <= 0.15) & (coherence >= 0.7)
+        error, coherence = self.relative_error, self._unreferenced_coherence
+        good = (error <= 0.05) & (coherence >= 0.9) & (self.ceiling == "good")
+        fair = (error <= 0.15) & (coherence >= 0.7) & (self.ceiling != "poor")
         return ["good" if g else "fair" if f else "poor" for g, f in zip(good, fair, strict=True)]
+
+    @property
+    def reason(self) -> list[str]:
+        """Why each period is not `good`, as a short code; empty where it is."""
+        reasons = np.select(
+            [
+                np.array(self.quality, dtype=str) == "good",
+                self.cause != "",
+                ~np.isfinite(self.relative_error),
+                (self.windows > 0) & (self.windows < FEW_WINDOWS),
+                self._unreferenced_coherence < 0.9,
+            ],
+            ["", self.cause, "incomplete", "few windows", "low coherence"],
+            "noise",
+        )
+        return list(reasons.tolist())
+
+    @property
+    def _unreferenced_coherence(self) -> Reals:
+        return np.where(self.referenced, 1, np.nan_to_num(self.coherence[:, :2], nan=1).min(axis=1))
 
     def remaining_s(self, target_error: float) -> Reals:
         """Further recording that each period needs to reach a relative error, if noise persists."""
@@ -138,7 +175,9 @@ class Sounding:
         parts = np.stack([values.real, values.imag, errors], axis=2).reshape(-1, 18)
         curves = np.stack([self.rho, self.phase_deg], axis=3)[:, [0, 1], [1, 0]].reshape(-1, 4)
         numbers = np.column_stack([self.period_s, parts, curves]).tolist()
-        rest = zip(self.windows.tolist(), self.referenced.tolist(), self.quality, strict=True)
+        rest = zip(
+            self.windows.tolist(), self.referenced.tolist(), self.quality, self.reason, strict=True
+        )
         return [
             dict(
                 zip(COLUMNS, [*(x if math.isfinite(x) else None for x in row), *more], strict=True)
@@ -163,5 +202,7 @@ class Sounding:
             tipper_err=errors[:, 4:],
             windows=np.array([row.get("windows") or 0 for row in rows], dtype=np.int64),
             referenced=np.array([bool(row.get("referenced")) for row in rows], dtype=bool),
+            ceiling=np.array([row.get("quality") or "good" for row in rows], dtype=str),
+            cause=np.array([row.get("reason") or "" for row in rows], dtype=str),
             **known,
         )

@@ -1,0 +1,1 @@
+"""What is done to the samples, in the time domain, before the cascade."""

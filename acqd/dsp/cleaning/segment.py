@@ -1,0 +1,54 @@
+"""What the cleaning stages hand on to each other."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from typing import Protocol
+
+import numpy as np
+from numpy.typing import NDArray
+
+from acqd.dsp.arrays import Reals
+
+MISSING, CLIPPED, REPAIRED = 1, 2, 4
+"""The bits of a sample's flags."""
+
+
+@dataclass(frozen=True, eq=False)
+class Segment:
+    """Consecutive samples, which a stage may change in place. A missing sample is zero."""
+
+    start: int
+    samples: Reals
+    """Channels × samples, in recorded units."""
+    flags: NDArray[np.uint8]
+
+    def __len__(self) -> int:
+        return int(self.samples.shape[1])
+
+    @property
+    def stop(self) -> int:
+        return self.start + len(self)
+
+    def between(self, start: int, stop: int) -> "Segment":
+        """A view, by sample numbers."""
+        part = slice(start - self.start, stop - self.start)
+        return Segment(start, self.samples[:, part], self.flags[:, part])
+
+
+def joined(segments: Sequence[Segment]) -> Segment:
+    """A copy of segments that follow each other."""
+    samples = np.concatenate([each.samples for each in segments], axis=1)
+    flags = np.concatenate([each.flags for each in segments], axis=1)
+    return Segment(segments[0].start, samples, flags)
+
+
+class Stage(Protocol):
+    """Gives back every sample once and in order, and the same however the input is cut.
+
+    The input may jump after a `flush`, and only then.
+    """
+
+    def push(self, segment: Segment) -> Iterator[Segment]: ...
+
+    def flush(self) -> Iterator[Segment]:
+        """Whatever is held back, since no sample will follow it."""

@@ -1,0 +1,1 @@
+"""Sites with the noise that people make. Each seed draws its own strength and rate."""
