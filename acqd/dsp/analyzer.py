@@ -11,9 +11,10 @@ from acqd.dsp.arrays import Bools, Complexes, Reals
 from acqd.dsp.axes import Axes
 from acqd.dsp.bands import Grid, plan
 from acqd.dsp.cascade import Level, descend
+from acqd.dsp.cleaning.gaps import LONGEST_JUMP, Bridger
 from acqd.dsp.cleaning.mains import MainsRemover
 from acqd.dsp.cleaning.repair import Repairer
-from acqd.dsp.cleaning.segment import CLIPPED, MISSING, Segment, Stage
+from acqd.dsp.cleaning.segment import CLIPPED, MISSING, REPAIRED, Segment, Stage, lost
 from acqd.dsp.coefficients import Coefficients
 from acqd.dsp.csamt import Stepped
 from acqd.dsp.flaws import Health, Taint
@@ -93,6 +94,7 @@ class _Stream:
         self._grids = plan(layout.scheme, layout.rate_hz)
         self._kernels: dict[Grid, Kernels] = {}
         self._stop: int | None = None
+        self._recorded_stop: int | None = None
         self._peaks = np.zeros(len(self._names))
         self._cleaning: Cleaning | None = None
         self._stages: list[Stage] = []
@@ -120,8 +122,9 @@ class _Stream:
         if cleaning != self._cleaning:
             yield from self.flush()
             self._cleaning, self._stages = cleaning, self._stages_for(cleaning)
+            self._stop = None  # or the steps removed so far would come back as one
         in_order = self._rows == list(range(len(self._rows)))
-        for piece in pieces(block) if self._rows else ():
+        for piece in self._pieces(block, cleaning) if self._rows else ():
             used = piece.data[: len(self._rows)] if in_order else piece.data[self._rows]
             for start, samples, raw in self.retimer.push(SampleBlock(piece.start, used)):
                 if start != self._stop:
@@ -132,6 +135,16 @@ class _Stream:
                 for stage in self._stages:
                     segments = [out for each in segments for out in stage.push(each)]
                 yield from self._cascade(segments)
+
+    def _pieces(self, block: SampleBlock, cleaning: Cleaning) -> Iterator[SampleBlock]:
+        """A short jump in the numbering becomes missing samples, so that it can be bridged."""
+        if block.stop == block.start:
+            return
+        stop, self._recorded_stop = self._recorded_stop, block.stop
+        bridged = cleaning.repair and self._stages
+        if bridged and stop is not None and 0 < block.start - stop <= LONGEST_JUMP:
+            yield SampleBlock(stop, np.full((len(block.data), block.start - stop), np.nan))
+        yield from pieces(block)
 
     def flush(self) -> Iterator[Coefficients]:
         segments: list[Segment] = []
@@ -147,7 +160,11 @@ class _Stream:
             if cleaning.remove_mains:
                 stages.append(MainsRemover(self.layout.rate_hz, self._names, self._health.mains))
             if cleaning.repair:
-                stages.append(Repairer(self._names))
+                stages.append(Bridger())
+                # A wired reference is repaired by itself, so that its noise stays independent.
+                wired = [name for name in self._names if name in ("rx", "ry")]
+                local = [name for name in self._names if name not in wired]
+                stages += [Repairer(self._names, group) for group in (local, wired) if group]
         return stages
 
     def _screen(self, start: int, recorded: NDArray[Any], raw: NDArray[Any]) -> Segment:
@@ -171,7 +188,7 @@ class _Stream:
         for segment in filter(len, segments):
             self._health.samples.update(dict.fromkeys(self._names, len(segment)))
             if segment.flags.any():
-                self._taint(segment.start, segment.flags & MISSING > 0, segment.flags & CLIPPED > 0)
+                self._taint(segment)
             self._levels[0].extend(segment.start, len(segment))[:] = segment.samples
             for number, level in descend(self._levels):
                 for grid, taint in self._by_level[number]:
@@ -179,15 +196,23 @@ class _Stream:
                     if frames.size:
                         yield from self._analyze(grid, taint, first, frames)
 
-    def _taint(self, start: int, missing: Bools, clipped: Bools) -> None:
-        totals = [np.pad(flags, ((0, 0), (1, 0))).cumsum(axis=1) for flags in (missing, clipped)]
-        for counter, total in zip(
-            (self._health.missing, self._health.clipped), totals, strict=True
+    def _taint(self, segment: Segment) -> None:
+        health, flags = self._health, segment.flags
+        clipped, repaired = flags & CLIPPED > 0, flags & REPAIRED > 0
+        for counter, marked in (
+            (health.missing, flags & MISSING > 0),
+            (health.bridged, repaired & (flags & MISSING > 0)),
+            (health.clipped, clipped),
+            (health.repaired, repaired),
         ):
-            counter.update(dict(zip(self._names, total[:, -1].tolist(), strict=True)))
+            counter.update(dict(zip(self._names, marked.sum(axis=1).tolist(), strict=True)))
+        totals = [
+            np.pad(marked, ((0, 0), (1, 0))).cumsum(axis=1)
+            for marked in (lost(flags), clipped, repaired)
+        ]
         for grids in self._by_level:
             for _, taint in grids:
-                taint.add(start, *totals)
+                taint.add(segment.start, *totals)
 
     def _kernels_for(self, grid: Grid) -> Kernels:
         """Made when first needed, since most runs end before they reach the deepest levels."""

@@ -5,7 +5,7 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from acqd.dsp.arrays import Bools, Ints, Reals
+from acqd.dsp.arrays import Bools, Ints
 from acqd.dsp.bands import Grid
 from acqd.dsp.cascade import REACH
 from acqd.dsp.cleaning.mains import MainsReport
@@ -13,6 +13,11 @@ from acqd.dsp.cleaning.mains import MainsReport
 CLIPPED_SHARE = 0.002
 """Clipping this share of a Gaussian signal lowers it by the same share, so a long window may
 hold that much. Without the allowance, every lightning stroke would cost hours of long periods."""
+_REPAIRED_SHARE = 0.01
+"""The share of a window of the top level that may be repaired or bridged. A repair loses little
+at periods far longer than itself, so the share doubles with each level."""
+_MOST_REPAIRED_SHARE = 0.15
+"""At any level. What is filled in must never decide a result."""
 
 
 class Taint:
@@ -23,29 +28,32 @@ class Taint:
         self._step = grid.points // 2 * factor
         self._lead = factor + REACH * (factor - 1)
         self._span = grid.points * factor + 2 * REACH * (factor - 1) + 1
+        self._repaired_share = min(_MOST_REPAIRED_SHARE, _REPAIRED_SHARE * factor)
         self._first = 0
-        self._counts: Reals = np.zeros((1, 0))
+        self._counts: Ints = np.zeros((3, 1, 0), dtype=np.int64)
+        """Missing, clipped and repaired × channels × windows."""
 
-    def add(self, start: int, missing: Ints, clipped: Ints) -> None:
+    def add(self, start: int, missing: Ints, clipped: Ints, repaired: Ints) -> None:
         """Take running totals, channels × (samples + 1), for a block from `start`."""
         length = missing.shape[1] - 1
         first = (start + self._lead - self._span) // self._step + 1
         count = (start + length - 1 + self._lead) // self._step + 1 - first
         begin = np.arange(count) * self._step + (first * self._step - self._lead - start)
         begin, end = np.clip([begin, begin + self._span], 0, length)
-        counts = np.where(
-            missing[:, end] > missing[:, begin], np.inf, clipped[:, end] - clipped[:, begin]
+        counts = np.stack(
+            [total[:, end] - total[:, begin] for total in (missing, clipped, repaired)]
         )
         # Earlier windows were finished by earlier blocks.
-        pending = self._counts[:, max(0, first - self._first) :]
-        counts[:, : pending.shape[1]] += pending
+        pending = self._counts[:, :, max(0, first - self._first) :]
+        counts[:, :, : pending.shape[2]] += pending
         self._first, self._counts = first, counts
 
     def spoil(self, first: int, unusable: Bools) -> None:
         """Mark the spoilt ones among channels × windows from window `first`."""
-        if first < self._first + self._counts.shape[1]:
-            counts = self._counts[:, first - self._first :][:, : unusable.shape[1]]
-            unusable[:, : counts.shape[1]] |= counts > CLIPPED_SHARE * self._span
+        if first < self._first + self._counts.shape[2]:
+            counts = self._counts[:, :, first - self._first :][:, :, : unusable.shape[1]]
+            allowed = np.array([0, CLIPPED_SHARE, self._repaired_share]) * self._span
+            unusable[:, : counts.shape[2]] |= (counts > allowed[:, None, None]).any(axis=0)
 
 
 @dataclass
@@ -56,6 +64,8 @@ class Health:
     missing: Counter[str] = field(default_factory=Counter)
     clipped: Counter[str] = field(default_factory=Counter)
     repaired: Counter[str] = field(default_factory=Counter)
+    bridged: Counter[str] = field(default_factory=Counter)
+    """Counted among both the missing and the repaired."""
     windows: Counter[str] = field(default_factory=Counter)
     constant: Counter[str] = field(default_factory=Counter)
     uncalibrated_s: dict[str, set[float]] = field(default_factory=dict)
@@ -69,11 +79,19 @@ class Health:
     def warnings(self) -> list[str]:
         found = []
         for name, samples in self.samples.items():
-            for flaw, count in (("missing or NaN", self.missing), ("clipped", self.clipped)):
-                if count[name]:
+            for flaw, count, bridged in (
+                ("missing or NaN", self.missing[name], self.bridged[name]),
+                ("clipped", self.clipped[name], 0),
+            ):
+                if count:
                     found.append(
-                        f"{name} is {flaw} in {count[name]} samples "
-                        f"({100 * count[name] / samples:.3g} %); the windows affected are left out"
+                        f"{name} is {flaw} in {count} samples ({100 * count / samples:.3g} %); "
+                        "the windows affected are left out"
+                        + (
+                            f", but {bridged} samples are bridged in long windows"
+                            if bridged
+                            else ""
+                        )
                     )
             if self.constant[name] > 0.01 * self.windows[name]:
                 found.append(

@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 from scipy import signal
 
-from acqd.dsp.analyzer import Analyzer
+from acqd.dsp.analyzer import Analyzer, Cleaning
 from acqd.dsp.bands import plan
 from acqd.dsp.cascade import HALF_BAND, PASS_BAND, Level
 from acqd.dsp.coefficients import Band, concatenate, pair
@@ -19,11 +19,11 @@ from tests.estimate.helpers import layout, recording
 NOW = 1_800_000_000
 
 
-def analyze(items):
+def analyze(items, **cleaning):
     analyzer, parts = Analyzer(), {}
-    for item in items:
-        for found in analyzer.push(item):
-            parts.setdefault(found.band, []).append(found)
+    analyzer.cleaning = Cleaning(**cleaning)
+    for found in [each for item in items for each in analyzer.push(item)] + analyzer.flush():
+        parts.setdefault(found.band, []).append(found)
     return {band: concatenate(found) for band, found in parts.items()}
 
 
@@ -88,24 +88,48 @@ def test_stations_with_other_starts_and_rates_form_the_same_windows():
         )
 
 
-@pytest.mark.parametrize("breaker", ["gap", "layout", "nan"])
-def test_no_window_spans_a_break(breaker):
+@pytest.mark.parametrize(
+    ("breaker", "length", "repair"),
+    [
+        ("gap", 1, False),
+        ("nan", 1, False),
+        ("gap", 17, True),
+        ("nan", 33, True),
+        ("layout", 0, True),
+    ],
+)
+def test_no_window_spans_a_break(breaker, length, repair):
     data = np.random.default_rng(2).standard_normal((2, 4000))
     whole = analyze(recording(data))
     head, before, after = recording(data, cuts=[2000])
     if breaker == "gap":
-        items = [head, before, SampleBlock(2001, data[:, 2001:])]
+        items = [head, before, SampleBlock(2000 + length, data[:, 2000 + length :])]
     elif breaker == "layout":
         items = [head, before, head, SampleBlock(2000, data[:, 2000:])]
     else:
-        after.data[:, 0] = np.nan
+        after.data[:, :length] = np.nan
         items = [head, before, after]
-    for key, found in analyze(items).items():
+    for key, found in analyze(items, repair=repair).items():
         usable = found.take(np.isfinite(found.values).all(axis=(0, 2)))
         begins = usable.windows * int(key.hop_s)
         assert not ((begins < 2000) & (begins + 2 * int(key.hop_s) > 2000)).any()
         same = whole[key].take(np.isin(whole[key].windows, usable.windows))
         np.testing.assert_allclose(usable.values, same.values, rtol=1e-5)
+
+
+@pytest.mark.parametrize("fixes", [[], [ClockFix(0, 0.3)]])
+@pytest.mark.parametrize("breaker", ["jump", "nan"])
+def test_a_short_gap_spoils_short_windows_only(breaker, fixes):
+    data = np.random.default_rng(2).standard_normal((2, 8000)).cumsum(axis=1)
+    head, before, after = recording(data, cuts=[4000])
+    whole = analyze([head, *fixes, before, after])
+    after.data[:, :3] = np.nan
+    if breaker == "jump":
+        after = SampleBlock(4003, data[:, 4003:])
+    found = analyze([head, *fixes, before, after])
+    assert np.isnan(found[band(1, 8)].values).any()
+    long, true = found[band("1/32", 8)].values, whole[band("1/32", 8)].values
+    assert np.abs(long - true).max() < 0.05 * np.abs(true).mean()
 
 
 def test_one_clipped_sample_spoils_short_windows_of_its_channel_only():

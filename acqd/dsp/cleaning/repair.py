@@ -1,16 +1,151 @@
-"""Repairs spikes, steps, pulses and short gaps."""
+"""Repairs spikes, steps and pulses, which would otherwise spoil every long window.
+
+A model fitted to the recent past turns the samples into innovations. Ordinary samples pass at
+once and unchanged. An outstanding one is held until `SPAN` samples have followed it, and the
+`Judge` then says what to subtract, if anything.
+"""
 
 from collections.abc import Iterator, Sequence
 
-from acqd.dsp.cleaning.segment import Segment
+import numpy as np
+
+from acqd.dsp.arrays import Bools, Reals
+from acqd.dsp.cleaning.autoregression import MEMORY, Model, fit, reached, robust_scale
+from acqd.dsp.cleaning.judge import OUTSTANDING, UNUSUAL, Judge, chi_squared
+from acqd.dsp.cleaning.segment import CLIPPED, MISSING, REPAIRED, Segment, joined, lost
+from acqd.dsp.cleaning.transients import SPAN, Transient
+
+_FIRST_FIT = 256
+"""Samples that pass unrepaired. Fits then come at doubling intervals, up to `_REFIT`."""
+_REFIT = 8192
+_HISTORY = 4096
+"""Samples that a model is fitted to: some 70 for each unknown."""
+_LOCAL = 128
+"""Samples from which the innovations' present size is taken, and for which it then holds."""
+_LEAD = 3
+"""Unusual samples before an outstanding one that count as its onset."""
+_SCAN = 2048
+"""Samples searched at once, since a repair outdates the innovations after it."""
 
 
 class Repairer:
-    def __init__(self, names: Sequence[str]) -> None:
-        self._names = names
+    """Works on the channels `repaired` among `names`, and learns from no others."""
+
+    def __init__(self, names: Sequence[str], repaired: Sequence[str]) -> None:
+        self._rows = np.array([names.index(name) for name in repaired])
+        self._electric = np.array([name.startswith("e") for name in repaired])
+        self._held = Segment(0, np.zeros((len(names), 0)), np.zeros((len(names), 0), np.uint8))
+        """The history, then the samples that are not yet given back."""
+        self._given = self._searched = self._settled = 0
+        """Sample numbers. No burst starts before `_settled`."""
+        self._offsets = np.zeros((len(names), 1))
+        """The sum of the steps so far."""
+        self._model: Model | None = None
+        self._fit_at, self._fit_interval = _FIRST_FIT, _FIRST_FIT
+        self._scale: Reals = np.ones(0)
+        self._scale_until = 0
+        self._judge = Judge()
 
     def push(self, segment: Segment) -> Iterator[Segment]:
-        yield segment
+        if segment.start != self._held.stop:
+            self._jump_to(segment.start)
+        ready = []
+        for start in range(segment.start, segment.stop, _REFIT):
+            piece = segment.between(start, min(segment.stop, start + _REFIT))
+            if self._offsets.any():
+                piece.samples[:] -= self._offsets
+            self._held = joined([self._held, piece])
+            ready.append(self._give(self._search(final=False)))
+        if any(ready):
+            yield joined(ready)
 
     def flush(self) -> Iterator[Segment]:
-        yield from ()
+        self._search(final=True)
+        self._settled = self._held.stop
+        if last := self._give(self._held.stop):
+            yield joined([last])
+
+    def _jump_to(self, start: int) -> None:
+        """Keeps the history and the model, so that short stretches are repaired too."""
+        self._fit_at += start - self._held.stop
+        self._held = Segment(start - len(self._held), self._held.samples, self._held.flags)
+        self._held.flags[:, -1:] = MISSING
+        self._given = self._searched = self._settled = self._scale_until = start
+        self._offsets[:] = 0
+
+    def _give(self, stop: int) -> Segment:
+        held, start, self._given = self._held, self._given, stop
+        self._held = held.between(max(held.start, stop - _HISTORY), held.stop)
+        return held.between(start, stop)
+
+    def _search(self, final: bool) -> int:
+        """Repair as far as the samples allow. Returns the number of the first that must wait."""
+        while self._searched < self._held.stop:
+            if self._searched >= self._fit_at:
+                self._refit()
+            stop = min(self._held.stop, self._fit_at, self._searched + _SCAN)
+            if (model := self._model) is None:
+                self._searched = self._settled = stop
+                continue
+            scaled = self._searched < self._scale_until
+            stop = min(stop, self._scale_until) if scaled else stop
+            start = max(self._settled, self._searched - _LEAD)
+            innovations = self._innovations(model, start, stop)
+            chi2 = chi_squared(innovations / self._scale[:, None] if scaled else innovations)
+            loud = np.flatnonzero(chi2[self._searched - start :] > OUTSTANDING)
+            self._searched = self._searched + int(loud[0]) if len(loud) else stop
+            if len(loud) and not scaled:
+                self._rescale(model)
+                continue
+            ordinary = np.flatnonzero(chi2[: self._searched - start] <= UNUSUAL)
+            onset = start + (int(ordinary[-1]) + 1 if len(ordinary) else 0)
+            self._settled = max(onset, self._searched - _LEAD)
+            if len(loud):
+                if self._held.stop < self._settled + SPAN and not final:
+                    break
+                self._examine(model, self._settled)
+        return self._settled
+
+    def _refit(self) -> None:
+        stop = self._searched
+        history = self._held.between(max(self._held.start, stop - _HISTORY + _LEAD), stop)
+        flawed = history.flags[self._rows] > 0
+        self._model = fit(history.samples[self._rows], flawed, self._electric)
+        self._fit_at, self._scale_until = stop + self._fit_interval, stop
+        self._fit_interval = min(_REFIT, 2 * self._fit_interval)
+
+    def _rescale(self, model: Model) -> None:
+        """The field or the noise may have grown since the fit."""
+        before = self._innovations(model, self._searched - _LOCAL, self._searched)
+        self._scale = np.maximum(1, robust_scale(before))
+        self._scale_until = self._searched + _LOCAL
+
+    def _innovations(self, model: Model, start: int, stop: int) -> Reals:
+        """Zero wherever a missing or clipped sample reaches them."""
+        part, rows = self._held.between(start - MEMORY, stop), self._rows[model.rows]
+        innovations = model.innovations(part.samples[rows])
+        if part.flags.any():
+            innovations[:, reached(_unknown(part)[rows])] = 0
+        return innovations
+
+    def _examine(self, model: Model, onset: int) -> None:
+        ahead = self._held.between(onset, min(self._held.stop, onset + SPAN))
+        unknown = _unknown(ahead)[self._rows[model.rows]].any(axis=0)
+        stop = onset + int(unknown.argmax()) if unknown.any() else ahead.stop
+        innovations = self._innovations(model, onset, stop)
+        length, transient = self._judge.examine(model, self._scale, onset, innovations)
+        if transient is not None:
+            self._subtract(model, ahead, transient)
+        self._searched = self._settled = max(self._searched + 1, onset + length)
+
+    def _subtract(self, model: Model, ahead: Segment, transient: Transient) -> None:
+        rows = self._rows[model.rows[transient.channels]]
+        ahead.samples[rows] -= transient.waveform(len(ahead))
+        ahead.flags[rows, : transient.length] |= REPAIRED
+        if transient.is_step:
+            self._held.between(ahead.stop, self._held.stop).samples[rows] -= transient.tail[:, None]
+            self._offsets[rows, 0] += transient.tail
+
+
+def _unknown(segment: Segment) -> Bools:
+    return lost(segment.flags) | (segment.flags & CLIPPED > 0)

@@ -7,10 +7,15 @@ from typing import Protocol
 import numpy as np
 from numpy.typing import NDArray
 
-from acqd.dsp.arrays import Reals
+from acqd.dsp.arrays import Bools, Reals
 
 MISSING, CLIPPED, REPAIRED = 1, 2, 4
-"""The bits of a sample's flags."""
+"""The bits of a sample's flags. A bridged sample is both missing and repaired."""
+
+
+def lost(flags: NDArray[np.uint8]) -> Bools:
+    """Missing, and not bridged."""
+    return np.asarray(flags & (MISSING | REPAIRED) == MISSING)
 
 
 @dataclass(frozen=True, eq=False)
