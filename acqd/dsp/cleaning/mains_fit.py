@@ -1,0 +1,142 @@
+"""Fits the mains lines of one frame by least squares, around its gaps and spikes.
+
+The model is a sinusoid for each bin that a line fills, which leaves the line's amplitude and
+phase free to wander. In a whole frame that fit is the Fourier transform itself. Where samples are
+missing or wild, they are first replaced by what the fit to the others predicts. All of it is done
+on first differences, in which the natural signal is about white and a step is a spike.
+"""
+
+from functools import cache
+
+import numpy as np
+
+from acqd.dsp.arrays import Bools, Complexes, Ints, Reals
+from acqd.dsp.cleaning.mains_lines import LineFinder
+
+OVERLAP = 4
+"""Frames that cover each sample. Fewer would leave dips between such narrow windows."""
+_KAISER_BETA = 13.0
+"""Side lobes are 100 dB down, so the strongest line stays within a few bins."""
+_SPIKE = 6.0
+"""In standard deviations: Gaussian noise gets there twice in 10⁹ samples."""
+_ROUNDS = 3
+"""Of the search for spikes. Each finds those that the ringing of larger ones hid."""
+_MOST_UNKNOWNS = 600
+"""Keeps one solution to some 10 ms."""
+_RIDGE = 1e-9
+"""Steadies the fit beside a long gap, and leaves a line 90 dB down."""
+_WHOLE = 0.95
+"""The share of the window's weight that a channel needs for its spectrum to show the lines."""
+
+
+@cache
+def _windows(size: int) -> tuple[Reals, Reals]:
+    """For analysis and synthesis. Their products add up to one over the frames that overlap."""
+    window = np.kaiser(size + 1, _KAISER_BETA)[:-1]
+    window -= window[0]
+    total = (window**2).reshape(OVERLAP, -1).sum(axis=0)
+    return window, window / np.tile(total, OVERLAP)
+
+
+class Frame:
+    """Channels × samples, and which of them are unknown."""
+
+    def __init__(self, samples: Reals, unknown: Bools) -> None:
+        self._size = samples.shape[1]
+        self._window = _windows(self._size)[0]
+        if unknown.any():
+            known = ~unknown
+            level = (samples * known).sum(axis=1) / np.maximum(known.sum(axis=1), 1)
+            tapered = (samples - level[:, None]) * known * self._window
+            unknown = unknown | np.roll(unknown, 1, axis=1)
+        else:
+            tapered = (samples - samples.mean(axis=1, keepdims=True)) * self._window
+        self._steps = tapered - np.roll(tapered, 1, axis=1)
+        self._steps[unknown] = 0
+        self._unknown = unknown
+        self._spectra: Complexes = np.zeros((0, 0), dtype=complex)
+
+    def search(self, finder: LineFinder) -> None:
+        """Show the finder this frame, without the spikes and gaps that would hide weak lines."""
+        weights = self._window**2
+        whole = np.array([weights[row].sum() for row in self._unknown])
+        whole = whole <= (1 - _WHOLE) * weights.sum()
+        self._fit(finder)
+        for _ in range(_ROUNDS):
+            spikes = self._spikes(finder.bins)
+            if not spikes.any():
+                break
+            # In every channel, so that E and H lose the same part of a sferic.
+            self._unknown = self._unknown | spikes
+            self._steps[:, spikes] = 0
+            self._fit(finder)
+        before = finder.bins
+        finder.update(self._spectra, whole)
+        self._stale = self._unknown.any() and (finder.bins != before).any()
+
+    def lines(self, finder: LineFinder) -> Reals:
+        """After `search`: this frame's share of the lines, to be added to that of the others."""
+        if self._stale:
+            self._fit(finder)
+        bins = np.flatnonzero(finder.bins)
+        spectra = np.zeros_like(self._spectra)
+        spectra[:, bins] = self._spectra[:, bins] / (1 - np.exp(-2j * np.pi * bins / self._size))
+        return np.asarray(np.fft.irfft(spectra) * _windows(self._size)[1])
+
+    def _fit(self, finder: LineFinder) -> None:
+        self._spectra = np.fft.rfft(self._steps)
+        if not (finder.bins.any() and self._unknown.any()):
+            return
+        alike: dict[bytes, list[int]] = {}
+        for row, unknown in enumerate(self._unknown):
+            if unknown.any() and not unknown.all():
+                alike.setdefault(unknown.tobytes(), []).append(row)
+        for rows in alike.values():
+            unknown, spectra = self._unknown[rows[0]], self._spectra[rows]
+            if unknown.sum() <= min(_MOST_UNKNOWNS, 2 * finder.bins.sum()):
+                predicted = _solve_for_samples(spectra, unknown, finder.bins)
+            else:
+                bins = np.flatnonzero(finder.bins[:-1])
+                strongest = bins[np.argsort(-finder.strength[bins])[: _MOST_UNKNOWNS // 2]]
+                predicted = _solve_for_bins(spectra, unknown, strongest)
+            filled = self._steps[rows]
+            filled[:, unknown] = predicted
+            self._spectra[rows] = np.fft.rfft(filled)
+
+    def _spikes(self, bins: Bools) -> Bools:
+        """The samples at which some channel, less its lines, is wild."""
+        rest = np.abs(np.fft.irfft(self._spectra * ~bins) if bins.any() else self._steps)
+        # A few hundred samples from the middle give the scale well enough.
+        middle = slice(self._size // 4, -self._size // 4, self._size // 1024 | 1)
+        scaled = np.where(self._unknown[:, middle], np.inf, rest[:, middle] / self._window[middle])
+        deviation = np.median(scaled, axis=1, keepdims=True) / 0.6745
+        rest[self._unknown] = 0
+        # A spike rings in the notches, with the share of its height that they have of the bins.
+        ringing = min(0.5, 2 * bins.mean()) * rest.max(axis=1, keepdims=True)
+        wild = (rest > _SPIKE * deviation * np.maximum(self._window, 0.1)) & (rest > ringing)
+        return np.convolve(wild.any(axis=0), np.ones(3), "same") > 0
+
+
+def _solve_for_samples(spectra: Complexes, unknown: Bools, bins: Bools) -> Reals:
+    """The unknown samples that equal the lines fitted to the frame with them in it."""
+    at = np.flatnonzero(unknown)
+    passed = np.fft.irfft(bins.astype(float))[at[:, None] - at]
+    fitted = np.fft.irfft(spectra * bins)[:, at]
+    return np.linalg.solve((1 + _RIDGE) * np.eye(len(at)) - passed, fitted.T).T
+
+
+def _solve_for_bins(spectra: Complexes, unknown: Bools, bins: Ints) -> Reals:
+    """The same by the normal equations of the cosines and sines, which suits long gaps."""
+    known = np.fft.fft(~unknown) / len(unknown)
+    apart, together = known[bins[:, None] - bins], known[bins[:, None] + bins]
+    normal = np.block(
+        [
+            [(apart + together).real, (together - apart).imag],
+            [(apart + together).imag, (apart - together).real],
+        ]
+    )
+    given = np.hstack([spectra[:, bins].real, spectra[:, bins].imag])
+    real, imaginary = np.split(np.linalg.solve(normal + _RIDGE * np.eye(len(normal)), given.T), 2)
+    fitted = np.zeros_like(spectra)
+    fitted[:, bins] = (real + 1j * imaginary).T
+    return np.asarray(np.fft.irfft(fitted)[:, unknown])

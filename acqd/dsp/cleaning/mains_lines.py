@@ -1,0 +1,145 @@
+"""Finds the mains in the spectra of successive frames, and the bins that its lines fill."""
+
+import numpy as np
+
+from acqd.dsp.arrays import Bools, Complexes, Ints, Reals
+
+GRIDS_HZ = (50.0, 60.0, 16.7)
+LOWEST_HZ = 3.0
+"""Below this a frame cannot tell a line from the steep natural spectrum."""
+_NATURAL_HZ = 15.0
+"""Below this lie Schumann resonances and no harmonic, so only a plain, lasting line is taken."""
+_TOLERANCE = 0.01
+"""How far off its frequency a grid may be. Island grids are allowed 1 %, large ones keep 0.1 %."""
+_TELLING = (1, 3, 5, 7)
+"""The harmonics that show a grid. Higher ones lie too near those of other grids."""
+_LOBE = 5
+"""Bins from a steady line's peak to the end of the window's main lobe."""
+_FLANK = np.arange(_LOBE + 1, 13)
+"""The bins beside a peak that it must stand above, which a Schumann resonance does not."""
+_BLOCK = 64
+"""Bins that share a floor: 16 Hz, so that even a railway's lines leave most of them free."""
+_STRONG = 30.0
+"""Power over the floor that shows a line in one frame. Noise gets there once in 10⁵ bins."""
+_CLIP = 10.0
+"""The most that one frame adds to the mean, so that a burst is soon forgotten."""
+_MEMORY = 128
+"""Frames in the mean, which then shows a line as strong as the floor in one bin."""
+_PATIENCE = 60
+"""Frames for which a grid is still expected after its last sign."""
+_ROUNDING = 1e-13
+"""A floor is at least this share of the peak, or rounding errors would pass for lines."""
+
+
+class LineFinder:
+    """Once it has recognised a grid it takes every narrow line, since aliases fall anywhere."""
+
+    def __init__(self, rate_hz: float, size: int, channels: int) -> None:
+        self.size = size
+        self._rate_hz, self._bin_hz = rate_hz, rate_hz / size
+        count = size // 2 + 1
+        self.bins: Bools = np.zeros(count, dtype=bool)
+        """Those that a line fills, in any channel."""
+        self.strength: Reals = np.zeros(count)
+        """Power over the floor in the latest frame, in the channel where it is highest."""
+        self.weak = False
+        """Whether it took the mean of many frames to recognise the latest grid."""
+        self._mean = np.ones((channels, count))
+        self._frames = np.zeros((channels, 1))
+        self._expected: dict[float, int] = {}
+
+    @property
+    def grids_hz(self) -> list[float]:
+        return sorted(self._expected)
+
+    def update(self, spectra: Complexes, whole: Bools) -> None:
+        """Take a frame's spectra, of which only the channels marked `whole` count."""
+        power = spectra.real**2 + spectra.imag**2
+        rows = np.flatnonzero(whole & power.any(axis=1))
+        if not len(rows):
+            return
+        power = power[rows]
+        power += _ROUNDING * power.max(axis=1, keepdims=True)
+        # The lower quartile of an exponential distribution is ln(4/3) of its mean.
+        ratio = power / _floor(power, _BLOCK, 0.25) * np.log(4 / 3)
+        frames = self._frames[rows] = np.minimum(self._frames[rows] + 1, _MEMORY)
+        mean = self._mean[rows]
+        mean += (np.minimum(ratio, _CLIP) - mean) / frames
+        self._mean[rows] = mean
+
+        self._expected = {hz: left - 1 for hz, left in self._expected.items() if left > 1}
+        for grid_hz in GRIDS_HZ:
+            strong = self._shows(grid_hz, ratio, _STRONG, aliased=True)
+            if strong or self._shows(grid_hz, mean, _chance(frames, 7), aliased=False):
+                self._expected[grid_hz], self.weak = _PATIENCE, not strong
+        if not self._expected:
+            self.bins = np.zeros_like(self.bins)
+            return
+        # A bin taken in error costs a little signal and no bias, so the test is more lenient.
+        level = np.minimum(_floor(mean, _BLOCK // 2, 0.4), 2)
+        filled = (ratio > _STRONG) | (mean > _chance(frames, 4) * level)
+        low = round(_NATURAL_HZ / self._bin_hz)
+        filled[:, :low] &= mean[:, :low] > _CLIP / 2
+        self.bins = np.convolve(filled.any(axis=0), np.ones(3), "same") > 0
+        self.bins[: max(_LOBE, round(LOWEST_HZ / self._bin_hz))] = False
+        self.strength = ratio.max(axis=0)
+
+    def _shows(self, grid_hz: float, ratio: Reals, least: Reals | float, aliased: bool) -> bool:
+        """By its fundamental or third harmonic, or by two others, as behind a notch filter."""
+        others = 0
+        for harmonic in _TELLING:
+            line_hz = harmonic * grid_hz
+            if line_hz > self._rate_hz / 2 and not (aliased and harmonic == 1):
+                break
+            if grid_hz < 20 and harmonic % 3 == 0:
+                continue  # these are harmonics of 50 Hz too
+            if self._peaks(line_hz, ratio, least):
+                others += 1
+                if harmonic <= 3 or others == 2:
+                    return True
+        return False
+
+    def _peaks(self, line_hz: float, ratio: Reals, least: Reals | float) -> bool:
+        """Whether some channel has a narrow peak at this frequency, or at its alias."""
+        centre = abs(line_hz - self._rate_hz * round(line_hz / self._rate_hz)) / self._bin_hz
+        reach = _TOLERANCE * line_hz / self._bin_hz
+        low, high = round(centre - reach), round(centre + reach) + 1
+        if low <= _LOBE:
+            return False
+        near = ratio[:, low:high]
+        if not (near > least).any():
+            return False
+        peak, at = near.max(axis=1, keepdims=True), low + near.argmax(axis=1, keepdims=True)
+        last = ratio.shape[1] - 1
+
+        def beside(offsets: Ints) -> Reals:
+            mirrored = last - np.abs(last - np.abs(at + offsets))
+            return np.take_along_axis(ratio, mirrored, axis=1)
+
+        highest = beside(np.arange(-_LOBE, _LOBE + 1)).max(axis=1, keepdims=True)
+        flanks = np.maximum(beside(_FLANK).mean(axis=1), beside(-_FLANK).mean(axis=1))
+        return bool(((peak >= highest) & (peak > least * np.maximum(flanks[:, None], 1))).any())
+
+
+def _chance(frames: Reals, deviations: float) -> Reals:
+    """What noise alone does not reach in the mean. The last term is for the long tail of few."""
+    return np.asarray(1 + deviations / np.sqrt(frames) + deviations**2 / 4 / frames)
+
+
+def _floor(power: Reals, block: int, share: float) -> Reals:
+    """A quantile of each block of bins, joined by power laws.
+
+    The lowest block is cut into octaves, since the natural spectrum changes most there.
+    """
+    count = power.shape[1]
+    block = min(block, count // 2)
+    blocks = count // block - 1
+    parts = [power[:, None, block >> k : block >> k - 1] for k in (3, 2, 1)]
+    parts.append(power[:, block : (blocks + 1) * block].reshape(len(power), blocks, block))
+    levels = []
+    for part in parts:
+        rank = int(share * part.shape[2])
+        levels.append(np.partition(part, rank, axis=2)[:, :, rank])
+    centres = np.log(block * np.r_[3 / 16, 3 / 8, 3 / 4, np.arange(blocks) + 1.5])
+    at = np.log(np.maximum(np.arange(count), 1))
+    return np.asarray(np.exp([np.interp(at, centres, row) for row in np.log(np.hstack(levels))]))
