@@ -18,7 +18,8 @@ from firmware_sim.circuits import (
 )
 from firmware_sim.crystal import Crystal
 from firmware_sim.earth import Reals
-from firmware_sim.fields import ELECTRONICS, Fields, cosine
+from firmware_sim.fields import ELECTRONICS, Fields
+from firmware_sim.interference import cosine
 from firmware_sim.scenario import Input, Scenario
 from firmware_sim.synthesis import generator
 
@@ -56,8 +57,8 @@ class Block:
 
 def analog_rate(scenario: Scenario, highest_hz: float) -> int:
     """A power of two: at least 4 times `highest_hz`, or for speed 2.5 times above 16 kHz."""
-    if scenario.mains:
-        highest_hz = max(highest_hz, 2 * scenario.mains.frequency_hz)
+    for mains in scenario.mains:
+        highest_hz = max(highest_hz, 2 * mains.frequency_hz)
     least_hz = max(min(4 * highest_hz, 65_536), 2.5 * highest_hz, 1)
     return 1 << math.ceil(math.log2(least_hz))
 

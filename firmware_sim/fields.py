@@ -1,19 +1,26 @@
 """The field along each sensor, in nT or mV/km: the sky through the Earth, and interference."""
 
 import math
-from fractions import Fraction
 
 import numpy as np
 
 from firmware_sim.earth import Complexes, Reals, transfer_functions
-from firmware_sim.scenario import Fence, Input, LocalSource, Mains, Scenario, Sky
-from firmware_sim.synthesis import Harmonics, Singles, Synthesizer, gaussian, generator, taper
+from firmware_sim.interference import Interference, cycle
+from firmware_sim.scenario import Input, LocalSource, Scenario, Sky, Storm
+from firmware_sim.synthesis import (
+    BEYOND_HARMONIC,
+    Harmonics,
+    Singles,
+    Synthesizer,
+    gaussian,
+    generator,
+    taper,
+)
 from firmware_sim.transmitter.fields import ControlledSource
 
 SKY, SFERICS, SITE_NOISE, LOCAL_SOURCE, ELECTRONICS, CONVERTER, LINK = range(7)
 """Keeps apart the random numbers drawn from one seed."""
 MAIN_FIELD_NT = (20_000.0, 1_000.0, 45_000.0)
-MAINS_THIRD_HARMONIC = 0.2
 LONGEST_SFERIC_EXPONENT = 4
 """Sferics are left out of the bands below 16 Hz."""
 
@@ -35,12 +42,6 @@ def direction(name: str, input: Input) -> Reals:
     azimuth = math.radians(input.azimuth_deg)
     axis = (0, 0, 1) if "z" in name else (math.cos(azimuth), math.sin(azimuth), 0)
     return np.array(axis, dtype=float)
-
-
-def cosine(frequency_hz: Fraction, start: int, count: int, rate_hz: int) -> Complexes:
-    """e^{2πift}. Times since the epoch are too long for a float to keep the phase."""
-    step = frequency_hz / rate_hz
-    return np.exp(2j * np.pi * (float(start * step % 1) + float(step % 1) * np.arange(count)))
 
 
 def coupling(scenario: Scenario, frequency_hz: Reals) -> tuple[Complexes, Reals]:
@@ -70,6 +71,7 @@ class Fields:
         self._near = np.array([name[0] != "r" for name, _ in inputs])
         fluxgates = np.array([input.sensor == "fluxgate" for _, input in inputs])
         self._main_field = (self._axes @ MAIN_FIELD_NT * fluxgates)[:, None]
+        self._interference = Interference(scenario, self._axes, rate_hz)
         self._controlled = scenario.transmitter and ControlledSource(scenario, self._axes, rate_hz)
 
     def samples(self, start: int, stop: int) -> Reals:
@@ -77,12 +79,10 @@ class Fields:
         scenario = self._scenario
         fields = self._natural.samples(start, stop)
         fields += self._main_field
-        if scenario.mains:
-            fields += self._mains(scenario.mains, start, stop)
+        for added in self._interference.samples(start, stop):
+            fields += added
         if self._controlled:
             fields += self._controlled.samples(start, stop)
-        if scenario.fence:
-            fields += self._fence(scenario.fence, start, stop)
         if scenario.local_source and self._local:
             gate = self._gate(scenario.local_source, start, stop)
             fields += self._pickup(scenario.local_source) @ self._local.samples(start, stop) * gate
@@ -100,6 +100,8 @@ class Fields:
             rng = generator(sky.seed, SKY, exponent, segment)
             activity = np.exp(sky.variability * rng.uniform(-2, 2, (2, 1)), dtype=np.float32)
             source = gaussian(rng, 2, count, exponent) * activity
+            if sky.storm:
+                source = _in_storm(sky.storm, exponent, segment, source)
             if sky.sferics_per_s and exponent <= LONGEST_SFERIC_EXPONENT:
                 source += _sferics(sky, exponent, segment, frequency_hz) / density
             fields: Singles = shaped[:, 0] * source[0] + shaped[:, 1] * source[1]
@@ -127,28 +129,19 @@ class Fields:
         electric = source.impedance * horizontal @ [[0, 1], [-1, 0]]
         return np.asarray(np.where(self._electric[:, None], electric, horizontal))
 
-    def _cycle(self, period_s: float, start: int, stop: int) -> Reals:
-        """Seconds into a cycle that began at the epoch."""
-        into = float(Fraction(start, self._rate_hz) % Fraction(period_s))
-        return (into + np.arange(stop - start) / self._rate_hz) % period_s
-
     def _gate(self, source: LocalSource, start: int, stop: int) -> Reals:
-        share = self._cycle(source.period_s, start, stop) / source.period_s
+        share = cycle(source.period_s, start, stop, self._rate_hz) / source.period_s
         return np.asarray(np.clip(100 * np.minimum(share, source.duty - share), 0, 1))
 
-    def _mains(self, mains: Mains, start: int, stop: int) -> Reals:
-        frequency_hz = Fraction(mains.frequency_hz).limit_denominator(10_000)
-        turn = cosine(frequency_hz, start, stop - start, self._rate_hz)
-        wave = (turn + MAINS_THIRD_HARMONIC * turn**3).real
-        return np.outer(np.where(self._electric, mains.electric_mv_per_km, mains.magnetic_nt), wave)
 
-    def _fence(self, fence: Fence, start: int, stop: int) -> Reals:
-        # A pulse too short for the analog rate is widened, and keeps its area.
-        width_s = max(fence.width_s, 1.5 / self._rate_hz)
-        from_peak = self._cycle(fence.period_s, start, stop) - fence.period_s / 2
-        pulses = fence.width_s / width_s * np.exp(-((from_peak / width_s) ** 2))
-        along = self._axes @ (0.8, 0.6, 0) * self._electric
-        return np.outer(fence.electric_mv_per_km * along, pulses)
+def _in_storm(storm: Storm, exponent: int, segment: int, source: Singles) -> Singles:
+    """The source swells before it meets the Earth, so the response stays exact."""
+    seconds, points = 2.0**exponent, 2 * BEYOND_HARMONIC
+    times_s = (segment * seconds / 2) % storm.period_s + np.arange(points) * seconds / points
+    into = np.minimum(times_s % storm.period_s / (storm.duty * storm.period_s), 1)
+    envelope = 1 + (storm.strength - 1) * np.sin(np.pi * into) ** 2
+    swollen = np.fft.fft(np.fft.ifft(source, points) * envelope)
+    return swollen[:, : source.shape[1]].astype(np.complex64)
 
 
 def _sferics(sky: Sky, exponent: int, segment: int, frequency_hz: Reals) -> Complexes:

@@ -24,6 +24,7 @@ def suggest_channels(scenario: Scenario, band: BandSetup) -> dict[str, ChannelSe
     frequency_hz = np.geomspace(1e-5, analog_rate(scenario, band.rate_hz) / 2, 600)
     signal, noise = coupling(scenario, frequency_hz)
     sky = sky_density(scenario.sky, frequency_hz) * np.exp(2 * scenario.sky.variability)
+    swell = scenario.sky.storm.strength if scenario.sky.storm else 1
     card = FilterState(
         0,
         band.path,
@@ -39,7 +40,7 @@ def suggest_channels(scenario: Scenario, band: BandSetup) -> dict[str, ChannelSe
     for n, (name, actual) in enumerate(scenario.inputs.items()):
         input = actual.model_copy(update={"open": False})
         dipole = input.sensor == "dipole"
-        field = np.hypot(np.linalg.norm(signal[n], axis=0), noise[n]) * sky
+        field = np.hypot(swell * np.linalg.norm(signal[n], axis=0), noise[n]) * sky
         if source := scenario.local_source:
             level = local_density(scenario.sky, source, frequency_hz)
             field = np.hypot(field, level * (source.impedance if dipole else 1))
@@ -73,11 +74,15 @@ def _interference_mv(scenario: Scenario, input: Input, frequency_hz: Reals, chai
     """An upper bound on all that is not Gaussian. `chain` runs from the field."""
     dipole = input.sensor == "dipole"
     peak = 1e-9 + 12 * abs(input.drift_mv_per_hour)
-    if mains := scenario.mains:
+    for mains in scenario.mains:
         size = mains.electric_mv_per_km if dipole else mains.magnetic_nt
-        peak += 1.5 * size * float(np.interp(mains.frequency_hz, frequency_hz, chain))
-    if scenario.fence and dipole:
-        peak += scenario.fence.electric_mv_per_km * chain.max()
+        shares = np.array([1, *mains.harmonics])
+        lines = np.interp(mains.frequency_hz * np.arange(1, len(shares) + 1), frequency_hz, chain)
+        peak += size * max(1.5 * lines[0], 1.1 * lines @ shares)
+    currents = scenario.fence, scenario.pipeline, scenario.railway
+    # A step spans twice the level, which shows behind a high-pass.
+    for source in filter(None, (*currents, scenario.spikes, scenario.steps, scenario.steps)):
+        peak += (source.electric_mv_per_km if dipole else source.magnetic_nt) * chain.max()
     return float(peak)
 
 

@@ -1,5 +1,6 @@
 """What is simulated (docs/simulator.md)."""
 
+import math
 import tomllib
 from pathlib import Path
 from typing import Annotated, Any, Literal, Self
@@ -16,6 +17,7 @@ USUAL_INPUTS = ("hx", "hy", "hz", "ex", "ey")
 
 Size = Annotated[float, Field(ge=0, le=1e9)]
 Positive = Annotated[float, Field(ge=1e-6, le=1e9)]
+Interval = Annotated[float, Field(ge=0.1, le=1e9)]
 Signed = Annotated[float, Field(ge=-1e9, le=1e9)]
 Share = Annotated[float, Field(ge=0, le=1)]
 Error = Annotated[float, Field(ge=-0.5, le=0.5)]
@@ -32,6 +34,12 @@ class Earth(Settings):
     tipper_period_s: Positive = 10.0
 
 
+class Storm(Settings):
+    strength: Annotated[float, Field(ge=1, le=1e3)] = 30.0
+    period_s: Annotated[float, Field(ge=1, le=1e9)] = 3600.0
+    duty: Annotated[float, Field(ge=1e-3, le=1)] = 0.1
+
+
 class Sky(Settings):
     seed: Seed = 1
     amplitude_nt: Annotated[float, Field(ge=1e-15, le=1e3)] = 0.002
@@ -40,6 +48,7 @@ class Sky(Settings):
     dead_band: Annotated[float, Field(ge=0, lt=1)] = 0.0
     sferics_per_s: Annotated[float, Field(ge=0, le=100)] = 0.0
     sferic_nt: Size = 0.2
+    storm: Storm | None = None
 
 
 class Noise(Settings):
@@ -53,12 +62,42 @@ class Mains(Settings):
     frequency_hz: Annotated[float, Field(ge=10, le=400)] = 50.0
     electric_mv_per_km: Size = 10.0
     magnetic_nt: Size = 0.1
+    harmonics: Annotated[tuple[Size, ...], Field(max_length=100)] = (0.0, 0.2)
+    """The second, third and so on, as shares of the fundamental."""
+    wander_hz: Annotated[float, Field(ge=0, le=5)] = 0.0
+    wander_period_s: Annotated[float, Field(ge=1, le=1e6)] = 120.0
+    reference: Size = 1.0
 
 
-class Fence(Settings):
+class Current(Settings):
+    """One that flows in the ground nearby."""
+
+    electric_mv_per_km: Size = 5.0
+    magnetic_nt: Size = 0.05
+    azimuth_deg: Signed = math.degrees(math.atan2(3, 4))
+
+
+class Fence(Current):
     period_s: Positive = 1.3
     width_s: Positive = 0.02
+    magnetic_nt: Size = 0.0
+
+
+class Pipeline(Current):
+    on_s: Interval = 12.0
+    off_s: Interval = 3.0
+
+
+class Railway(Current):
+    every_s: Interval = 10.0
+    duty: Share = 0.6
+
+
+class Impulses(Settings):
+    every_s: Interval = 60.0
+    width_s: Annotated[float, Field(ge=1e-6, le=10)] = 0.01
     electric_mv_per_km: Size = 5.0
+    magnetic_nt: Size = 0.0
 
 
 class LocalSource(Settings):
@@ -119,8 +158,12 @@ class Scenario(Settings):
     earth: Earth = Earth()
     sky: Sky = Sky()
     noise: Noise = Noise()
-    mains: Mains | None = None
+    mains: Annotated[tuple[Mains, ...], Field(max_length=8)] = ()
     fence: Fence | None = None
+    pipeline: Pipeline | None = None
+    railway: Railway | None = None
+    spikes: Impulses | None = None
+    steps: Impulses | None = None
     local_source: LocalSource | None = None
     transmitter: Transmitter | None = None
     converter: Converter = Converter()
@@ -130,6 +173,11 @@ class Scenario(Settings):
         Field(max_length=10),
     ] = Field(default_factory=dict, validate_default=True)
     faults: tuple[Fault, ...] = ()
+
+    @field_validator("mains", mode="before")
+    @classmethod
+    def _one_or_more(cls, tables: Any) -> Any:
+        return [tables] if isinstance(tables, dict) else tables
 
     @field_validator("inputs", mode="before")
     @classmethod

@@ -8,7 +8,11 @@ import typer
 def simulate(
     scenario: Annotated[
         str,
-        typer.Argument(help="A TOML file, or base, remote, tensor, wired, ten, noisy or csamt."),
+        typer.Argument(
+            help="A TOML file, or base, remote, tensor, wired, ten, noisy or csamt; or one kind of "
+            "noise: mains, mains60, mains16, fence, pipeline, railway, spikes, steps, gaps, "
+            "intermittent, sferics or storm."
+        ),
     ] = "base",
     earth: Annotated[
         str | None, typer.Option(metavar="LAYERS", help="Replaces the scenario's Earth.")
