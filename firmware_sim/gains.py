@@ -81,8 +81,9 @@ def _interference_mv(scenario: Scenario, input: Input, frequency_hz: Reals, chai
         peak += size * max(1.5 * lines[0], 1.1 * lines @ shares)
     currents = scenario.fence, scenario.pipeline, scenario.railway
     # A step spans twice the level, which shows behind a high-pass.
-    for source in filter(None, (*currents, scenario.spikes, scenario.steps, scenario.steps)):
-        peak += (source.electric_mv_per_km if dipole else source.magnetic_nt) * chain.max()
+    for source in (*currents, scenario.spikes, scenario.steps, scenario.steps):
+        if source:
+            peak += (source.electric_mv_per_km if dipole else source.magnetic_nt) * chain.max()
     return float(peak)
 
 

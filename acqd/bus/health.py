@@ -27,6 +27,7 @@ class TargetStatus(Part):
     remaining_s: float | None
     """Further recording needed; null while some wanted period has no estimate."""
     periods_reached: int
+    """Without those whose error hides a fault, such as mains or a local source."""
     periods: int
 
 
@@ -81,6 +82,10 @@ class Status(Message):
     recorded_s: float = 0.0
     gaps: int = 0
     gap_s: float = 0.0
+    repaired: dict[str, float] = Field(default_factory=dict)
+    """By channel, the share of the run's samples that were repaired, where there were any."""
+    notes: list[str] = Field(default_factory=list)
+    """What else was done to the samples, such as the removal of mains."""
     backlog_s: float = 0.0
     """How far processing is behind the newest recorded sample."""
     spectra: int = 0

@@ -43,6 +43,10 @@ class Impedance(Message):
     rotation_deg: float = 0.0
     site: Site | None = None
     warnings: list[str] = Field(default_factory=list)
+    repaired: dict[str, float] = Field(default_factory=dict)
+    """By channel, the share of the samples that were repaired, where there were any."""
+    notes: list[str] = Field(default_factory=list)
+    """What else was done to the samples, such as the removal of mains."""
     periods: list[Period]
     single_site: list[Period] | None = None
     """With a reference: the estimate without it, for comparison."""
@@ -71,6 +75,8 @@ class Impedance(Message):
             rotation_deg=sounding.rotation_deg,
             site=site,
             warnings=list(sounding.warnings),
+            repaired=sounding.repaired,
+            notes=list(sounding.notes),
             periods=_periods(sounding),
             single_site=None if single_site is None else _periods(single_site),
             interstation=_tensors(sounding) if sounding.reference else None,
@@ -89,6 +95,8 @@ class Impedance(Message):
             reference=self.reference,
             rotation_deg=self.rotation_deg,
             warnings=tuple(self.warnings),
+            repaired=self.repaired,
+            notes=tuple(self.notes),
             **known,
         )
 

@@ -3,7 +3,7 @@
 import sys
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Annotated, Literal
 
 import typer
 
@@ -11,6 +11,10 @@ if TYPE_CHECKING:
     from acqd.estimate.sounding import Sounding
 
 _ROWS = 16
+
+MinQuality = Annotated[
+    Literal["good", "fair"] | None, typer.Option(help="Leave out the periods of a lower quality.")
+]
 
 
 @contextmanager
@@ -29,17 +33,23 @@ def print_warnings(warnings: Iterable[str]) -> None:
 
 def print_sounding(sounding: "Sounding") -> None:
     """At most 16 periods; the tipper stands in where there is no impedance."""
+    from acqd.analysis.verdicts import cleaning, periods_by_reason
+
     rows = sounding.rows()
     columns = {"rho_xy": ".4g", "phase_xy": ".1f", "rho_yx": ".4g", "phase_yx": ".1f"}
     if all(row[name] is None for row in rows for name in columns):
         columns = dict.fromkeys(("tzx_re", "tzx_im", "tzy_re", "tzy_im"), ".3f")
     columns = {"period_s": ".5g", **columns, "windows": "d", "quality": "s"}
-    print(" ".join(f"{name:>10}" for name in columns))
+    print(" ".join(f"{name:>10}" for name in columns), " reason")
     shown = rows[:: 1 + (len(rows) - 1) // _ROWS or 1]
     for row in shown:
         cells = ("-" if row[name] is None else format(row[name], f) for name, f in columns.items())
-        print(" ".join(f"{cell:>10}" for cell in cells))
+        print(f"{' '.join(f'{cell:>10}' for cell in cells)}  {row['reason']}".rstrip())
     count = f"{len(rows)} periods" + (f" ({len(shown)} shown)" if len(shown) < len(rows) else "")
     reference = f"reference {sounding.reference}" if sounding.reference else "single-site"
     print(f"{count}, {sounding.estimator} estimate, {reference}")
+    for reason, periods in periods_by_reason(sounding).items():
+        print(f"{reason}: {periods}")
+    for note in cleaning(sounding.repaired, sounding.notes):
+        print(note)
     print_warnings(sounding.warnings)

@@ -18,6 +18,7 @@ from acqd.errors import InputError
 from acqd.estimate.sounding import MISSING, Site, Sounding
 from acqd.formats.cells import number
 from acqd.formats.layout import squared
+from acqd.formats.remarks import KEYS, with_remarks
 from acqd.formats.text import read_text
 
 _OPTION = re.compile(r'([A-Za-z][\w.]*)[ \t]*=[ \t]*("(?:[^"\\\n]|\\.)*"|[^\s"=]+(?![^\s"]*=))')
@@ -167,6 +168,8 @@ def read_edi(path: Path) -> tuple[Sounding, Site]:
         reference=info.get("REMOTESITE"),
         warnings=(*sounding.warnings, *warnings),
     )
+    lines = (text for key, text in info.items() if key[-1].isdigit() and key.startswith(KEYS))
+    sounding = with_remarks(sounding, lines)
     if re.match(r"exp\(-", info.get("SIGNCONVENTION", "")):
         sounding = replace(sounding, z=sounding.z.conj(), tipper=sounding.tipper.conj())
     return sounding, site

@@ -14,6 +14,7 @@ from acqd.dsp.arrays import Reals
 from acqd.dsp.recording import FIELDS, Channel
 from acqd.estimate.sounding import Site, Sounding
 from acqd.formats.layout import Sensor, identifier, sensors
+from acqd.formats.remarks import remarks
 
 EMPTY = 1e32
 
@@ -71,6 +72,7 @@ def _head(sounding: Sounding, site: Site) -> Iterator[str]:
             yield f"  {key}={time.astimezone(UTC):%Y%m%dT%H%M%SZ}"
     texts = {"NOTES": site.notes, "ESTIMATOR": sounding.estimator, "REMOTESITE": sounding.reference}
     texts |= {f"WARNING{n}": warning for n, warning in enumerate(sounding.warnings, 1)}
+    texts |= remarks(sounding)
     yield from (f"  {key}={_quoted(text)}" for key, text in texts.items() if text)
     yield from (r"  SIGNCONVENTION=exp(+ i\omega t)", "")
 

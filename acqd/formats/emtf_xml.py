@@ -18,6 +18,7 @@ from acqd.errors import InputError
 from acqd.estimate.sounding import MISSING, Site, Sounding
 from acqd.formats.cells import number
 from acqd.formats.layout import Sensor, identifier, sensors, squared
+from acqd.formats.remarks import remarks, with_remarks
 from acqd.formats.text import read_text
 
 _FIELD_UNITS = "[mV/km]/[nT]"
@@ -121,13 +122,9 @@ def _add_site(element: Element, sounding: Sounding, site: Site) -> None:
     for tag, time in (("Start", site.start), ("End", site.end)):
         if time:
             _add(element, tag, time)
-    if sounding.warnings:
-        _add(
-            _add(element, "DataQualityWarnings"),
-            "Comments",
-            "\n".join(sounding.warnings),
-            author="acqd",
-        )
+    for tag, lines in (("Notes", remarks(sounding).values()), ("Warnings", sounding.warnings)):
+        if lines:
+            _add(_add(element, f"DataQuality{tag}"), "Comments", "\n".join(lines), author="acqd")
 
 
 def _add_layout(element: Element, layout: list[Sensor]) -> None:
@@ -239,7 +236,8 @@ def _read_sounding(root: Element, site: Site) -> Sounding:
         reference=root.findtext("processinginfo/remoteinfo/site/name") or None,
         warnings=tuple(filter(None, map(str.strip, warnings.split("\n")))),
     )
-    return squared(sounding, layout)
+    notes = root.findtext("site/dataqualitynotes/comments[@author='acqd']", "")
+    return with_remarks(squared(sounding, layout), notes.split("\n"))
 
 
 def _read_site(root: Element, default_name: str) -> Site:

@@ -47,7 +47,8 @@ def find_outline(path: Path, head: list[str]) -> Outline:
         for place, cells in enumerate(columns)
         if not all(map(is_numeric, cells)) and not any(map(_is_number, cells[-5:]))
     )
-    first = _first_row(lines, width, text_columns)
+    blank = {place for place, cells in enumerate(columns) if not any(cells)}  # may hold remarks
+    first = _first_row(lines, width, text_columns | blank)
     rows = {index: cells for index, cells in rows.items() if index >= first}
     stamp = STAMP.search(line := tidy(head[first]))
     time_place = len(dialect.split(line[: stamp.start()] + "0")) - 1 if stamp else None

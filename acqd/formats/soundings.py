@@ -9,7 +9,7 @@ import numpy as np
 
 from acqd.dsp.recording import Channel
 from acqd.errors import InputError
-from acqd.estimate.sounding import COLUMNS, Site, Sounding
+from acqd.estimate.sounding import COLUMNS, QUALITIES, Site, Sounding
 from acqd.formats.atomic import replacing
 from acqd.formats.edi_reader import read_edi
 from acqd.formats.edi_writer import edi_text
@@ -69,6 +69,7 @@ def _csv_text(sounding: Sounding) -> str:
 
 def _read_csv(path: Path) -> tuple[Sounding, Site]:
     table = TextTable(path)
+    quality, reason = table.words("quality"), table.words("reason")
     place, found = table.column("period_s"), table.rows()
     for line in found.lines[~(found.values[:, place] > 0)]:
         raise table.fault(line, "the period must be a number above zero")
@@ -76,7 +77,13 @@ def _read_csv(path: Path) -> tuple[Sounding, Site]:
         {name: value for name, value in zip(table.names, row, strict=False) if np.isfinite(value)}
         for row in found.values
     ]
-    sounding = Sounding.from_rows([{"period_s": np.nan} | row for row in rows])
+    unknown = []
+    for row, line in zip(rows, found.lines.tolist(), strict=True):
+        row.update(quality=quality.get(line, "").lower(), reason=reason.get(line, ""))
+        if row["quality"] not in ("", *QUALITIES):
+            unknown.append(f"line {line}: the quality {row.pop('quality')[:40]!r}")
+    warnings = [f"{each} is not good, fair or poor, so such cells are ignored" for each in unknown]
+    sounding = Sounding.from_rows(rows, warnings=tuple(warnings[:1]))
     # Every run's file is called sounding.csv, so its folder is the better name.
     name = path.resolve().parent.name if path.stem == "sounding" else path.stem
     return sounding, Site(name=name)

@@ -2,7 +2,7 @@
 
 import re
 from collections.abc import Generator, Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 import numpy as np
@@ -20,7 +20,7 @@ from acqd.formats.cells import (
 )
 from acqd.formats.fixed_point import parse_fixed_point
 from acqd.formats.outline import HEAD_LINES, find_outline
-from acqd.formats.text import MAX_DOCUMENT_BYTES, open_text
+from acqd.formats.text import MAX_DOCUMENT_BYTES, open_text, read_text
 
 MAX_LINE = 2**16
 _HEAD_CHARACTERS = 2**17
@@ -74,6 +74,15 @@ class TextTable:
                 return index
         found = ", ".join(self.header) or "no header"
         raise InputError(f"{self.path}: needs a column named {names[0]}, but has {found}")
+
+    def words(self, name: str) -> dict[int, str]:
+        """A small table's column of text, by line. From now on it is never taken for numbers."""
+        if name not in self.names:
+            return {}
+        place = self.column(name)
+        self.outline = replace(self.outline, text_columns=self.outline.text_columns | {place})
+        lines = enumerate(read_text(self.path).split("\n"), 1)
+        return {n: "".join(self._dialect.split(tidy(line))[place : place + 1]) for n, line in lines}
 
     def read(self) -> Reals:
         """All rows of a small table, rows × columns."""

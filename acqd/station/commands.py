@@ -17,6 +17,7 @@ from acqd.station.faults import describe
 from acqd.station.jobs import Job
 
 FETCH_BYTES = 256 << 10
+_CLEANING = {"remove_mains", "repair"}
 
 Model = TypeVar("Model", bound=BaseModel)
 Number = Annotated[int, Field(ge=0, lt=1 << 53)]
@@ -85,9 +86,11 @@ class SetChannel(Change, ChannelSettings):
 
 
 class SetProcessing(Arguments):
-    """Change cutoffs and set sizes, at one level or at all. Null restores a default."""
+    """Change cleaning, cutoffs and set sizes, at one level or at all. Null restores a default."""
 
     estimator: Estimator | None = None
+    remove_mains: bool | None = None
+    repair: bool | None = None
     level: int | None = Field(default=None, ge=0, lt=48)
     set_windows: int | None = None
     e_min: Limit = None
@@ -95,9 +98,17 @@ class SetProcessing(Arguments):
     h_min: Limit = None
     h_max: Limit = None
 
+    @model_validator(mode="after")
+    def _cleans_all_levels(self) -> Self:
+        if self.level is not None and self.model_fields_set & _CLEANING:
+            raise ValueError("remove_mains and repair act before the cascade, so take no level")
+        return self
+
     def applied_to(self, old: Processing) -> Processing:
         limits = self.model_dump(exclude_unset=True, include={"e_min", "e_max", "h_min", "h_max"})
-        new = replace(old, estimator=self.estimator or old.estimator)
+        stages = self.model_dump(exclude_unset=True, include=_CLEANING)
+        stages = {key: getattr(Processing, key) if on is None else on for key, on in stages.items()}
+        new = replace(old, estimator=self.estimator or old.estimator, **stages)
         if limits and self.level is None:
             new = replace(new, cutoffs=replace(old.cutoffs, **limits))
         elif limits and self.level is not None:

@@ -2,6 +2,7 @@
 
 import time
 from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass, field
 
 import structlog
@@ -10,7 +11,7 @@ from acqd.bus import topics
 from acqd.bus.spectra import Spectra
 from acqd.dsp.recording import Layout, SampleBlock
 from acqd.errors import AcqdError
-from acqd.estimate.products import LevelReport, Sets
+from acqd.estimate.products import LevelReport, Output, Sets
 from acqd.estimate.settings import Processing
 from acqd.estimate.sounding import Sounding
 from acqd.station.backlog import Backlog, Entry
@@ -85,8 +86,20 @@ class Processor:
         share_s = max(CHORES_S, self._clock() - began_s)
         return self._do_chores(self._clock() + share_s) or cut_short or bool(paired)
 
+    def flush(self) -> None:
+        """After the last sample: take those that cleaning holds back.
+
+        An engine that is behind keeps them, since it will go on from there after a restart.
+        """
+        if self._backlog.empty and not self.failure:
+            finished: list[Sets] = []
+            with self._guarded():
+                finished = self._hand_on(self.engine.flush())
+            self._send(finished)
+
     def end(self, *, finished: bool) -> None:
         try:
+            self.flush()
             if not finished:
                 self._checkpoint()
         finally:
@@ -122,29 +135,37 @@ class Processor:
 
     def _push_until(self, deadline_s: float) -> list[Sets]:
         finished: list[Sets] = []
-        try:
+        with self._guarded():
             while self._clock() < deadline_s and (entry := self._backlog.take()) is not None:
                 finished += self._push(entry)
+        while self._writer.run.damage:
+            self._writer.announce("repair", self._writer.run.damage.pop(0))
+        return finished
+
+    @contextmanager
+    def _guarded(self) -> Iterator[None]:
+        try:
+            yield
         except Exception as error:
             log.exception("processing failed")
             cause = str(error) if isinstance(error, AcqdError) else repr(error)
             self.failure = f"processing has failed ({cause}); samples are still being stored"
             self._writer.announce("fault", self.failure)
-        while self._writer.run.damage:
-            self._writer.announce("repair", self._writer.run.damage.pop(0))
-        return finished
 
     def _push(self, entry: Entry) -> list[Sets]:
         self._changed = True
         if isinstance(entry, Processing):
             self.engine.processing = entry
             return []
-        output = self.engine.push(entry)
-        self._link.add(output.coefficients)
+        sets = self._hand_on(self.engine.push(entry))
         if isinstance(entry, Layout):
             self._rates_hz[entry.stream] = float(entry.rate_hz)
         elif isinstance(entry, SampleBlock) and entry.stream in self._rates_hz:
             self.until_s = entry.stop / self._rates_hz[entry.stream]
+        return sets
+
+    def _hand_on(self, output: Output) -> list[Sets]:
+        self._link.add(output.coefficients)
         return output.sets
 
     def _send(self, finished: list[Sets]) -> None:

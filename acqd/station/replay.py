@@ -59,6 +59,8 @@ class _Publisher:
             time=now(),
             run=self._run,
             warnings=list(sounding.warnings),
+            repaired=sounding.repaired,
+            notes=list(sounding.notes),
             recorded_s=self._job.played_s,
             spectra=self._number,
             levels=[LevelStatus(**vars(level)) for level in self._job.engine.levels()],

@@ -163,6 +163,9 @@ class Session:
         if not self.processor or self.processor.failure or self.writer.status.error:
             return False
         self.processor.step()
+        if self.backlog.empty:  # now, so that the wait for the reference covers these windows too
+            self.processor.flush()
+            self.processor.step()
         return not (self.backlog.empty or self.hurried)
 
     def _count(self, first_s: float, last_s: float) -> None:

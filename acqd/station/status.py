@@ -44,6 +44,8 @@ def _add_run(status: Status, session: Session) -> None:
     status.storage = StorageStatus(**vars(session.writer.status))
     status.recorded_s, status.backlog_s = session.recorded_s, session.backlog_s
     status.gaps, status.gap_s = session.gaps, session.gap_s
+    if (sounding := session.results.sounding) is not None:
+        status.repaired, status.notes = sounding.repaired, list(sounding.notes)
     status.levels = [
         LevelStatus.model_validate(vars(level) | {"kept_share": round(level.kept_share, 3)})
         for level in session.results.levels
@@ -64,12 +66,13 @@ def _target(station: Station, session: Session) -> TargetStatus | None:
         return None
     longest_s = min(float(sounding.period_s[-1]), 1e9)
     target = (job and job.target) or Target(longest_period_s=longest_s)
-    errors = target.within(sounding).relative_error
+    wanted = target.within(sounding)
+    reached = (wanted.relative_error <= target.error) & (wanted.ceiling == "good")
     return TargetStatus(
         error=target.error,
         remaining_s=target.remaining_s(sounding),
-        periods_reached=int(np.count_nonzero(errors <= target.error)),
-        periods=len(errors),
+        periods_reached=int(np.count_nonzero(reached)),
+        periods=len(wanted),
     )
 
 

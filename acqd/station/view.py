@@ -11,6 +11,7 @@ from rich.live import Live
 from rich.table import Table
 from rich.text import Text
 
+from acqd.analysis.verdicts import cleaning
 from acqd.bus import topics
 from acqd.bus.connection import Connection
 from acqd.bus.health import Status
@@ -126,6 +127,8 @@ def _health(name: str, seen: _Seen, now_s: float) -> list[Text]:
         progress.append(f"Z known to {100 * target.error:g} % at {reached}{more}")
     if progress:
         lines.append(_text(f"  {'; '.join(progress)}"))
+    if done := cleaning(status.repaired, status.notes):
+        lines.append(_text(f"  {'; '.join(done)}"))
     lines += [_text(f"  ! {warning}", "yellow") for warning in status.warnings[:6]]
     if seen.event and seen.event.kind != "run":
         lines.append(_text(f"  {seen.event.time:%H:%M:%S} {seen.event.message}", "dim"))
@@ -161,6 +164,7 @@ def sounding_table(impedance: Impedance, most_rows: int) -> Table:
         values = [(found.get(row["period_s"], {}).get(key), f) for _, found, key, f in columns]
         verdict = row["quality"] or ""
         mark = " alone" if impedance.reference and not row["referenced"] else ""
+        mark += f": {row['reason']}" if row["reason"] else ""
         cells = ("-" if value is None else _number(value, form) for value, form in values)
         table.add_row(*cells, _text(verdict + mark, _STYLES.get(verdict, "")))
     return table

@@ -6,6 +6,7 @@ from pathlib import Path
 import numpy as np
 
 from acqd.analysis.rotation import rotate_to
+from acqd.analysis.verdicts import at_least
 from acqd.dsp.recording import Item, SampleBlock
 from acqd.errors import InputError
 from acqd.formats.atomic import make_folder
@@ -21,6 +22,7 @@ def export(
     *,
     azimuth_deg: float | None = None,
     spectra: bool = False,
+    min_quality: str | None = None,
     progress: Callable[[float], None] = lambda share: None,
 ) -> list[str]:
     """Writes the sounding or the samples, as the suffix says, and returns any warnings."""
@@ -34,13 +36,17 @@ def export(
     if spectra and suffix != ".edi":
         raise InputError("--spectra applies only to .edi files")
     if suffix in SUFFIXES:
-        return _export_sounding(source, to, azimuth_deg, spectra)
+        return _export_sounding(source, to, azimuth_deg, spectra, min_quality)
+    if min_quality:
+        raise InputError("--min-quality applies to soundings; samples are exported as recorded")
     if azimuth_deg is not None:
         raise InputError("--rotate applies to soundings; samples keep their sensors' azimuths")
     return _export_samples(Run(source), to, progress)
 
 
-def _export_sounding(source: Path, to: Path, azimuth_deg: float | None, spectra: bool) -> list[str]:
+def _export_sounding(
+    source: Path, to: Path, azimuth_deg: float | None, spectra: bool, min_quality: str | None
+) -> list[str]:
     run = None if source.is_file() else Run(source)
     sounding, site = (run.sounding(), run.site) if run else read_sounding(source)
     if not sounding:
@@ -49,9 +55,13 @@ def _export_sounding(source: Path, to: Path, azimuth_deg: float | None, spectra:
         raise InputError(f"{source} holds no spectra; leave out --spectra")
     if azimuth_deg is not None:
         sounding = rotate_to(sounding, site, azimuth_deg)
+    warnings = list(sounding.warnings)
+    if min_quality:
+        sounding = at_least(sounding, min_quality)
+        warnings.append(sounding.notes[-1])
     make_folder(to.parent)
     write_sounding(to, sounding, site, run.channels if run else (), spectra)
-    return list(sounding.warnings)
+    return warnings
 
 
 def _export_samples(run: Run, to: Path, progress: Callable[[float], None]) -> list[str]:

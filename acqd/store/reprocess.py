@@ -6,6 +6,7 @@ from itertools import count
 from pathlib import Path
 from typing import Any
 
+from acqd.analysis.verdicts import at_least
 from acqd.dsp.analyzer import Analyzer
 from acqd.dsp.coefficients import Coefficients, pair
 from acqd.dsp.recording import Item, Layout, SampleBlock
@@ -34,6 +35,9 @@ def reprocess(
     single_site: bool = False,
     estimator: Estimator | None = None,
     smooth: bool | None = None,
+    remove_mains: bool | None = None,
+    repair: bool | None = None,
+    min_quality: str | None = None,
     scheme: Scheme | None = None,
     corrections: Corrections | None = None,
     out: Path | None = None,
@@ -52,14 +56,16 @@ def reprocess(
     if corrections.clock_ahead_s and not (remote or received):
         raise InputError("--clock-ahead applies only with a remote reference")
     corrections.check(run.channels)
-    ours = _Source(run, corrections, scheme, wired=not (remote or single_site))
-    theirs = remote and _Source(remote, Corrections(), scheme, wired=False)
+    given = {"estimator": estimator, "smooth": smooth}
+    given |= {"remove_mains": remove_mains, "repair": repair}
+    settings = {key: value for key, value in given.items() if value is not None}
+    ours = _Source(run, corrections, scheme, settings, wired=not (remote or single_site))
+    theirs = remote and _Source(remote, Corrections(), scheme, settings, wired=False)
     if theirs:
         _check_pairing(ours, theirs)
     make_folder(out or run.path / "reprocessed")
 
-    given = {"estimator": estimator, "smooth": smooth}
-    history = _overridden(ours.history(progress), {k: v for k, v in given.items() if v is not None})
+    history = ours.history(progress)
     offset = None
     if theirs:
         sounding = (engine := process(history, theirs.items(), reference=theirs.name)).sounding()
@@ -83,6 +89,10 @@ def reprocess(
             "magnetometers"
         )
         raise InputError(f"{run.path} and {remote.path} have too few windows that match: {cause}")
+    if min_quality and not len(sounding):
+        raise InputError(f"--min-quality applies to natural fields, but {run.path} has only CSAMT")
+    if min_quality:
+        sounding = at_least(sounding, min_quality)
 
     folders = (run.path / "reprocessed" / str(n) for n in count(1))
     out = out or next(folder for folder in folders if not folder.exists())
@@ -102,6 +112,8 @@ class _Source:
     run: Run
     corrections: Corrections
     scheme: Scheme | None
+    settings: dict[str, Any]
+    """Fields of `Processing`, in place of the run's own."""
     wired: bool
 
     @property
@@ -113,7 +125,10 @@ class _Source:
     ) -> Iterator[Item | Processing]:
         end, done = self.run.end, 0
         for item in self.corrections.applied(self.run.history(until=end)):
-            yield self._adapted(item) if isinstance(item, Layout) else item
+            if isinstance(item, Processing):
+                yield replace(item, **self.settings)
+            else:
+                yield self._adapted(item) if isinstance(item, Layout) else item
             if isinstance(item, SampleBlock):
                 done += item.stop - item.start
                 progress(done / sum(end.samples.values()))
@@ -124,7 +139,12 @@ class _Source:
     def coefficients(self) -> Iterator[Coefficients]:
         """Of Hx and Hy."""
         analyzer = Analyzer(as_reference=True)
-        return (each for item in self.items() for each in analyzer.push(item))
+        for item in self.history():
+            if isinstance(item, Processing):
+                analyzer.cleaning = item.cleaning
+            else:
+                yield from analyzer.push(item)
+        yield from analyzer.flush()
 
     def _adapted(self, layout: Layout) -> Layout:
         # Under another name the engine ignores a wired reference, instead of mixing in two.
@@ -133,12 +153,6 @@ class _Source:
             replace(c, name=f"{c.name} unused") if c.name in ignored else c for c in layout.channels
         )
         return replace(layout, channels=tuple(channels), scheme=self.scheme or layout.scheme)
-
-
-def _overridden(
-    history: Iterable[Item | Processing], settings: dict[str, Any]
-) -> Iterator[Item | Processing]:
-    return (replace(x, **settings) if isinstance(x, Processing) else x for x in history)
 
 
 def _with_received(history: Iterator[Item | Processing], name: str, path: Path) -> Engine:

@@ -33,7 +33,8 @@ def save_sounding(
 
 def load_sounding(path: Path) -> Sounding:
     (fields,) = _load(path)
-    fields["warnings"] = tuple(fields["warnings"])
+    for name in ("warnings", "notes"):
+        fields[name] = tuple(fields.get(name, ()))
     return Sounding.of(**fields)
 
 

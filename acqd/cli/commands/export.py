@@ -5,6 +5,8 @@ from typing import Annotated
 
 import typer
 
+from acqd.cli.report import MinQuality
+
 
 def export(
     source: Annotated[
@@ -23,6 +25,7 @@ def export(
         typer.Option(metavar="DEG", help="Turn x to this azimuth; 0 is geographic north."),
     ] = None,
     spectra: Annotated[bool, typer.Option("--spectra", help="Add cross-powers to an EDI.")] = False,
+    min_quality: MinQuality = None,
 ) -> None:
     """Write a run's sounding or samples in another program's format."""
     from acqd.cli.report import print_warnings, progress_bar
@@ -31,7 +34,14 @@ def export(
 
     azimuth_deg = None if rotate is None else number("--rotate", rotate, -360, 360)
     with progress_bar("Exporting") as show:
-        warnings = job.export(source, to, azimuth_deg=azimuth_deg, spectra=spectra, progress=show)
+        warnings = job.export(
+            source,
+            to,
+            azimuth_deg=azimuth_deg,
+            spectra=spectra,
+            min_quality=min_quality,
+            progress=show,
+        )
     print_warnings(warnings)
     print(f"Wrote {to}")
 

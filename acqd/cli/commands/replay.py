@@ -5,6 +5,7 @@ from typing import Annotated, Any, Literal
 
 import typer
 
+from acqd.cli.report import MinQuality
 from acqd.errors import InputError
 
 
@@ -49,6 +50,13 @@ def replay(
     smooth: Annotated[
         bool, typer.Option(help="Let a noisy period of the robust estimate borrow from neighbours.")
     ] = True,
+    remove_mains: Annotated[
+        bool, typer.Option(help="Find mains lines and their harmonics, and subtract them.")
+    ] = True,
+    repair: Annotated[
+        bool, typer.Option(help="Repair spikes, steps, fence pulses and short gaps.")
+    ] = True,
+    min_quality: MinQuality = None,
     scheme: Annotated[
         str,
         _option(
@@ -74,6 +82,7 @@ def replay(
 
     Reads column text, .npy, miniSEED, MTH5, LEMI-417 and -424, Metronix .ats and IAGA-2002.
     """
+    from acqd.analysis.verdicts import at_least
     from acqd.cli.report import print_sounding, progress_bar
     from acqd.estimate.settings import Processing
     from acqd.formats.atomic import make_folder
@@ -98,7 +107,9 @@ def replay(
     pace = None if speed is None else options.number("--speed", speed, 0.01, 1e9)
     if pace and not broker:
         raise InputError("--speed applies only with --broker")
-    processing = Processing(estimator=estimator, smooth=smooth)
+    processing = Processing(
+        estimator=estimator, smooth=smooth, remove_mains=remove_mains, repair=repair
+    )
     job = Replay(files, remote or (), setup, processing, live=bool(broker))
     make_folder(out)
     with progress_bar("Replaying") as show:
@@ -112,7 +123,7 @@ def replay(
         else:
             for _ in job.run():
                 show(job.share_done)
-    sounding = job.result()
+    sounding = at_least(job.result(), min_quality) if min_quality else job.result()
     for file in ("sounding.csv", "sounding.edi"):
         write_sounding(out / file, sounding, job.site, job.local.channels)
     print_sounding(sounding)

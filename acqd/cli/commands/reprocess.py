@@ -5,6 +5,8 @@ from typing import Annotated, Literal
 
 import typer
 
+from acqd.cli.report import MinQuality
+
 
 def reprocess(
     run: Annotated[Path, typer.Argument(metavar="RUN", help="A run folder.")],
@@ -19,6 +21,13 @@ def reprocess(
     smooth: Annotated[
         bool | None, typer.Option(help="Whether a noisy period may borrow from its neighbours.")
     ] = None,
+    remove_mains: Annotated[
+        bool | None, typer.Option(help="Whether mains lines are found and subtracted.")
+    ] = None,
+    repair: Annotated[
+        bool | None, typer.Option(help="Whether spikes, steps, pulses and short gaps are repaired.")
+    ] = None,
+    min_quality: MinQuality = None,
     scheme: Annotated[
         str | None, typer.Option(metavar="KIND", help="Instead of the run's own; see `replay`.")
     ] = None,
@@ -62,6 +71,9 @@ def reprocess(
             single_site=single_site,
             estimator=estimator,
             smooth=smooth,
+            remove_mains=remove_mains,
+            repair=repair,
+            min_quality=min_quality,
             scheme=options.scheme(scheme) if scheme else None,
             corrections=corrections,
             out=out,
