@@ -125,8 +125,6 @@ class MainsRemover:
             unseen = self._report.samples - self._report.treated
             missed = unseen if finder.weak else self._sent - self._clear
             self._report.tally(finder.size).missed(finder, missed)
-        # The strongest lines, once fitted around the gaps and spikes, uncover the others.
-        self._frame(end, finder.size).search(finder)
         hop = finder.size // OVERLAP
         self._lines = np.zeros((self._channels, finder.size))
         self._due = (self._sent // hop + 1) * hop

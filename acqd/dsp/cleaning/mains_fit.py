@@ -19,6 +19,8 @@ _KAISER_BETA = 13.0
 """Side lobes are 100 dB down, so the strongest line stays within a few bins."""
 _SPIKE = 6.0
 """In standard deviations: Gaussian noise gets there twice in 10⁹ samples."""
+_FAINT = 0.05
+"""Where the window is lower, what is left of a sample is mostly ringing from the middle."""
 _ROUNDS = 3
 """Of the search for spikes. Each finds those that the ringing of larger ones hid."""
 _MOST_UNKNOWNS = 600
@@ -55,6 +57,8 @@ class Frame:
         self._steps[unknown] = 0
         self._unknown = unknown
         self._spectra: Complexes = np.zeros((0, 0), dtype=complex)
+        self._stale = False
+        """Whether the unknown samples were predicted from other bins than the finder now has."""
 
     def search(self, finder: LineFinder) -> None:
         """Show the finder this frame, without the spikes and gaps that would hide weak lines."""
@@ -72,7 +76,7 @@ class Frame:
             self._fit(finder)
         before = finder.bins
         finder.update(self._spectra, whole)
-        self._stale = self._unknown.any() and (finder.bins != before).any()
+        self._stale = bool(self._unknown.any() and (finder.bins != before).any())
 
     def lines(self, finder: LineFinder) -> Reals:
         """After `search`: this frame's share of the lines, to be added to that of the others."""
@@ -106,14 +110,17 @@ class Frame:
     def _spikes(self, bins: Bools) -> Bools:
         """The samples at which some channel, less its lines, is wild."""
         rest = np.abs(np.fft.irfft(self._spectra * ~bins) if bins.any() else self._steps)
-        # A few hundred samples from the middle give the scale well enough.
-        middle = slice(self._size // 4, -self._size // 4, self._size // 1024 | 1)
-        scaled = np.where(self._unknown[:, middle], np.inf, rest[:, middle] / self._window[middle])
-        deviation = np.median(scaled, axis=1, keepdims=True) / 0.6745
+        # A thousand samples give the scale well enough.
+        some = slice(None, None, self._size // 2048 | 1)
+        telling = ~self._unknown[:, some] & (self._window[some] > _FAINT)
+        scaled = rest[:, some] / np.maximum(self._window[some], _FAINT)
+        ordered = np.sort(np.where(telling, scaled, np.inf), axis=1)
+        median = np.take_along_axis(ordered, telling.sum(axis=1, keepdims=True) // 2, axis=1)
         rest[self._unknown] = 0
         # A spike rings in the notches, with the share of its height that they have of the bins.
         ringing = min(0.5, 2 * bins.mean()) * rest.max(axis=1, keepdims=True)
-        wild = (rest > _SPIKE * deviation * np.maximum(self._window, 0.1)) & (rest > ringing)
+        least = _SPIKE * median / 0.6745 * np.maximum(self._window, _FAINT)
+        wild = rest > np.maximum(least, ringing)
         return np.convolve(wild.any(axis=0), np.ones(3), "same") > 0
 
 

@@ -76,8 +76,8 @@ class LineFinder:
             self.bins = np.zeros_like(self.bins)
             return
         # A bin taken in error costs a little signal and no bias, so the test is more lenient.
-        level = np.minimum(_floor(mean, _BLOCK // 2, 0.4), 2)
-        filled = (ratio > _STRONG) | (mean > _chance(frames, 4) * level)
+        level = np.clip(_floor(mean, _BLOCK // 2, 0.5), 1, 2)
+        filled = (ratio > _STRONG) | (mean > _chance(frames, 5) * level)
         low = round(_NATURAL_HZ / self._bin_hz)
         filled[:, :low] &= mean[:, :low] > _CLIP / 2
         self.bins = np.convolve(filled.any(axis=0), np.ones(3), "same") > 0
