@@ -1,14 +1,24 @@
 """Sets of windows, archived twice for each output: in ten coherence bins and as the ten best."""
 
 from collections.abc import Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from acqd.dsp.arrays import Complexes, Ints, Reals
 from acqd.estimate.products import BEST, BINS
-from acqd.estimate.rows import OUT, H, Kept, Queue, adjoint
-from acqd.estimate.solve import EACH, OUT_ROWS, Sums, coherence, coherences
+from acqd.estimate.rows import OUT, H, Kept, Queue, adjoint, instruments
+from acqd.estimate.solve import (
+    EACH,
+    OUT_ROWS,
+    Sums,
+    by_output,
+    coherence,
+    coherences,
+    residual_power,
+    transfer,
+)
+from acqd.estimate.stretches import Stretches, total
 
 _LEAST_WINDOWS = 4
 _DEFAULT_SHARE = 0.3
@@ -72,12 +82,18 @@ class Archive:
         self._power = np.zeros((rows, rows), dtype=complex)
         self._counts = np.zeros((rows, rows))
         self._lines = lines
+        self._stretches: Stretches | None = None
         self._waiting = Queue()
 
     @property
     def waiting(self) -> int:
         """Windows in the unfinished set."""
         return len(self._waiting)
+
+    @property
+    def doublings(self) -> int:
+        """Of the stretches of time."""
+        return self._stretches.doublings if self._stretches else 0
 
     def add(self, kept: Kept, size: int) -> Finished | None:
         self._waiting.add(kept)
@@ -86,11 +102,25 @@ class Archive:
         sets = _average(self._waiting.pop(len(self._waiting) // size * size), size)
         self._power += sets.power.sum(axis=0)
         self._counts += sets.counts.mean(axis=0) * len(sets.power)
+        self._stretches = self._in_time(sets)
         ranks = np.fmax(sets.coherence.T, -1, order="C")
         self._file(np.minimum(np.floor(ranks * BINS), BINS - 1), sets)
         for output in np.flatnonzero(ranks.max(axis=1) > self.best_coherence[:, -1]).tolist():
             self._promote(output, ranks[output], sets)
         return sets
+
+    def _in_time(self, sets: Finished) -> Stretches:
+        """The stretches so far, and these sets."""
+        counts = sets.own_counts.astype(float)
+        more = Stretches.of(sets.numbers[:, 0], sets.own_power, counts, self.doublings)
+        power = np.broadcast_to(more.power, (*more.count.shape, *more.power.shape[2:]))
+        more = replace(more, power=power).scaled(self._lines)
+        return total([self._stretches, more])
+
+    def stretches(self) -> Stretches | None:
+        """Everything kept, unweighted, as stretches × 3 matrices."""
+        rest = self._unfinished()
+        return self._in_time(rest) if rest else self._stretches
 
     def _file(self, bins: Reals, sets: Finished) -> None:
         """`bins` is 3 × n, and negative for a set that has no coherence."""
@@ -128,10 +158,17 @@ class Archive:
         return Sums.unweighted(power * self._lines, windows * float(self._lines))
 
     def mean(self) -> Sums:
-        power, windows = self.bin_power.sum(axis=1), self.bin_windows.sum(axis=1)
-        if rest := self._unfinished():
-            power, windows = power + rest.own_power[0], windows + rest.own_counts[0]
-        return self._sums(power, windows)
+        stretches = self.stretches()
+        if stretches is None:
+            return self.best()  # which is empty too
+        even = Sums.unweighted(stretches.power.sum(axis=0), stretches.count.sum(axis=0))
+        # The noise may grow with the signal, as it does in a storm.
+        noise = residual_power(stretches.power, transfer(even.power)) / np.fmax(stretches.count, 1)
+        reference = instruments(len(self._power))
+        uneven = (noise[..., None, None] * stretches.power[..., reference, reference]).sum(axis=0)
+        sizes = [np.trace(each, axis1=1, axis2=2).real for each in (uneven, even.scatter)]
+        scatter = np.where((sizes[0] > sizes[1])[:, None, None], uneven, even.scatter)
+        return replace(even, scatter=scatter, in_time=by_output(stretches))
 
     def best(self) -> Sums:
         return self._sums(self.best_power.sum(axis=1), self.best_windows.sum(axis=1))

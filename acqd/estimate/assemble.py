@@ -1,7 +1,6 @@
 """Merges the bands into one sounding, and withholds what the data do not support."""
 
-from collections.abc import Iterable
-from dataclasses import dataclass, replace
+from dataclasses import replace
 
 import numpy as np
 
@@ -9,59 +8,12 @@ from acqd.dsp.arrays import Bools, Complexes, Reals
 from acqd.dsp.recording import FIELDS
 from acqd.estimate import neighbours
 from acqd.estimate.rows import OUT, REMOTE, H, inverse
-from acqd.estimate.settings import Estimator
-from acqd.estimate.solve import Sums, coherences, redundancy, residual_power, shared, transfer
+from acqd.estimate.solution import AMPLE, Solution
+from acqd.estimate.solve import coherences, residual_power
 from acqd.estimate.sounding import MISSING, Sounding
 from acqd.estimate.stack import Stack
 
-_LEAST_INDEPENDENT = 5.5
-_SIGNIFICANT = 2.5**2
-"""Squared standard errors from zero. Chance gives an element this much twice in a thousand."""
-_RELATED = 4.0
-"""Independent windows' worth of shared H. Unrelated stations reach this 3 times in 10,000."""
-_AMPLE = 50
 _SAME_PERIOD = 1.02
-
-
-@dataclass(frozen=True, eq=False)
-class Solution:
-    """One band's transfer functions, 3 × 2, before neighbours."""
-
-    stack: Stack
-    sums: Sums
-    independent: Reals
-    mix: Complexes
-    variance: Reals
-    unrelated: bool
-    """Whether there are ample pairs, and yet the reference does not see the local field."""
-
-    @property
-    def solved(self) -> Bools:
-        return np.asarray(np.isfinite(self.mix).all(axis=1))
-
-    @property
-    def significant(self) -> Bools:
-        return np.asarray(np.abs(self.mix) ** 2 > _SIGNIFICANT * self.variance)
-
-    @property
-    def shown(self) -> Bools:
-        """An E row that is all noise would pass for a good conductor. A zero tipper is real."""
-        return np.append(self.significant[:2].any(axis=1), self.solved[2])
-
-
-def solve(stack: Stack, estimator: Estimator, bins: Iterable[int] | None) -> Solution:
-    sums = stack.sums(estimator, bins)
-    overlap = redundancy(stack.band)
-    independent = sums.count / overlap
-    mix = transfer(sums.power)
-    related = not stack.referenced or shared(sums.power) * independent >= _RELATED
-    solved = ((independent >= _LEAST_INDEPENDENT) & mix.any(axis=1) & related)[:, None]
-    # Two coefficients go into the fit, and two more pay for estimating the noise from the rest.
-    few = independent / np.maximum(independent - 4, 1)
-    variance = sums.variance * (overlap * few)[:, None]
-    mix, variance = np.where(solved, mix, MISSING), np.where(solved, variance, np.nan)
-    unrelated = bool(independent.max() >= _AMPLE and not np.any(related))
-    return Solution(stack, sums, independent, mix, variance, unrelated)
 
 
 def _interstation(solution: Solution) -> tuple[Complexes, Reals]:
@@ -89,7 +41,7 @@ def _diagnose(solutions: list[Solution]) -> tuple[list[str], Bools]:
     """Warnings about channels that carry only noise, and the outputs that this voids."""
     warnings: list[str] = []
     void = np.zeros(3, dtype=bool)
-    ample = [s for s in solutions if s.independent.max() >= _AMPLE] or solutions
+    ample = [s for s in solutions if s.independent.max() >= AMPLE] or solutions
     if not ample:
         return warnings, void
     significant = np.array([s.significant[:2] for s in ample])
@@ -105,7 +57,7 @@ def _diagnose(solutions: list[Solution]) -> tuple[list[str], Bools]:
         if both.sum() >= 3 and significant[both, :, column].any(axis=1).mean() < 0.3:
             warnings.append(f"{name} explains none of the electric field and may be dead")
             void[:] = True
-    if not any(s.solved.any() or s.unrelated or s.independent.max() < _AMPLE for s in ample):
+    if not any(s.solved.any() or s.unrelated or s.independent.max() < AMPLE for s in ample):
         warnings.append("hx and hy are not two independent signals: inspect their wiring")
     return warnings, void
 
@@ -138,12 +90,14 @@ def assemble(solutions: list[Solution], smooth: bool) -> Sounding:
         # The slope explains part of the scatter, and that part has just been taken out.
         after = residual_power(s.sums.power, np.hstack([mix[k], slope[k]]))
         variance[k] *= (after / np.maximum(residual_power(s.sums.power, s.mix), 1e-300))[:, None]
+    kinds = [(s.stack.stream, s.stack.referenced) for s in solutions]
+    alike = np.array([[a == b for b in kinds] for a in kinds])
+    excess, freedom = np.array([(s.excess, s.freedom) for s in solutions]).swapaxes(0, 1)
+    lasting = variance * neighbours.pooled(frequency_hz, alike, excess, freedom)[..., None]
     variance += off_centre
     if smooth:
-        kinds = [(s.stack.stream, s.stack.referenced) for s in solutions]
-        alike = np.array([[a == b for b in kinds] for a in kinds])
         mix, variance = neighbours.steady(frequency_hz, alike, mix, variance)
-    error = np.sqrt(variance)
+    error = np.sqrt(variance + lasting)
     sounding = Sounding.of(
         1 / frequency_hz,
         z=mix[:, :2],

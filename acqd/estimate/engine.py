@@ -11,16 +11,18 @@ from acqd.dsp.analyzer import Analyzer
 from acqd.dsp.coefficients import Band, Coefficients
 from acqd.dsp.recording import Item, Layout, Recording, SampleBlock
 from acqd.errors import InputError
-from acqd.estimate.assemble import Solution, assemble, solve
+from acqd.estimate.assemble import assemble
 from acqd.estimate.csamt.receiver import Receiver
 from acqd.estimate.follow import Follower, in_pieces
 from acqd.estimate.join import Joiner
 from acqd.estimate.products import BINS, OUTPUTS, Archives, LevelReport, Output, Sets
 from acqd.estimate.settings import Estimator, Processing
+from acqd.estimate.solution import Solution, solve
 from acqd.estimate.sounding import Sounding
 from acqd.estimate.stack import Stack
 
 T = TypeVar("T")
+_FEW_PAIRS = 24
 
 
 class Engine:
@@ -123,25 +125,12 @@ class Engine:
         estimator = "bins" if chosen else estimator or self.processing.estimator
 
         self._settle()
-        unrelated = []
-
-        def choose(key: tuple[str, Band]) -> Solution:
-            paired = None if single_site else self._paired.get(key)
-            if paired is None:
-                return solve(self._single[key], estimator, chosen)
-            found = solve(paired, estimator, chosen)
-            unrelated.append(found.unrelated)
-            if key not in self._single or found.shown[:2].all():
-                return found
-            alone = solve(self._single[key], estimator, chosen)
-            return alone if alone.shown.sum() > found.shown.sum() else found
-
-        keys = self._single if single_site else self._single | self._paired
-        smooth = estimator == "robust" and self.processing.smooth
         solutions = []
-        for key in sorted(keys, key=_order):
-            solutions.append(choose(key))
+        for key in sorted(self._single if single_site else self._single | self._paired, key=_order):
+            solutions.append(solve(self._stack_for(key, single_site), estimator, chosen))
             yield
+        unrelated = [s.unrelated for s in solutions]
+        smooth = estimator == "robust" and self.processing.smooth
         sounding = assemble(solutions, smooth)
         warnings = [*self._local.health.warnings(), *sounding.warnings]
         if not single_site and (self.reference or self._paired):
@@ -165,6 +154,13 @@ class Engine:
             repaired=self._local.health.repaired_shares(),
             notes=tuple(self._local.health.mains.notes()),
         )
+
+    def _stack_for(self, key: tuple[str, Band], single_site: bool) -> Stack:
+        """A weak referenced estimate is kept: a single-site one would measure what weakens it."""
+        paired, single = None if single_site else self._paired.get(key), self._single.get(key)
+        if paired is None:
+            return self._single[key]
+        return single if single and paired.kept < min(_FEW_PAIRS, single.kept / 2) else paired
 
     def archives(self) -> list[Archives]:
         self._settle()

@@ -77,6 +77,15 @@ def centre(
     return centred, slope, doubts[:, :, 1:2] * shift
 
 
+def _bias(u: Reals, alike: Bools, smoother: Reals, values: Complexes, variance: Reals) -> Complexes:
+    """What the smoother does to the curve that the three octaves around each band suggest."""
+    terms = _apply(_fit(u, alike & (np.abs(u) < 1.1), values, variance)[0], values)
+    basis = u[:, None] ** _ORDERS[:, None] / _FACTORIALS[:, None]
+    tilt = np.exp(u[:, None] * _TILT[:, None])
+    passed = np.einsum("bon,bkn->bok", smoother * tilt, basis) - (_ORDERS == 0)
+    return np.asarray(np.einsum("bok,bokc->boc", passed, terms))
+
+
 def steady(
     frequency_hz: Reals, alike: Bools, values: Complexes, variance: Reals
 ) -> tuple[Complexes, Reals]:
@@ -92,10 +101,19 @@ def steady(
         apart = np.where(alike & (side > 0.2) & (side < 0.45), side, np.inf)
         near[np.arange(len(u)), apart.argmin(axis=1)] |= np.isfinite(apart.min(axis=1))
     fit = _fit(u, near, values, variance)[0][:, :, :1]
+    bias = _bias(u, alike, fit[:, :, 0], values, variance)
     fitted, spread = _apply(fit, values)[:, :, 0], _apply(fit**2, variance)[:, :, 0].real
     # The prior's own variance allows for the sharpest bend; a typical one has half that size.
     own = np.einsum("bob->bo", fit[:, :, 0])[:, :, None] * variance
-    spread = _SHARED * spread + np.maximum(own - spread, 0) / 4
+    spread = _SHARED * spread + np.maximum(own - spread, 0) / 16 + np.abs(bias) ** 2
     agree = (np.abs(fitted - values) ** 2).sum(axis=2) < 4 * variance.sum(axis=2)
     agree &= spread.sum(axis=2) < 0.9 * variance.sum(axis=2)
     return np.where(agree[..., None], fitted, values), np.where(agree[..., None], spread, variance)
+
+
+def pooled(frequency_hz: Reals, alike: Bools, excess: Reals, freedom: Reals) -> Reals:
+    """Band × output: the variance that lasts through time, relative to that of the residuals."""
+    u = np.log(frequency_hz / frequency_hz[:, None])
+    weight = (alike * np.exp(-((u / 0.35) ** 2) / 2))[..., None] * freedom
+    mean = ((weight * excess).sum(axis=1) + 1) / (weight.sum(axis=1) + 1)
+    return np.asarray(np.maximum(mean - 1, 0))

@@ -1,13 +1,15 @@
 """Transfer functions and their errors from weighted cross-powers."""
 
-from dataclasses import dataclass
-from typing import Self
+from dataclasses import dataclass, replace
+from typing import Any, Self
 
 import numpy as np
+from numpy.typing import NDArray
 
 from acqd.dsp.arrays import Complexes, Reals
 from acqd.dsp.coefficients import Band
 from acqd.estimate.rows import OUT, REMOTE, ROWS, H, adjoint, instruments, inverse
+from acqd.estimate.stretches import Stretches
 
 EACH = np.arange(3)
 OUT_ROWS = np.arange(len(ROWS))[OUT]
@@ -26,15 +28,24 @@ class Sums:
     """2 × 2: Σ w² |residual|² r r*, the covariance of the normal equations."""
     count: Reals
     """The spectral lines that carry weight, over all windows."""
+    stiff_count: Reals
+    """`count`, less by the share by which the weights yield to a change of the solution."""
+    in_time: tuple[Stretches, ...] = ()
+    """For each output, if known: its `equations` by stretch of time."""
 
     def __getitem__(self, which: int | slice) -> "Sums":
-        return Sums(self.power[which], self.scatter[which], self.count[which])
+        power, scatter, count, stiff_count = (array[which] for array in self.arrays)
+        return Sums(power, scatter, count, stiff_count)
+
+    @property
+    def arrays(self) -> tuple[NDArray[Any], ...]:
+        return self.power, self.scatter, self.count, self.stiff_count
 
     @classmethod
     def unweighted(cls, power: Complexes, count: Reals) -> Self:
         reference = instruments(power.shape[-1])
         noise = residual_power(power, transfer(power)) / np.maximum(count, 1)
-        return cls(power, noise[:, None, None] * power[:, reference, reference], count)
+        return cls(power, noise[:, None, None] * power[:, reference, reference], count, count)
 
     @property
     def variance(self) -> Reals:
@@ -48,6 +59,21 @@ def transfer(power: Complexes) -> Complexes:
     reference = instruments(power.shape[-1])
     cross = power[..., EACH, OUT_ROWS, reference]
     return np.asarray((cross[..., None, :] @ inverse(power[..., H, reference]))[..., 0, :])
+
+
+def equations(power: Complexes) -> Complexes:
+    """… × 3 × 3 × 2: the cross-powers of Hx, Hy and each output with the reference."""
+    rows = np.column_stack([np.zeros_like(EACH), np.ones_like(EACH), OUT_ROWS])
+    return power[..., EACH[:, None], rows, instruments(power.shape[-1])]
+
+
+def by_output(stretches: Stretches) -> tuple[Stretches, ...]:
+    """From stretches × 3 matrices, what `Sums.in_time` holds."""
+    parts = equations(stretches.power)
+    return tuple(
+        replace(stretches, power=parts[:, k].copy(), count=stretches.count[:, k].copy())
+        for k in EACH
+    )
 
 
 def residual_power(power: Complexes, mix: Complexes) -> Reals:

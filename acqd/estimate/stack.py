@@ -13,6 +13,7 @@ from acqd.estimate.robust import SIDE_BY_SIDE, Robust
 from acqd.estimate.rows import OUT, REMOTE, ROWS, H, Kept
 from acqd.estimate.settings import Cutoffs, Estimator, Processing
 from acqd.estimate.solve import Sums, shared
+from acqd.estimate.steadiness import Steadiness
 
 _WELL_PAIRED = 256
 
@@ -31,6 +32,7 @@ class Stack:
         """The field channels that have been seen."""
         self.windows = self.kept = 0
         self.archive = Archive(len(self.rows), len(self.band.harmonics))
+        self.steadiness = Steadiness(len(self.rows), len(self.band.harmonics))
         self._robust = Robust(len(self.band.harmonics), self.level)
         self._solved: Sums | None = None
         self._well_paired = False
@@ -76,9 +78,11 @@ class Stack:
         self.kept += len(kept)
         if not len(kept):
             return None
-        self._robust.add(kept)
+        sets = self.archive.add(kept, settings.set_size(self.level, self.band))
+        self._robust.add(kept, self.archive.doublings)
+        self.steadiness.add(kept)
         self._solved = None
-        return self.archive.add(kept, settings.set_size(self.level, self.band))
+        return sets
 
     def add(self, coefficients: Coefficients, settings: Processing) -> Sets | None:
         """Windows wait until they could finish a set, since every batch has a fixed cost."""
@@ -130,7 +134,8 @@ class Stack:
     def sums(self, estimator: Estimator, bins: Iterable[int] | None) -> Sums:
         match estimator:
             case "robust":
-                self._solved = self._solved or self._robust.sums() or self.archive.mean()
+                if self._solved is None:
+                    self._solved = self._robust.sums(self.archive.doublings) or self.archive.mean()
                 return self._solved
             case "bins":
                 return self.archive.bins(bins)

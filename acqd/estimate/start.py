@@ -12,6 +12,8 @@ from acqd.estimate.rows import inverse
 
 _CANDIDATES = 24
 _JUDGES = 192
+TRUSTED = 0.3
+"""Windows with less of a prior weight have no say in the start."""
 
 
 def start(y: Planes, x: Planes, r: Planes, prior: Reals, lines: int) -> tuple[Complexes, Reals]:
@@ -31,7 +33,7 @@ def start(y: Planes, x: Planes, r: Planes, prior: Reals, lines: int) -> tuple[Co
 
     mixes = mixes.swapaxes(1, 2)
     y, x, prior = (a[..., :: 1 + count // _JUDGES].copy() for a in (y, x, prior))
-    trusted = prior > 0.05
+    trusted = prior > TRUSTED
     missed = mixed(mixes, x[:, None])
     missed -= y[:, :, None]
     misfit = power(missed)

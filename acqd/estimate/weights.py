@@ -18,14 +18,20 @@ from acqd.dsp.arrays import Bools, Complexes, Reals
 from acqd.estimate.planes import Planes, as_real, in_sets, mixed, outer, power, products, summed
 from acqd.estimate.rows import adjoint, inverse
 from acqd.estimate.solve import coherence
-from acqd.estimate.start import start
+from acqd.estimate.start import TRUSTED, start
 
 _REJECT = 12.0
-"""A residual of this many times the noise power has no weight."""
+"""A residual of this many times the noise power has no weight. Chance gives 6 in a million."""
+LENIENT = 2.5
+"""Widens that limit between two stations, whose fields also differ by nature, most in storms."""
+_QUIETEST = 2.5
+"""Of steady noise, the quietest twentieth of the neighbourhoods has over 1/2.5 of the power."""
 _SLACK = 1.5
 """Neighbours must exceed the quiet noise power by this factor to count as noisier."""
 _LEVERAGE = 15.0
+"""Times the mean. A Gaussian signal never has as much, so only true bursts are held back."""
 _SET = 16
+"""Windows that are judged together: few enough to follow a source, enough to beat chance."""
 _UNTRIMMED = 1.05
 """Makes up for the tail of Gaussian noise that the weights cut off."""
 _TINY = np.float32(1e-12)
@@ -45,9 +51,9 @@ class Fit:
     """Falls from 1 to 0 as the residual nears rejection. Its square is a factor of the weight."""
 
     @property
-    def total_slope(self) -> Reals:
-        """Σ of the derivative of weight × residual, which is below the weight where that falls."""
-        return np.asarray(np.vecdot(self.weight, 5 - 4 / (self.inlier + _TINY)))
+    def shortfall(self) -> Reals:
+        """By what share the derivative of weight × residual is less than the weight."""
+        return np.asarray(4 / (self.inlier + _TINY) - 4)
 
 
 def _precision_around(values: Reals, lines: int) -> Reals:
@@ -64,6 +70,13 @@ def _precision_around(values: Reals, lines: int) -> Reals:
     twos = padded[..., :-1] + padded[..., 1:]
     sides = 2 * _SLACK / (twos[..., :-2] + twos[..., 2:] + _TINY)
     return np.asarray(sides[..., :-5] + sides[..., 5:])
+
+
+def _quietest(squared: Reals, prior: Reals, lines: int) -> Reals:
+    """The most that the quiet noise power can be, which matters if quiet times are rare."""
+    around = np.where(prior > TRUSTED, _SLACK / _precision_around(squared, lines), np.inf)
+    rank = around.shape[2] // 20
+    return np.asarray(_QUIETEST * np.partition(around, rank)[..., rank, None])
 
 
 def _agreement(residual: Planes, x: Planes, weight: Reals, calm: Reals, size: int) -> Reals:
@@ -93,7 +106,14 @@ def _leverage_cap(weight: Reals, own: Reals) -> Reals:
 
 
 def fit(
-    y: Planes, x: Planes, r: Planes, own: Reals, prior: Reals, lines: int, rounds: int = 12
+    y: Planes,
+    x: Planes,
+    r: Planes,
+    own: Reals,
+    prior: Reals,
+    lines: int,
+    rounds: int = 12,
+    leniency: float = 1.0,
 ) -> Fit:
     """Regress each row of y on the two of x, with r as the reference and `own` its `outer`.
 
@@ -101,7 +121,7 @@ def fit(
     """
     cross = own if r is x else outer(x, r)
     mix, quiet = start(y, x, r, prior, lines)
-    quiet = quiet + _TINY
+    quiet = np.minimum(quiet, _quietest(power(y - mixed(mix, x)), prior, lines)) + _TINY
     limit = _REJECT * quiet
     steady = prior
     done: Bools = np.zeros((len(y), 1, 1), dtype=bool)
@@ -111,7 +131,7 @@ def fit(
         squared = power(residual)
         calm = np.minimum(quiet * _precision_around(np.minimum(squared, limit), lines), 1)
         next_limit = _REJECT * quiet / calm
-        inlier = 1 - np.square(np.minimum(squared / next_limit, 1))
+        inlier = 1 - np.square(np.minimum(squared / (leniency * next_limit), 1))
         shape = calm * np.square(inlier)
         if step in (0, 2):
             steady = prior * _leverage_cap(prior * shape, own)
