@@ -1,6 +1,7 @@
 """Finds the mains in the spectra of successive frames, and the bins that its lines fill."""
 
 import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
 
 from acqd.dsp.arrays import Bools, Complexes, Ints, Reals
 
@@ -8,9 +9,12 @@ GRIDS_HZ = (50.0, 60.0, 16.7)
 LOWEST_HZ = 3.0
 """Below this a frame cannot tell a line from the steep natural spectrum."""
 _NATURAL_HZ = 15.0
-"""Below this lie Schumann resonances and no harmonic, so only a plain, lasting line is taken."""
+"""Below this lie Schumann resonances and no harmonic, so only a plain, lasting line is taken, or
+the skirt of a railway's."""
 _TOLERANCE = 0.01
-"""How far off its frequency a grid may be. Island grids are allowed 1 %, large ones keep 0.1 %."""
+"""How far off its frequency a grid may be. Large ones keep within 0.1 %, and railways 1 %."""
+_GENERATOR_TOLERANCE = 0.03
+"""The same for a strong line near 50 or 60 Hz, which may be a generator's."""
 _TELLING = (1, 3, 5, 7)
 """The harmonics that show a grid. Higher ones lie too near those of other grids."""
 _LOBE = 5
@@ -19,6 +23,8 @@ _FLANK = np.arange(_LOBE + 1, 13)
 """The bins beside a peak that it must stand above, which a Schumann resonance does not."""
 _BLOCK = 64
 """Bins that share a floor: 16 Hz, so that even a railway's lines leave most of them free."""
+_HUMP = 3
+"""Blocks that the skirts of a line may raise. Wider humps count as natural."""
 _STRONG = 30.0
 """Power over the floor that shows a line in one frame. Noise gets there once in 10⁵ bins."""
 _CLIP = 10.0
@@ -69,8 +75,8 @@ class LineFinder:
 
         self._expected = {hz: left - 1 for hz, left in self._expected.items() if left > 1}
         for grid_hz in GRIDS_HZ:
-            strong = self._shows(grid_hz, ratio, _STRONG, aliased=True)
-            if strong or self._shows(grid_hz, mean, _chance(frames, 7), aliased=False):
+            strong = self._shows(grid_hz, ratio, _STRONG, strong=True)
+            if strong or self._shows(grid_hz, mean, _chance(frames, 7), strong=False):
                 self._expected[grid_hz], self.weak = _PATIENCE, not strong
         if not self._expected:
             self.bins = np.zeros_like(self.bins)
@@ -79,30 +85,33 @@ class LineFinder:
         level = np.clip(_floor(mean, _BLOCK // 2, 0.5), 1, 2)
         filled = (ratio > _STRONG) | (mean > _chance(frames, 5) * level)
         low = round(_NATURAL_HZ / self._bin_hz)
-        filled[:, :low] &= mean[:, :low] > _CLIP / 2
+        skirt = np.logical_and.accumulate(filled[:, low::-1].any(axis=0))[:0:-1]
+        filled[:, :low] &= skirt | (mean[:, :low] > _CLIP / 2)
         self.bins = np.convolve(filled.any(axis=0), np.ones(3), "same") > 0
         self.bins[: max(_LOBE, round(LOWEST_HZ / self._bin_hz))] = False
         self.strength = ratio.max(axis=0)
 
-    def _shows(self, grid_hz: float, ratio: Reals, least: Reals | float, aliased: bool) -> bool:
+    def _shows(self, grid_hz: float, ratio: Reals, least: Reals | float, strong: bool) -> bool:
         """By its fundamental or third harmonic, or by two others, as behind a notch filter."""
         others = 0
         for harmonic in _TELLING:
             line_hz = harmonic * grid_hz
-            if line_hz > self._rate_hz / 2 and not (aliased and harmonic == 1):
+            if line_hz > self._rate_hz / 2 and not (strong and harmonic == 1):
                 break
             if grid_hz < 20 and harmonic % 3 == 0:
                 continue  # these are harmonics of 50 Hz too
-            if self._peaks(line_hz, ratio, least):
+            generator = strong and 20 < line_hz == grid_hz < self._rate_hz / 2
+            reach_hz = line_hz * (_GENERATOR_TOLERANCE if generator else _TOLERANCE)
+            if self._peaks(line_hz, reach_hz, ratio, least):
                 others += 1
                 if harmonic <= 3 or others == 2:
                     return True
         return False
 
-    def _peaks(self, line_hz: float, ratio: Reals, least: Reals | float) -> bool:
+    def _peaks(self, line_hz: float, reach_hz: float, ratio: Reals, least: Reals | float) -> bool:
         """Whether some channel has a narrow peak at this frequency, or at its alias."""
         centre = abs(line_hz - self._rate_hz * round(line_hz / self._rate_hz)) / self._bin_hz
-        reach = _TOLERANCE * line_hz / self._bin_hz
+        reach = reach_hz / self._bin_hz
         low, high = round(centre - reach), round(centre + reach) + 1
         if low <= _LOBE:
             return False
@@ -142,4 +151,12 @@ def _floor(power: Reals, block: int, share: float) -> Reals:
         levels.append(np.partition(part, rank, axis=2)[:, :, rank])
     centres = np.log(block * np.r_[3 / 16, 3 / 8, 3 / 4, np.arange(blocks) + 1.5])
     at = np.log(np.maximum(np.arange(count), 1))
-    return np.asarray(np.exp([np.interp(at, centres, row) for row in np.log(np.hstack(levels))]))
+    logs = _without_humps(np.log(np.hstack(levels)))
+    return np.asarray(np.exp([np.interp(at, centres, row) for row in logs]))
+
+
+def _without_humps(levels: Reals) -> Reals:
+    """A morphological opening, which keeps slopes. The skirts of a rough line are no floor."""
+    wide = np.pad(levels, ((0, 0), (_HUMP, _HUMP)), mode="edge")
+    lowest = sliding_window_view(wide, _HUMP + 1, axis=1).min(axis=2)
+    return np.asarray(sliding_window_view(lowest, _HUMP + 1, axis=1).max(axis=2))

@@ -8,7 +8,7 @@ from acqd.dsp.arrays import Reals
 from acqd.dsp.cleaning.mains_lines import LOWEST_HZ, LineFinder
 from acqd.dsp.coefficients import Band
 
-_MOST_NOTCHED = 0.9
+_MOST_NOTCHED = 0.85
 """Beyond this share of a band, its result comes from the skirts of the line."""
 _MOST_LEFT = 0.05
 """Line power over natural power. A line that reaches the reference biases Z by about as much."""
