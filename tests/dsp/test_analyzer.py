@@ -129,7 +129,8 @@ def test_a_short_gap_spoils_short_windows_only(breaker, fixes):
     found = analyze([head, *fixes, before, after])
     assert np.isnan(found[band(1, 8)].values).any()
     long, true = found[band("1/32", 8)].values, whole[band("1/32", 8)].values
-    assert np.abs(long - true).max() < 0.05 * np.abs(true).mean()
+    # Resampling widens the gap from 3 samples to 18.
+    assert np.abs(long - true).max() < (0.1 if fixes else 0.01) * np.abs(true).mean()
 
 
 def test_one_clipped_sample_spoils_short_windows_of_its_channel_only():

@@ -1,5 +1,6 @@
 """Predicts each sample from the past of all channels. What is left is the innovation."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -14,6 +15,13 @@ _ROWS_PER_UNKNOWN = 8
 """A short history gets a lower order, so that the fit's own error stays small."""
 _OUTLIER = 6.0
 """Standard deviations. Larger differences stay out of the fit, or it would learn the noise."""
+_LEAST_USABLE = 0.3
+"""Of the history. With less, there are still two rows for each unknown, but hardly more."""
+_TRIMMED = 20.0
+"""The χ² of an innovation that is left out of the next round: one Gaussian sample in 800."""
+_FEW = 0.005
+"""A round that leaves out less than this share is the last."""
+_ROUNDS = 5
 _FLOOR = 1e-6
 """Of a difference's variance: the least innovation, for pure tones and duplicated channels."""
 _RELATED = 0.5
@@ -27,6 +35,11 @@ def robust_scale(values: Reals) -> Reals:
     return np.asarray(np.partition(np.abs(values), middle)[:, middle] / _MEDIAN_OF_NORMAL)
 
 
+def chi_squared(innovations: Reals) -> Reals:
+    """Of each sample, over all channels."""
+    return np.asarray(np.einsum("cn,cn->n", innovations, innovations))
+
+
 def reached(marked: Bools, memory: int = MEMORY) -> Bools:
     """For each sample after the first `memory`: whether any channel is marked that recently."""
     total = np.concatenate([[0], marked.any(axis=0).cumsum()])
@@ -37,8 +50,8 @@ def reached(marked: Bools, memory: int = MEMORY) -> Bools:
 class Model:
     """A filter that turns samples into independent innovations of unit variance.
 
-    Each channel's innovation is what the earlier channels' leave unexplained. H comes first, so
-    E's is the part that does not follow H.
+    Each channel's innovation is what the earlier channels' leave unexplained. Hx and Hy come
+    first, so E's is the part that does not follow them.
     """
 
     rows: Ints
@@ -46,6 +59,8 @@ class Model:
     taps: Reals
     """Lags × innovations × channels."""
     electric: Bools
+    horizontal: Bools
+    """Hx and Hy."""
     related: bool
     """Whether E follows H closely enough to tell when it does not."""
 
@@ -59,7 +74,7 @@ class Model:
         return np.asarray(found)
 
 
-def fit(samples: Reals, flawed: Bools, electric: Bools) -> Model | None:
+def fit(samples: Reals, flawed: Bools, names: Sequence[str]) -> Model | None:
     """By least squares on first differences. None if too little of the history is ordinary."""
     differences = np.diff(samples)
     flawed = flawed[:, 1:] | flawed[:, :-1]
@@ -72,23 +87,39 @@ def fit(samples: Reals, flawed: Bools, electric: Bools) -> Model | None:
     scaled = differences[rows] / scale[rows, None]
     order = min(ORDER, scaled.shape[1] // (_ROWS_PER_UNKNOWN * count))
     usable = ~reached(flawed[rows] | (np.abs(scaled) > _OUTLIER), order)
-    used, unknowns = int(usable.sum()), order * count
-    if used < len(usable) / 2:
+    if usable.mean() < _LEAST_USABLE:
         return None
 
     lagged = np.concatenate([scaled[:, k : k + len(usable)] for k in range(order + 1)])
-    lagged *= usable
-    covariance = lagged @ lagged.T / used + _FLOOR * np.eye(len(lagged))
-    # The last rows of the inverse Cholesky factor predict the newest sample and whiten the rest.
-    factor = np.linalg.cholesky(covariance)
-    whitening = np.linalg.inv(factor)[unknowns:].reshape(count, order + 1, count)
-    # New samples are predicted worse than the fitted ones, by Akaike's final prediction error.
-    whitening *= (used - unknowns) / used / scale[rows]
+    factor, whitening = _trimmed_fit(lagged[:, usable], count)
+    whitening = whitening.reshape(count, order + 1, count) / scale[rows]
     taps = np.zeros((MEMORY + 1, count, count))
     taps[: order + 1] = whitening.swapaxes(0, 1)[::-1]
 
-    electric = electric[rows]
-    shares = factor[unknowns:, unknowns:][electric] ** 2
-    explained = shares[:, ~electric].sum(axis=1) / shares.sum(axis=1)
+    electric, horizontal = (np.isin(names, pair)[rows] for pair in (("ex", "ey"), ("hx", "hy")))
+    shares = factor[electric] ** 2
+    explained = shares[:, horizontal].sum(axis=1) / shares.sum(axis=1)
     related = bool(electric.any() and explained.mean() > _RELATED)
-    return Model(rows, np.diff(taps, axis=0, prepend=0), electric, related)
+    return Model(rows, np.diff(taps, axis=0, prepend=0), electric, horizontal, related)
+
+
+def _trimmed_fit(lagged: Reals, count: int) -> tuple[Reals, Reals]:
+    """Takes lags of `count` channels, oldest first, × samples.
+
+    Gives the Cholesky factor of the innovations' covariance, and the filter that whitens them.
+    """
+    products, used, unknowns = lagged @ lagged.T, lagged.shape[1], len(lagged) - count
+    kept = np.ones(used, dtype=bool)
+    for _ in range(_ROUNDS):
+        factor = np.linalg.cholesky(products / used + _FLOOR * np.eye(len(lagged)))
+        # The inverse's last rows predict the newest samples, and whiten what is left.
+        whitening = np.linalg.inv(factor)[unknowns:]
+        # New samples are predicted worse than the fitted ones (Akaike's final prediction error).
+        whitening *= (used - unknowns) / used
+        dropped = kept & (chi_squared(whitening @ lagged) > _TRIMMED)
+        if dropped.mean() < _FEW or used - dropped.sum() < 2 * len(lagged):
+            break
+        products -= lagged[:, dropped] @ lagged[:, dropped].T
+        kept &= ~dropped
+        used = int(kept.sum())
+    return factor[unknowns:, unknowns:], whitening

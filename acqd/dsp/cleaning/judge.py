@@ -1,16 +1,17 @@
 """Decides whether a burst of innovations is noise to be removed, or signal to be spared.
 
 A sferic or a storm's onset stands in both H and E, in their usual relation. A burst is noise only
-on positive evidence: E does not follow H, it keeps time, or it is a glitch in a single channel.
+on positive evidence: it keeps time, E or Hz does not follow H, or it stands in E or H alone.
 """
 
 from collections import deque
+from dataclasses import dataclass
 
 import numpy as np
 
 from acqd.dsp.arrays import Reals
-from acqd.dsp.cleaning.autoregression import MEMORY, Model
-from acqd.dsp.cleaning.transients import SPAN, Transient, explain
+from acqd.dsp.cleaning.autoregression import Model, chi_squared, robust_scale
+from acqd.dsp.cleaning.transients import SPAN, Transient, as_one_source, explain
 
 OUTSTANDING = 45.0
 """A sample's χ² over all channels. Gaussian noise in five exceeds it once in 70 million."""
@@ -21,18 +22,65 @@ _QUIET = 12
 _UNRELATED = 4.0
 """The power of E's unexplained innovations over that of H's. Signal of any strength gives 1 or
 less, since both are in units of their usual size."""
+_UNRELATED_HZ = 16.0
+"""The same for Hz, which marks a nearby current. Storms too have some Hz of their own."""
+_UNRELATED_AT_ONSET = 25.0
+"""The same for the first outstanding sample, after which a flaw in E also misleads the prediction
+of H. The ratio of a single sample scatters widely."""
+_STRONG = 4 * OUTSTANDING
+"""The χ² of a whole burst that can be told to stand in E or H alone."""
+_FOLLOWING = 0.25
+"""Below this ratio E plainly follows H. A flaw in H alone gives at least 1."""
 _GLITCH = 3
 """The most free samples of a spike or a step that is repaired for its shape alone."""
-_BEATS = 4
-"""Earlier bursts that must keep time with this one. Chance does that about once in 10,000."""
+_BEATS = 6
+"""Earlier bursts that must keep time with this one. Random ones hardly ever do."""
 _JITTER = 0.02
 """Of the interval, as in a fence charger's timer."""
 _RECENT = 8
 """The bursts over which the share of glitches is averaged."""
 
 
-def chi_squared(innovations: Reals) -> Reals:
-    return np.asarray(np.einsum("cn,cn->n", innovations, innovations))
+@dataclass(frozen=True, eq=False)
+class _Burst:
+    innovations: Reals
+    """From its onset until the next burst's."""
+    taps: Reals
+    length: int
+
+    @property
+    def first(self) -> Reals:
+        """The innovations of its first outstanding sample."""
+        return self.innovations[:, np.argmax(chi_squared(self.innovations) > OUTSTANDING)]
+
+    def in_one_channel(self, longest: int) -> Transient:
+        """In the one that best explains the first outstanding sample."""
+        channel = np.argmax((self.first @ self.taps[0]) ** 2 / chi_squared(self.taps[0]))
+        return explain(self.innovations, self.taps, np.array([channel]), longest)
+
+    def best(self, model: Model, one_sided: bool) -> Transient | None:
+        """None if no transient explains the burst. A `one_sided` one may not be in E and H."""
+        best = self.in_one_channel(self.length)
+        if self.left_by(best)[: self.length].max() > UNUSUAL:
+            groups = (model.electric, ~model.electric, np.ones_like(model.electric))
+            others = [
+                explain(self.innovations, self.taps, np.flatnonzero(group), self.length)
+                for group in groups
+                if group.any()
+            ]
+            best = min(best, *others, key=lambda each: each.cost)
+            if one_sided and best is others[-1]:
+                return None
+            best = as_one_source(best, self.innovations, self.taps)
+        return best if self.left_by(best).max() <= OUTSTANDING else None
+
+    def left_by(self, transient: Transient) -> Reals:
+        """Each sample's χ² once the transient is subtracted."""
+        count = self.innovations.shape[1]
+        waveform, left = transient.waveform(count), self.innovations.copy()
+        for lag, taps in enumerate(self.taps[:count, :, transient.channels]):
+            left[:, lag:] -= taps @ waveform[:, : count - lag]
+        return chi_squared(left)
 
 
 class Judge:
@@ -44,25 +92,36 @@ class Judge:
         self, model: Model, scale: Reals, onset: int, innovations: Reals
     ) -> tuple[int, Transient | None]:
         """Takes innovations from a burst's onset. Gives its length, and what to subtract."""
+        if innovations.shape[1] > SPAN // 2:  # the field may be growing
+            scale = np.maximum(scale, robust_scale(innovations[:, SPAN // 3 :]))
         innovations, taps = innovations / scale[:, None], model.taps / scale[:, None]
         length, clear = _extent(chi_squared(innovations))
         if clear < length + _QUIET:
             return length, None  # a storm, or lasting noise
-        innovations = innovations[:, :clear]
-        man_made = self._keeps_time(onset) or _unrelated(model, innovations[:, :length])
+        burst = _Burst(innovations[:, :clear], taps, length)
+        if self._keeps_time(onset):
+            return length, burst.best(model, one_sided=False)
+        if not model.related:
+            return length, self._glitch(burst)
+        power = (innovations[:, :length] ** 2).sum(axis=1)
+        ratios = power / power[model.horizontal].max()
+        first = burst.first**2
+        if (ratios > np.where(model.electric, _UNRELATED, _UNRELATED_HZ)).any() or (
+            first[model.electric].max() > _UNRELATED_AT_ONSET * (1 + first[model.horizontal].max())
+        ):
+            return length, burst.best(model, one_sided=False)
+        if ratios[model.electric].max() < _FOLLOWING or power.sum() < _STRONG:
+            return length, None
+        return length, burst.best(model, one_sided=True)
 
-        likeliest = np.array([_likeliest_channel(innovations, taps)])
-        best = explain(innovations, taps, likeliest, length if man_made else _GLITCH)
-        glitch = _is_glitch(best) and _explains(best, innovations, taps)
-        if not man_made:
-            # Where most bursts are signal, the rest are its weakest, seen by the quietest sensor.
-            self._glitch_share += (glitch - self._glitch_share) / _RECENT
-            return length, best if glitch and self._glitch_share > 0.5 else None
-        if not glitch:
-            groups = (model.electric, ~model.electric, np.ones_like(model.electric))
-            others = [explain(innovations, taps, g.nonzero()[0], length) for g in groups if g.any()]
-            best = min(best, *others, key=lambda each: each.cost)
-        return length, best if glitch or _explains(best, innovations, taps) else None
+    def _glitch(self, burst: _Burst) -> Transient | None:
+        """Without a known relation, as at a reference, only the shape can tell."""
+        found = burst.in_one_channel(_GLITCH)
+        brief = found.free.shape[1] <= _GLITCH and (found.is_step or not found.decay)
+        glitch = brief and bool(burst.left_by(found).max() <= OUTSTANDING)
+        # Where most bursts are signal, the rest are its weakest, seen by the quietest sensor.
+        self._glitch_share += (glitch - self._glitch_share) / _RECENT
+        return found if glitch and self._glitch_share > 0.5 else None
 
     def _keeps_time(self, onset: int) -> bool:
         """Whether earlier bursts lie at each of the first multiples of some interval."""
@@ -70,7 +129,7 @@ class Judge:
         self._onsets.append(onset)
         if len(ages) < _BEATS:
             return False
-        intervals = ages[-_BEATS:, None]
+        intervals = ages[-3:, None]  # other bursts may have come between
         misses = np.abs(intervals[:, :, None] * np.arange(2, _BEATS + 1)[:, None] - ages)
         return bool((misses.min(axis=2) <= 2 + _JITTER * intervals).all(axis=1).any())
 
@@ -82,29 +141,3 @@ def _extent(chi2: Reals) -> tuple[int, int]:
         return 1, 0
     last = int(np.argmax(np.diff(loud) > _QUIET))
     return int(loud[last]) + 1, min(len(chi2), int(loud[last + 1]))
-
-
-def _unrelated(model: Model, burst: Reals) -> bool:
-    if not model.related:
-        return False
-    power = (burst**2).sum(axis=1)
-    return bool(power[model.electric].max() > _UNRELATED * power[~model.electric].max())
-
-
-def _likeliest_channel(innovations: Reals, taps: Reals) -> int:
-    """The one that alone best explains the first outstanding sample."""
-    first = innovations[:, np.argmax(chi_squared(innovations) > OUTSTANDING)]
-    return int(np.argmax((first @ taps[0]) ** 2 / chi_squared(taps[0])))
-
-
-def _is_glitch(transient: Transient) -> bool:
-    return transient.free.shape[1] <= _GLITCH and (transient.is_step or not transient.decay)
-
-
-def _explains(transient: Transient, innovations: Reals, taps: Reals) -> bool:
-    """Whether nothing outstanding is left without it."""
-    count = innovations.shape[1]
-    waveform, left = transient.waveform(count), innovations.copy()
-    for lag in range(min(count, MEMORY + 1)):
-        left[:, lag:] -= taps[lag][:, transient.channels] @ waveform[:, : count - lag]
-    return bool(chi_squared(left).max() <= OUTSTANDING)

@@ -10,8 +10,8 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 
 from acqd.dsp.arrays import Bools, Reals
-from acqd.dsp.cleaning.autoregression import MEMORY, Model, fit, reached, robust_scale
-from acqd.dsp.cleaning.judge import OUTSTANDING, UNUSUAL, Judge, chi_squared
+from acqd.dsp.cleaning.autoregression import MEMORY, Model, chi_squared, fit, reached, robust_scale
+from acqd.dsp.cleaning.judge import OUTSTANDING, UNUSUAL, Judge
 from acqd.dsp.cleaning.segment import CLIPPED, MISSING, REPAIRED, Segment, joined, lost
 from acqd.dsp.cleaning.transients import SPAN, Transient
 
@@ -32,8 +32,9 @@ class Repairer:
     """Works on the channels `repaired` among `names`, and learns from no others."""
 
     def __init__(self, names: Sequence[str], repaired: Sequence[str]) -> None:
-        self._rows = np.array([names.index(name) for name in repaired])
-        self._electric = np.array([name.startswith("e") for name in repaired])
+        # Hz comes last, or it would explain a local source's part in E.
+        self._names = sorted(repaired, key=lambda name: name == "hz")
+        self._rows = np.array([names.index(name) for name in self._names])
         self._held = Segment(0, np.zeros((len(names), 0)), np.zeros((len(names), 0), np.uint8))
         """The history, then the samples that are not yet given back."""
         self._given = self._searched = self._settled = 0
@@ -110,7 +111,7 @@ class Repairer:
         stop = self._searched
         history = self._held.between(max(self._held.start, stop - _HISTORY + _LEAD), stop)
         flawed = history.flags[self._rows] > 0
-        self._model = fit(history.samples[self._rows], flawed, self._electric)
+        self._model = fit(history.samples[self._rows], flawed, self._names)
         self._fit_at, self._scale_until = stop + self._fit_interval, stop
         self._fit_interval = min(_REFIT, 2 * self._fit_interval)
 

@@ -74,6 +74,23 @@ def explain(innovations: Reals, taps: Reals, channels: Ints, longest: int) -> Tr
     return best
 
 
+def as_one_source(transient: Transient, innovations: Reals, taps: Reals) -> Transient:
+    """The same waveform in every channel, if that fits as well, for it takes far less signal."""
+    channels, length = transient.channels, transient.free.shape[1]
+    if len(channels) == 1 or length < 2:
+        return transient
+    taps, count = taps[:, :, channels], innovations.shape[1]
+    shape = np.linalg.svd(taps[0] @ transient.waveform(count), full_matrices=False)[2][:1]
+    for _ in range(2):  # alternating least squares
+        coupling = np.linalg.lstsq(_responses(shape, taps)[0], innovations.T.ravel())[0][:, None]
+        source = explain(innovations, taps @ coupling, np.array([0]), 2 * length)
+        shape = source.waveform(count)
+    cost = source.cost + _PENALTY * (len(channels) - 1)
+    if cost >= transient.cost:
+        return transient
+    return Transient(channels, coupling @ source.free, coupling @ source.tail, source.decay, cost)
+
+
 def _leaves_noise(transient: Transient, innovations: Reals) -> bool:
     brief = transient.free.shape[1] < _BRIEF
     return brief and transient.cost < innovations.size + 3 * math.sqrt(2 * innovations.size)
