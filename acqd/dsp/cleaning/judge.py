@@ -28,9 +28,11 @@ _UNRELATED_AT_ONSET = 25.0
 """The same for the first outstanding sample, after which a flaw in E also misleads the prediction
 of H. The ratio of a single sample scatters widely."""
 _STRONG = 4 * OUTSTANDING
-"""The χ² of a whole burst that can be told to stand in E or H alone."""
+"""The χ² of a whole burst that is judged by its Hz, or by standing in E or H alone."""
 _FOLLOWING = 0.25
 """Below this ratio E plainly follows H. A flaw in H alone gives at least 1."""
+_LEFT_OVER = 1e-3
+"""The share of its greatest χ² that may be left of a strong burst, whose shape is never exact."""
 _GLITCH = 3
 """The most free samples of a spike or a step that is repaired for its shape alone."""
 _BEATS = 6
@@ -72,7 +74,8 @@ class _Burst:
             if one_sided and best is others[-1]:
                 return None
             best = as_one_source(best, self.innovations, self.taps)
-        return best if self.left_by(best).max() <= OUTSTANDING else None
+        allowed = max(OUTSTANDING, _LEFT_OVER * chi_squared(self.innovations).max())
+        return best if self.left_by(best).max() <= allowed else None
 
     def left_by(self, transient: Transient) -> Reals:
         """Each sample's χ² once the transient is subtracted."""
@@ -106,13 +109,15 @@ class Judge:
         power = (innovations[:, :length] ** 2).sum(axis=1)
         ratios = power / power[model.horizontal].max()
         first = burst.first**2
-        if (ratios > np.where(model.electric, _UNRELATED, _UNRELATED_HZ)).any() or (
-            first[model.electric].max() > _UNRELATED_AT_ONSET * (1 + first[model.horizontal].max())
-        ):
+        in_e = ratios[model.electric].max()
+        at_onset = first[model.electric].max() / (1 + first[model.horizontal].max())
+        if in_e > _UNRELATED or at_onset > _UNRELATED_AT_ONSET:
             return length, burst.best(model, one_sided=False)
-        if ratios[model.electric].max() < _FOLLOWING or power.sum() < _STRONG:
+        if power.sum() < _STRONG:
             return length, None
-        return length, burst.best(model, one_sided=True)
+        if ratios.max() > _UNRELATED_HZ:
+            return length, burst.best(model, one_sided=False)
+        return length, None if in_e < _FOLLOWING else burst.best(model, one_sided=True)
 
     def _glitch(self, burst: _Burst) -> Transient | None:
         """Without a known relation, as at a reference, only the shape can tell."""
