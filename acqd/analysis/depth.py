@@ -19,6 +19,8 @@ class Curve:
     period_s: Reals
     z: Complexes
     relative_error: Reals
+    biased: Bools | bool = False
+    """Whether a period is poor for a reason that its error does not show."""
 
     @property
     def rho(self) -> Reals:
@@ -33,7 +35,8 @@ class Curve:
         """A phase that layers can give, and an error that is fair or not stated."""
         layered = (self.phase_deg > 0) & (self.phase_deg < 90)
         plausible = (self.rho > 1e-6) & (self.rho < 1e9)
-        return np.asarray(layered & plausible & ~(self.relative_error > USABLE_ERROR))
+        doubtful = (self.relative_error > USABLE_ERROR) | self.biased
+        return np.asarray(layered & plausible & ~doubtful)
 
     @property
     def bostick_depth_m(self) -> Reals:
@@ -59,4 +62,5 @@ def determinant_curve(sounding: Sounding) -> Curve:
     lone = [np.isnan(yx), np.isnan(xy)]
     z = np.sqrt(np.select(lone, [xy**2, yx**2], det))
     error = np.select(lone, [xy_err, yx_err], det_err / np.abs(2 * z))
-    return Curve(sounding.period_s, z, error / np.abs(z))
+    biased = np.isin(sounding.quality, "poor") & (sounding.relative_error <= USABLE_ERROR)
+    return Curve(sounding.period_s, z, error / np.abs(z), biased)

@@ -69,6 +69,8 @@ def tiles(status: Status) -> Iterator[Tile]:
             yield Tile(label, "plain", "not yet known", at)
         elif target.remaining_s > 0:
             yield Tile(label, "plain", duration(target.remaining_s), at)
+        elif target.periods_reached < target.periods:
+            yield Tile(label, "warn", "not by waiting", f"{at}: see Quality")
         else:
             yield Tile(label, "good", "reached", at)
 

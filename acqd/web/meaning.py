@@ -10,7 +10,7 @@ from acqd.analysis import results, words
 from acqd.analysis.site import SiteAnalysis
 from acqd.bus import topics
 from acqd.bus.impedance import Impedance
-from acqd.estimate.sounding import Site
+from acqd.estimate.sounding import REASONS, Site
 from acqd.station.collector.analyst import MOST_PERIODS
 from acqd.station.turns import Turns
 from acqd.web.history import Entry, History
@@ -50,7 +50,9 @@ def _explain(sounding: Entry) -> tuple[bytes, float]:
     except Exception as error:  # one odd sounding must not end the work for all stations
         log.warning("cannot analyse a sounding", reason=str(error))
         meaning = {"findings": [("Analysis", f"failed: {str(error)[:200]}")], "tensor": None}
-    return json.dumps(meaning | {"of": sounding.number}).encode(), time.thread_time() - began_s
+    return json.dumps(
+        meaning | {"of": sounding.number, "advice": REASONS}
+    ).encode(), time.thread_time() - began_s
 
 
 def _meaning(impedance: Impedance) -> results.Record:

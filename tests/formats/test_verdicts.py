@@ -6,6 +6,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
+from acqd.analysis.depth import determinant_curve
 from acqd.analysis.verdicts import periods_by_reason
 from acqd.bus.impedance import Impedance
 from acqd.estimate.sounding import Site, Sounding
@@ -91,6 +92,10 @@ def test_mt_metadata_reads_a_file_with_verdicts(tmp_path, suffix):
         tf = pytest.importorskip("mt_metadata.transfer_functions").TF(path)
         tf.read()
     np.testing.assert_allclose(tf.impedance.values, judged().z, rtol=2e-6)
+
+
+def test_a_period_that_is_poor_despite_its_error_stays_out_of_the_layered_model():
+    assert determinant_curve(judged()).usable.tolist() == [each != "poor" for each in QUALITY]
 
 
 def test_reasons_are_summed_up_by_period():

@@ -1,12 +1,16 @@
 import re
+from dataclasses import replace
 from html import unescape
+from pathlib import Path
 
 from playwright.sync_api import sync_playwright
 
+from acqd.estimate.sounding import REASONS
 from acqd.plots.report.document import report_html, write_report
 from acqd.store.csamt import save_csamt
 from acqd.store.folder import StationFolder
 from tests.csamt.helpers import half_space_sounding, loop
+from tests.formats.test_verdicts import judged
 from tests.plots.surveys import across, recorded
 from tests.store.helpers import new_run
 
@@ -55,6 +59,18 @@ def test_layout_settings_self_test_and_events(tmp_path):
         assert expected in text
     assert re.findall(r"spell (\d+)", text) == [*map(str, [*range(30), *range(70, 100)])]
     assert "hunter2" not in text
+
+
+def test_reasons_remedies_and_cleaning(tmp_path):
+    text = text_of(recorded(tmp_path, replace(judged(), notes=(NOTES,))))
+    assert f"Mains 0.02 to 0.026 s. {REASONS['mains']}" in text
+    assert f"Cleaning {NOTES} repaired 0.42 % of ex" in text
+    assert "fair local source" in text
+
+
+def test_the_field_guide_explains_every_reason():
+    guide = (Path(__file__).parents[2] / "docs/field-day.md").read_text(encoding="utf-8")
+    assert sorted(re.findall(r"^\| `([a-z ]+)` \|", guide, re.MULTILINE)) == sorted(REASONS)
 
 
 def test_a_run_that_has_only_begun(tmp_path):

@@ -70,6 +70,7 @@ class Station:
         self._catch_up()
 
     def stop(self):
+        self.link.add(self.engine.flush().coefficients)
         self.link.end(self.engine)
         self.writer.close()
         self.run, self.writer = self.writer.run, None
@@ -112,16 +113,17 @@ def offline(here, there, shape=None):
     return as_if_sent([shape, *here], [replace(shape, channels=shape.channels[:2]), *there])
 
 
-def as_if_sent(recording, remote):
+def as_if_sent(recording, remote, processing=None):
     """The sounding from two whole recordings, the reference's rounded as it is on the wire."""
-    engine, analyzer, sent = Engine(reference="remote"), Analyzer(as_reference=True), {}
-    for item in remote:
-        for each in analyzer.push(item):
-            batch = wire.Batch(1, 1, [wire.Series(each.band, 0, each.values)])
-            (series,) = wire.decode(batch.encode()).series
-            sent.setdefault(each.band, []).append(replace(each, values=series.values))
-    for item in recording:
-        for local in engine.push(item).coefficients:
+    engine, analyzer, sent = Engine(processing, "remote"), Analyzer(), {}
+    analyzer.cleaning = engine.processing.cleaning
+    found = [each for item in remote for each in analyzer.push(item)] + analyzer.flush()
+    for each in (whole.select("hx", "hy") for whole in found):
+        batch = wire.Batch(1, 1, [wire.Series(each.band, 0, each.values)])
+        (series,) = wire.decode(batch.encode()).series
+        sent.setdefault(each.band, []).append(replace(each, values=series.values))
+    for output in engine.run(recording):
+        for local in output.coefficients:
             if len((pairs := pair(local, concatenate(sent[local.band]))).windows):
                 engine.push_pairs(pairs)
     return engine.sounding()

@@ -2,6 +2,7 @@
 
 import contextlib
 import re
+from dataclasses import replace
 from datetime import timedelta
 
 import pytest
@@ -10,9 +11,12 @@ from playwright.sync_api import expect, sync_playwright
 
 from acqd.bus.csamt import Csamt
 from acqd.bus.health import Density, Envelope, Power, Status, Trace
+from acqd.bus.impedance import Impedance
 from acqd.bus.messages import Event, now
+from acqd.estimate.sounding import REASONS
 from tests.bus.helpers import DEADLINE_S, free_port, wait_until
 from tests.csamt.helpers import half_space_sounding
+from tests.formats.test_verdicts import judged
 from tests.station.helpers import Process
 
 MARKUP = '<img src="x" onerror="alert(1)"><script>alert(2)</script> &amp;'
@@ -102,8 +106,12 @@ def test_restarts_staleness_markup_and_a_controlled_source(tool, tmp_path, mosqu
         send(mosquitto, "power", Power(**origin, end_s=0, frequency_hz=[0], channels=density))
         send(mosquitto, "events", Event(station="a", kind="note", message=MARKUP))
         send(mosquitto, "status", status(warnings=[MARKUP]))
-        for section in ("#warnings", "#events", "#csamt", "#strip", "#power"):
+        natural = replace(judged(), notes=(MARKUP,))
+        send(mosquitto, "impedance", Impedance.of(natural, station="a", run="r"))
+        for section in ("#warnings", "#events", "#csamt", "#strip", "#power", "#quality"):
             expect(page.locator(section)).to_contain_text(MARKUP)
+        for words in ("poor0.02 to 0.026mains", REASONS["mains"], "repaired 0.42 % of ex"):
+            expect(page.locator("#quality")).to_contain_text(words)
         assert page.locator("body img, body script").count() == 0
         expect(page.locator("#csamt")).to_contain_text(re.compile("ρxy.*Cagniard.*corrected"))
         assert inked(page, "#csamt")

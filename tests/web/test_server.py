@@ -6,7 +6,7 @@ import aiohttp
 import pytest
 
 from acqd.bus.connection import Connection
-from acqd.bus.health import ChannelStatus, Envelope, Status, StorageStatus, Trace
+from acqd.bus.health import ChannelStatus, Envelope, Status, StorageStatus, TargetStatus, Trace
 from acqd.bus.outbox import Packet
 from acqd.bus.reference import LinkHealth
 from acqd.errors import AcqdError, InputError
@@ -64,6 +64,12 @@ def test_memory_is_bounded_and_a_flood_spares_the_status(mosquitto):
     tell(board, "status", status("late"))
     assert len(board.stations) == MOST_STATIONS
     assert "n7" not in board.stations
+
+
+def test_a_small_error_that_hides_a_fault_is_not_shown_as_done():
+    target = TargetStatus(error=0.05, remaining_s=0, periods_reached=9, periods=12)
+    *_, tile = health.tiles(Status(station="a", state="acquiring", target=target))
+    assert (tile.level, tile.detail) == ("warn", "9 of 12 periods done: see Quality")
 
 
 def test_trouble_shows_in_the_tiles():

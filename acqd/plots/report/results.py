@@ -11,7 +11,9 @@ from acqd.analysis.csamt.results import CsamtSounding
 from acqd.analysis.profile import Profile
 from acqd.analysis.results import plain
 from acqd.analysis.site import SiteAnalysis
+from acqd.analysis.verdicts import cleaning, periods_by_reason
 from acqd.errors import AcqdError
+from acqd.estimate.sounding import QUALITIES, REASONS
 from acqd.plots import controlled, kinds
 from acqd.plots.page import Page, svg
 from acqd.plots.report.html import figure, table, tag
@@ -28,6 +30,7 @@ _SOUNDING = {
     "error": ("Error", ".1%"),
     "windows": ("Windows", "d"),
     "quality": ("Quality", "s"),
+    "reason": ("Reason", "s"),
 }
 _CSAMT = {
     "frequency_hz": ("Frequency (Hz)", ".4g"),
@@ -76,9 +79,14 @@ class Results:
                 f"{sounding.referenced.sum()} of them with the reference {sounding.reference}"
             )
         graded = Counter(sounding.quality)
-        grades = [f"{graded[grade]} {grade}" for grade in ("good", "fair", "poor") if graded[grade]]
+        grades = [f"{graded[grade]} {grade}" for grade in QUALITIES if graded[grade]]
         estimate = f"{len(sounding)} periods, {words.span(sounding.period_s)}; {reference}"
         self.findings += [("Sounding", estimate), ("Quality", ", ".join(grades))]
+        self.findings += [
+            (reason.capitalize(), f"{periods}. {REASONS.get(reason, '')}")
+            for reason, periods in periods_by_reason(sounding).items()
+        ]
+        self.findings += [("Cleaning", "\n".join(cleaning(sounding.repaired, sounding.notes)))]
         self.findings += words.findings(one)
         self.warnings += sounding.warnings
         self.pages += kinds.pages(Profile([one]), list(kinds.OF_A_SITE))

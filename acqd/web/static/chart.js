@@ -6,7 +6,7 @@ export const BLUE = "#0043ce",
   GREEN = "#006b2d",
   GREY = "#555",
   BLACK = "#000";
-const GLYPHS = { dots: "●", rings: "○", line: "━", dashed: "┅" };
+const GLYPHS = { dots: "●", rings: "○", crosses: "✕", line: "━", dashed: "┅" };
 const FONT = "13px system-ui, sans-serif";
 const pending = new WeakMap(),
   plots = new WeakMap();
@@ -15,7 +15,7 @@ const pending = new WeakMap(),
  * A figure, drawn by `drawCharts` once it is in the page.
  * x, y: {log, time, range, least, ticks, label, hidden}; `least` is a range that is always included.
  * curves: [{label, color, style, points: [{x, y, low, high, afterGap}]}], where the style is dots,
- * rings, line, dashed or band. `extra(context, toX, toY)` draws anything else.
+ * rings, crosses, line, dashed or band. `extra(context, toX, toY)` draws anything else.
  */
 export function chart({ title, height, x, y, curves, extra }) {
   const legend = curves
@@ -133,7 +133,7 @@ function plot(figure, { height, x, y, curves, extra }) {
         low: toY(p.low),
         high: toY(p.high),
       }));
-      (curve.style === "dots" || curve.style === "rings" ? markers : line)(ctx, placed, curve);
+      (["dots", "rings", "crosses"].includes(curve.style) ? markers : line)(ctx, placed, curve);
     }
     ctx.restore();
   }
@@ -171,7 +171,12 @@ function markers(ctx, points, { style, color }) {
     ctx.lineTo(point.x, point.high);
     ctx.stroke();
     ctx.beginPath();
-    ctx.arc(point.x, point.y, 3.2, 0, 2 * Math.PI);
+    if (style === "crosses")
+      for (const slope of [-4, 4]) {
+        ctx.moveTo(point.x - 4, point.y - slope);
+        ctx.lineTo(point.x + 4, point.y + slope);
+      }
+    else ctx.arc(point.x, point.y, 3.2, 0, 2 * Math.PI);
     ctx.fillStyle = style === "rings" ? "#fff" : color;
     ctx.fill();
     ctx.stroke();

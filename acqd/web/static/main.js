@@ -4,7 +4,7 @@ import { csamt } from "./csamt.js";
 import { element, problem } from "./dom.js";
 import { power, strip } from "./signals.js";
 import { sounding, tensor, tipper } from "./sounding.js";
-import { events, levels } from "./tables.js";
+import { events, levels, quality } from "./tables.js";
 
 const POLL_MS = 1000,
   PATIENCE_MS = 8000;
@@ -12,6 +12,7 @@ const POLL_MS = 1000,
 const PANELS = {
   csamt: [csamt, "csamt"],
   sounding: [sounding, "impedance", "csamt"],
+  quality: [quality, "impedance", "meaning"],
   strip: [strip, "trace", "status"],
   tensor: [tensor, "meaning", "impedance"],
   tipper: [tipper, "impedance"],

@@ -36,8 +36,10 @@ export function sounding({ impedance, status, csamt }) {
   const rhos = all.flatMap((row) => [row.rho_xy, row.rho_yx]).filter((rho) => rho !== null);
   if (!rhos.length) return [note("There is no impedance: it needs the electric channels.")];
   const x = periodAxis(periods.map((row) => row.period_s));
-  const referenced = periods.filter((row) => row.referenced),
-    alone = periods.filter((row) => !row.referenced);
+  const poor = periods.filter((row) => row.quality === "poor"),
+    usable = periods.filter((row) => row.quality !== "poor");
+  const referenced = usable.filter((row) => row.referenced),
+    alone = usable.filter((row) => !row.referenced);
 
   const pair = ([mode, color]) => {
     const curves = (point) =>
@@ -51,6 +53,7 @@ export function sounding({ impedance, status, csamt }) {
           style: reference ? "rings" : "dots",
           rows: alone,
         },
+        { label: "poor", color, style: "crosses", rows: poor },
       ].map((curve) => ({
         ...curve,
         points: having(curve.rows, `rho_${mode}`).map((row) => point(row, mode)),

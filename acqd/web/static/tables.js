@@ -1,8 +1,48 @@
-// Coherence bins of each decimation level, and recent events.
+// Verdicts, coherence bins of each decimation level, and recent events.
 import { clockTime, element, note, short } from "./dom.js";
 
 const OUTPUTS = ["ex", "ey", "hz"];
 const row = (tag, cells) => element("tr", {}, ...cells.map((cell) => element(tag, {}, cell)));
+
+const LEVELS = { good: "good", fair: "warn", poor: "bad" };
+
+/** One row for each verdict, with the ranges of periods that have it. */
+export function quality({ impedance, meaning }) {
+  const periods = impedance?.periods.filter((period) => period.quality) ?? [];
+  if (!periods.length) return null;
+  const verdicts = new Map();
+  let before;
+  for (const { quality, reason, period_s } of periods) {
+    const key = `${quality} ${reason}`;
+    if (!verdicts.has(key)) verdicts.set(key, { quality, reason: reason ?? "", ranges: [] });
+    const { ranges } = verdicts.get(key);
+    if (key === before) ranges.at(-1)[1] = period_s;
+    else ranges.push([period_s]);
+    before = key;
+  }
+  const rank = ({ quality }) => Object.keys(LEVELS).indexOf(quality);
+  const rows = [...verdicts.values()]
+    .sort((a, b) => rank(a) - rank(b))
+    .map(({ quality, reason, ranges }) =>
+      row("td", [
+        element("b", { className: `verdict ${LEVELS[quality] ?? "plain"}` }, quality),
+        ranges.map((ends) => ends.map(short).join("\u00a0to\u00a0")).join(", "),
+        element("b", {}, reason),
+      ]),
+    );
+  const reasons = new Set(periods.map((period) => period.reason));
+  const advice = Object.entries(meaning?.advice ?? {}).filter(([reason]) => reasons.has(reason));
+  const repaired = Object.entries(impedance.repaired).map(
+    ([name, share]) => `${Number((100 * share).toPrecision(3))}\u00a0% of ${name}`,
+  );
+  const cleaning = [...impedance.notes, ...(repaired.length ? [`repaired ${repaired.join(", ")}`] : [])];
+  const labelled = ([label, text]) => note(element("b", {}, `${label}: `), text);
+  return [
+    element("table", {}, row("th", ["Quality", "Periods (s)", "Reason"]), ...rows),
+    ...advice.map(labelled),
+    ...(cleaning.length ? [labelled(["Cleaning", cleaning.join("; ")])] : []),
+  ];
+}
 
 export function levels({ status }) {
   const found = status?.levels.filter((level) => level.windows) ?? [];
