@@ -27,10 +27,11 @@ def sounding(local: Reals, remote: Reals, smooth: bool = True) -> Sounding:
 
 
 def storms(data: Path, site: str, reference: str, skip: str = "") -> tuple[Reals, Reals]:
-    """Joined end to end, at one sample a minute."""
+    """Joined end to end in the order of time, at one sample a minute."""
     with np.load(data / "pairs" / "uk_storms.npz") as file:
         names = [key[4:] for key in file if key.startswith(site) and "birrp" not in key]
         names = [n for n in names if f"{reference}_{n}" in file and f"{site}_{n}" != skip]
+        names.sort(key=lambda name: name.split("_")[::-1])
         local, remote = ([file[f"{s}_{name}"] for name in names] for s in (site, reference))
     return np.concatenate(local), np.concatenate(remote)
 

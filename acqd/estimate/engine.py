@@ -12,17 +12,20 @@ from acqd.dsp.coefficients import Band, Coefficients
 from acqd.dsp.recording import Item, Layout, Recording, SampleBlock
 from acqd.errors import InputError
 from acqd.estimate.assemble import assemble
+from acqd.estimate.checks import judged
+from acqd.estimate.checks.finding import Finding, span
 from acqd.estimate.csamt.receiver import Receiver
 from acqd.estimate.follow import Follower, in_pieces
 from acqd.estimate.join import Joiner
 from acqd.estimate.products import BINS, OUTPUTS, Archives, LevelReport, Output, Sets
 from acqd.estimate.settings import Estimator, Processing
-from acqd.estimate.solution import Solution, solve
+from acqd.estimate.solution import AMPLE, Solution, solve
 from acqd.estimate.sounding import Sounding
 from acqd.estimate.stack import Stack
 
 T = TypeVar("T")
 _FEW_PAIRS = 24
+"""Fewer cannot give an error of 5 % even at a quiet site."""
 
 
 class Engine:
@@ -129,22 +132,20 @@ class Engine:
         for key in sorted(self._single if single_site else self._single | self._paired, key=_order):
             solutions.append(solve(self._stack_for(key, single_site), estimator, chosen))
             yield
-        unrelated = [s.unrelated for s in solutions]
-        smooth = estimator == "robust" and self.processing.smooth
-        sounding = assemble(solutions, smooth)
+        unrelated = [s.stack.band.period_s for s in solutions if s.unrelated]
+        findings = []
+        if self._single and _useless(solutions):
+            solutions = []
+            for key in sorted(self._single, key=_order):
+                solutions.append(solve(self._single[key], estimator, chosen))
+                yield
+            findings.append(Finding("no reference", "fair", [k[1].period_s for k in self._single]))
+        sounding = assemble(solutions, estimator == "robust" and self.processing.smooth)
+        sounding = judged(sounding, solutions, self._local.health.mains.dominates, findings)
         warnings = [*self._local.health.warnings(), *sounding.warnings]
         if not single_site and (self.reference or self._paired):
             warnings += [f"the reference's {text}" for text in self._remote.health.warnings()]
-            if sum(unrelated) > 1:
-                warnings.append(
-                    f"the reference's field is unrelated to the local one at {sum(unrelated)} "
-                    "periods: check both stations' clocks and magnetometers"
-                )
-            if alone := int((~sounding.referenced).sum()):
-                warnings.append(
-                    f"{alone} of {len(sounding)} periods are single-site: "
-                    "the reference has too few matching windows there"
-                )
+            warnings += _about_pairing(sounding, unrelated)
         reference = (self.reference or "wired") if sounding.referenced.any() else None
         return replace(
             sounding,
@@ -226,6 +227,28 @@ class Engine:
 
     def _push_all(self, pairs: list[Coefficients]) -> list[Sets]:
         return [sets for paired in pairs for sets in self.push_pairs(paired)]
+
+
+def _useless(solutions: list[Solution]) -> bool:
+    """Whether the reference sees the local field at no period, so that it is not one at all."""
+    ample = [s for s in solutions if s.stack.referenced and s.independent.max() >= AMPLE]
+    return len(ample) > 1 and sum(not s.unrelated for s in ample) <= len(ample) // 10
+
+
+def _about_pairing(sounding: Sounding, unrelated: list[float]) -> Iterator[str]:
+    alone = int((~sounding.referenced).sum())
+    if len(unrelated) > 1 and "local source" not in sounding.cause:
+        yield (
+            f"the reference's field is unrelated to the local one at {span(unrelated)}: check both "
+            "stations' clocks and magnetometers, and look for a strong source near either"
+        )
+    if alone:
+        why = (
+            "is of no use"
+            if alone == len(sounding) and unrelated
+            else "has too few matching windows"
+        )
+        yield f"{alone} of {len(sounding)} periods are single-site: the reference {why} there"
 
 
 def _finish(steps: Generator[None, None, T]) -> T:

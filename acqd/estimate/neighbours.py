@@ -77,6 +77,15 @@ def centre(
     return centred, slope, doubts[:, :, 1:2] * shift
 
 
+def expected(frequency_hz: Reals, values: Complexes, variance: Reals) -> tuple[Complexes, Reals]:
+    """Each band as the others within an octave predict it, and that row's variance."""
+    u = np.log(frequency_hz / frequency_hz[:, None])
+    fit, doubts = _fit(u, (np.abs(u) < 0.8) & (u != 0), values, variance)
+    return _apply(fit[:, :, :1], values)[:, :, 0], doubts[..., 0] * (np.abs(values) ** 2).sum(
+        axis=2
+    )
+
+
 def _bias(u: Reals, alike: Bools, smoother: Reals, values: Complexes, variance: Reals) -> Complexes:
     """What the smoother does to the curve that the three octaves around each band suggest."""
     terms = _apply(_fit(u, alike & (np.abs(u) < 1.1), values, variance)[0], values)
@@ -103,7 +112,7 @@ def steady(
     fit = _fit(u, near, values, variance)[0][:, :, :1]
     bias = _bias(u, alike, fit[:, :, 0], values, variance)
     fitted, spread = _apply(fit, values)[:, :, 0], _apply(fit**2, variance)[:, :, 0].real
-    # The prior's own variance allows for the sharpest bend; a typical one has half that size.
+    # The prior allows for the sharpest bend. A quarter of that size may escape `_bias`.
     own = np.einsum("bob->bo", fit[:, :, 0])[:, :, None] * variance
     spread = _SHARED * spread + np.maximum(own - spread, 0) / 16 + np.abs(bias) ** 2
     agree = (np.abs(fitted - values) ** 2).sum(axis=2) < 4 * variance.sum(axis=2)
@@ -112,7 +121,11 @@ def steady(
 
 
 def pooled(frequency_hz: Reals, alike: Bools, excess: Reals, freedom: Reals) -> Reals:
-    """Band × output: the variance that lasts through time, relative to that of the residuals."""
+    """Band × output: the variance that lasts through time, relative to that of the residuals.
+
+    One band's excess is itself uncertain, so the next bands have a say, and so has a single
+    stretch's worth of no excess.
+    """
     u = np.log(frequency_hz / frequency_hz[:, None])
     weight = (alike * np.exp(-((u / 0.35) ** 2) / 2))[..., None] * freedom
     mean = ((weight * excess).sum(axis=1) + 1) / (weight.sum(axis=1) + 1)

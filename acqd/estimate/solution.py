@@ -131,7 +131,7 @@ def solve(stack: Stack, estimator: Estimator, bins: Iterable[int] | None) -> Sol
     found = _from_sums(stack, stack.sums(estimator, bins))
     if estimator != "robust":
         return found
-    mean = _from_sums(stack, stack.sums("mean", None))
+    mean = _from_sums(stack, stack.sums("mean"))
     with np.errstate(invalid="ignore"):
         better = _mean_is_better(found, mean)
     if not better.any():

@@ -45,7 +45,7 @@ class Sums:
     def unweighted(cls, power: Complexes, count: Reals) -> Self:
         reference = instruments(power.shape[-1])
         noise = residual_power(power, transfer(power)) / np.maximum(count, 1)
-        return cls(power, noise[:, None, None] * power[:, reference, reference], count, count)
+        return cls(power, noise[..., None, None] * power[..., reference, reference], count, count)
 
     @property
     def variance(self) -> Reals:

@@ -19,6 +19,29 @@ COLUMNS = (
 QUALITIES = ("good", "fair", "poor")
 FEW_WINDOWS = 100
 """With fewer, even a coherence of 0.8 leaves an error above 5 %."""
+GOOD_COHERENCE = 0.9
+"""What a single-site period needs, since noise in H biases it by up to the incoherent share."""
+REASONS = {
+    "impossible resistivity": "No rock has this resistivity. Check the units and calibrations.",
+    "changing response": (
+        "The response changes part-way through the recording. Process the parts separately."
+    ),
+    "mains": "A mains line decides this band. Move further from power lines, or leave it out.",
+    "near field": (
+        "E is in phase with H, as it is near a grounded source. Use a distant reference."
+    ),
+    "local source": (
+        "A source nearby drives both E and H. Record for longer with a distant reference, or move."
+    ),
+    "own reference": "The reference is the station itself. Use another station.",
+    "no reference": "Only a working reference could show that this signal is natural.",
+    "inconsistent": "The period contradicts its neighbours. Leave it out.",
+    "incomplete": "Zxy or Zyx is lost in noise. Inspect the electrodes, or record for longer.",
+    "few windows": "The recording is too short for this period. Record for longer.",
+    "low coherence": "Noise may bias this single-site estimate downwards. Use a reference.",
+    "noise": "The error is above 5 %. Record for longer, or at a quieter time.",
+}
+"""Why a period may not be `good`, and what to do about it."""
 MISSING = complex(math.nan, math.nan)
 
 
@@ -138,20 +161,20 @@ class Sounding:
         bar shows, so such a period also needs a coherence of 0.9 to be good and 0.7 to be fair.
         """
         error, coherence = self.relative_error, self._unreferenced_coherence
-        good = (error <= 0.05) & (coherence >= 0.9) & (self.ceiling == "good")
+        good = (error <= 0.05) & (coherence >= GOOD_COHERENCE) & (self.ceiling == "good")
         fair = (error <= 0.15) & (coherence >= 0.7) & (self.ceiling != "poor")
         return ["good" if g else "fair" if f else "poor" for g, f in zip(good, fair, strict=True)]
 
     @property
     def reason(self) -> list[str]:
-        """Why each period is not `good`, as a short code; empty where it is."""
+        """Why each period is not `good`, as a key of `REASONS`; empty where it is."""
         reasons = np.select(
             [
                 np.array(self.quality, dtype=str) == "good",
                 self.cause != "",
                 ~np.isfinite(self.relative_error),
                 (self.windows > 0) & (self.windows < FEW_WINDOWS),
-                self._unreferenced_coherence < 0.9,
+                self._unreferenced_coherence < GOOD_COHERENCE,
             ],
             ["", self.cause, "incomplete", "few windows", "low coherence"],
             "noise",

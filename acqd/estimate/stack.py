@@ -34,7 +34,7 @@ class Stack:
         self.archive = Archive(len(self.rows), len(self.band.harmonics))
         self.steadiness = Steadiness(len(self.rows), len(self.band.harmonics))
         self._robust = Robust(len(self.band.harmonics), self.level)
-        self._solved: Sums | None = None
+        self._solved: dict[Estimator, Sums] = {}
         self._well_paired = False
         self._deferred: list[Coefficients] = []
         self._deferred_settings = Processing()
@@ -81,7 +81,7 @@ class Stack:
         sets = self.archive.add(kept, settings.set_size(self.level, self.band))
         self._robust.add(kept, self.archive.doublings)
         self.steadiness.add(kept)
-        self._solved = None
+        self._solved = {}
         return sets
 
     def add(self, coefficients: Coefficients, settings: Processing) -> Sets | None:
@@ -131,18 +131,18 @@ class Stack:
         kept = Kept(coefficients.windows, values, usable[OUT])
         return kept if keep.all() else kept[keep]
 
-    def sums(self, estimator: Estimator, bins: Iterable[int] | None) -> Sums:
+    def sums(self, estimator: Estimator, bins: Iterable[int] | None = None) -> Sums:
         match estimator:
-            case "robust":
-                if self._solved is None:
-                    self._solved = self._robust.sums(self.archive.doublings) or self.archive.mean()
-                return self._solved
             case "bins":
                 return self.archive.bins(bins)
             case "best":
                 return self.archive.best()
-            case "mean":
-                return self.archive.mean()
+            case "robust" if estimator not in self._solved:
+                robust = self._robust.sums(self.archive.doublings)
+                self._solved[estimator] = robust or self.sums("mean")
+            case "mean" if estimator not in self._solved:
+                self._solved[estimator] = self.archive.mean()
+        return self._solved[estimator]
 
     def archives(self) -> Archives:
         arrays = {k: v.copy() for k, v in vars(self.archive).items() if not k.startswith("_")}

@@ -1,0 +1,110 @@
+"""A response that changes part-way: a moved station, a changed length or swapped cables.
+
+Every unbroken run of stretches is set against the rest of the record. The plain sums are used,
+since the robust fit would have dropped the smaller part without a word.
+"""
+
+from collections.abc import Iterator
+from datetime import UTC, datetime, timedelta
+from itertools import groupby
+
+import numpy as np
+
+from acqd.dsp.arrays import Bools, Reals
+from acqd.estimate.checks.finding import CERTAIN, MATERIAL, Finding
+from acqd.estimate.solution import AMPLE, Solution
+from acqd.estimate.solve import Sums, coherences, transfer
+from acqd.estimate.stack import Stack
+
+_BANDS = 8
+"""Are examined, spread over the periods. More would only take longer."""
+_LEAST_BANDS = 3
+_LEAST_LINES = 24
+"""On either side."""
+_BRIEF = 0.1
+"""The robust fit leaves out a part that is so small, and the rest stands."""
+_COHERENT = 0.8
+"""At a single site, a side with less says too little about the response."""
+
+
+def changing(solutions: list[Solution]) -> Iterator[Finding]:
+    stacks = sorted((s.stack for s in solutions if s.stack.kept >= 2 * AMPLE), key=_stream)
+    for _, group in groupby(stacks, _stream):
+        ample = list(group)
+        if found := _when(ample[:: -(-len(ample) // _BANDS)]):
+            when, share = found
+            source = "" if ample[0].referenced else ", or a local source come and gone"
+            warning = (
+                f"the response {when}: the station may have been moved, a length, a sensor or a "
+                f"cable changed{source}; process the parts separately"
+            )
+            periods = [s.stack.band.period_s for s in solutions]
+            brief = min(share, 1 - share) < _BRIEF
+            yield Finding("changing response", "fair", [] if brief else periods, warning)
+            return
+
+
+def _stream(stack: Stack) -> str:
+    return stack.stream
+
+
+def _when(stacks: list[Stack]) -> tuple[str, float] | None:
+    """In words, and the share of the stretches that lie between the two times."""
+    if len(stacks) < _LEAST_BANDS:
+        return None
+    begins_s, length_s = _times(stacks[0])
+    # A run that lasts to the end is the rest of one that starts at the beginning.
+    first, stop = np.triu_indices(len(begins_s), 1)
+    if not len(first):
+        return None
+    score, changed, sure = np.array(
+        [_compare(s, begins_s[first], begins_s[stop]) for s in stacks]
+    ).swapaxes(0, 1)
+    best = int((changed * np.log1p(score)).sum(axis=0).argmax())
+    if changed[:, best].sum() < max(_LEAST_BANDS, sure[:, best].sum() / 2):
+        return None
+    start, end = (_clock(begins_s[k], begins_s[0]) for k in (first[best], stop[best]))
+    within = f"to within {_duration(length_s)}"
+    share = (stop[best] - first[best]) / len(begins_s)
+    if first[best] == 0:
+        return f"changes near {end}, {within}", share
+    return f"is different between {start} and {end}, {within}", share
+
+
+def _times(stack: Stack) -> tuple[Reals, float]:
+    """When each stretch begins, and how long each lasts."""
+    stretches, hop_s = stack.archive.stretches(), float(stack.band.hop_s)
+    assert stretches is not None
+    return stretches.windows * hop_s, 2**stretches.doublings * hop_s
+
+
+def _compare(stack: Stack, start_s: Reals, stop_s: Reals) -> tuple[Reals, Bools, Bools]:
+    """By run: the squared standard errors between the sides, whether that is a change, and
+    whether a change would have shown.
+    """
+    stretches, (begins_s, length_s) = stack.archive.stretches(), _times(stack)
+    assert stretches is not None
+    middle_s = begins_s + length_s / 2
+    inside = (middle_s >= start_s[:, None]) & (middle_s < stop_s[:, None])
+    sides = np.stack([inside, ~inside]).astype(float)
+    power, count = np.tensordot(sides, stretches.power, 1), sides @ stretches.count
+    z, variance = transfer(power), Sums.unweighted(power, count).variance
+    off = (np.abs(z[0] - z[1]) ** 2).sum(axis=2)
+    size = (np.abs(z) ** 2).sum(axis=3).min(axis=0)
+    doubt = variance.sum(axis=(0, 3)) + 1e-300
+    # At a single site, noise that comes and goes changes the bias by up to the incoherent share.
+    bias = 0 if stack.referenced else 1 - coherences(power).min(axis=0)
+    able = (count >= _LEAST_LINES).all(axis=0) & (bias < 1 - _COHERENT) & [True, True, False]
+    changed = able & (off > np.maximum(CERTAIN * doubt, (MATERIAL + bias) ** 2 * size))
+    sure = able & (CERTAIN * doubt < 4 * MATERIAL**2 * size)
+    return (changed * off / doubt).max(axis=1), changed.any(axis=1), sure.any(axis=1)
+
+
+def _clock(time_s: float, first_s: float) -> str:
+    moment = datetime.fromtimestamp(0, UTC) + timedelta(seconds=time_s)
+    return f"{moment:%Y-%m-%d %H:%M:%S} UTC ({_duration(time_s - first_s)} in)"
+
+
+def _duration(time_s: float) -> str:
+    unit, size_s = ("h", 3600) if time_s >= 7200 else ("min", 60) if time_s >= 120 else ("s", 1)
+    return f"{time_s / size_s:.3g} {unit}"
