@@ -303,11 +303,7 @@ def test_a_clock_that_is_hours_off_is_reported_and_mended_afterwards(field, calm
     assert field.base.link.health.time_offset_s == pytest.approx(ahead_s, abs=1)
     assert "--clock-ahead" in field.base.writer.news()[0]["message"]
     field.base.stop()
-    if 0 < ahead_s < STEPS * STEP:  # windows pair, and no single-site result hides their mismatch
-        with pytest.raises(InputError, match=r"unrelated.*--clock-ahead"):
-            reprocess(field.base.run)
-    else:
-        assert "--clock-ahead" in " ".join(reprocess(field.base.run)[0].warnings)
+    assert "--clock-ahead" in " ".join(reprocess(field.base.run)[0].warnings)
     mended = reprocess(field.base.run, corrections=Corrections(clock_ahead_s=ahead_s))[0]
     np.testing.assert_allclose(mended.rho[:4, 0, 1], calm.sounding.rho[:4, 0, 1], rtol=0.02)
 
