@@ -92,9 +92,13 @@ def assemble(solutions: list[Solution], smooth: bool) -> Sounding:
         variance[k] *= (after / np.maximum(residual_power(s.sums.power, s.mix), 1e-300))[:, None]
     kinds = [(s.stack.stream, s.stack.referenced) for s in solutions]
     alike = np.array([[a == b for b in kinds] for a in kinds])
-    excess, freedom = np.array([(s.excess, s.freedom) for s in solutions]).swapaxes(0, 1)
-    lasting = variance * neighbours.pooled(frequency_hz, alike, excess, freedom)[..., None]
+    excess, freedom = (
+        np.array([s.excess for s in solutions]),
+        np.array([s.freedom for s in solutions]),
+    )
+    lasting = variance * neighbours.pooled(frequency_hz, alike, excess, freedom)
     variance += off_centre
+    # What lasts through time is much the same in the next bands, so smoothing cannot lower it.
     if smooth:
         mix, variance = neighbours.steady(frequency_hz, alike, mix, variance)
     error = np.sqrt(variance + lasting)

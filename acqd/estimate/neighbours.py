@@ -121,12 +121,12 @@ def steady(
 
 
 def pooled(frequency_hz: Reals, alike: Bools, excess: Reals, freedom: Reals) -> Reals:
-    """Band × output: the variance that lasts through time, relative to that of the residuals.
+    """The variance that lasts through time, relative to that of the residuals.
 
     One band's excess is itself uncertain, so the next bands have a say, and so has a single
     stretch's worth of no excess.
     """
     u = np.log(frequency_hz / frequency_hz[:, None])
-    weight = (alike * np.exp(-((u / 0.35) ** 2) / 2))[..., None] * freedom
+    weight = (alike * np.exp(-((u / 0.35) ** 2) / 2))[..., None, None] * freedom[..., None]
     mean = ((weight * excess).sum(axis=1) + 1) / (weight.sum(axis=1) + 1)
     return np.asarray(np.maximum(mean - 1, 0))

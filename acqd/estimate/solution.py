@@ -49,7 +49,7 @@ class Solution:
 
     @property
     def whole_variance(self) -> Reals:
-        return self.variance * np.maximum(self.excess, 1)[:, None]
+        return self.variance * np.maximum(self.excess, 1)
 
     @property
     def significant(self) -> Bools:
@@ -61,7 +61,7 @@ class Solution:
         return np.append(self.significant[:2].any(axis=1), self.solved[2])
 
 
-def _jackknife(stretches: Stretches, variance: Reals) -> tuple[float, float]:
+def _jackknife(stretches: Stretches, variance: Reals) -> tuple[Reals, float]:
     """The excess and its freedom, from how far each stretch pulls the solution.
 
     It is the block jackknife (Thomson and Chave, 1991; Eisel and Egbert, 2001) to first order,
@@ -72,12 +72,12 @@ def _jackknife(stretches: Stretches, variance: Reals) -> tuple[float, float]:
     pulls = (output - output.sum(axis=0) @ gain @ inputs) @ gain
     leverage = np.abs(np.trace(inputs @ gain, axis1=1, axis2=2))
     if not (leverage.sum() > 0 and (variance > 0).all()):
-        return 1.0, 0.0
+        return np.ones(2), 0.0
     # A stretch cannot pull against the part of the solution that is its own.
     own = float(((leverage / leverage.sum()) ** 2).sum())
     if own > 0.5:
-        return 1.0, 0.0
-    return float(((np.abs(pulls) ** 2).sum(axis=(0, 1)) / variance).mean() / (1 - own)), 1 / own - 1
+        return np.ones(2), 0.0
+    return (np.abs(pulls) ** 2).sum(axis=(0, 1)) / variance / (1 - own), 1 / own - 1
 
 
 def _from_sums(stack: Stack, sums: Sums) -> Solution:
@@ -89,8 +89,9 @@ def _from_sums(stack: Stack, sums: Sums) -> Solution:
     variance = sums.variance * overlap
     # The stretches' sums hold their weights fixed, and so does this variance.
     rigid = variance * (sums.stiff_count / np.maximum(sums.count, 1e-30))[:, None] ** 2
-    found = [_jackknife(*each) for each in zip(sums.in_time, rigid, strict=False)]
-    excess, freedom = np.array(found or [(1, 0)] * len(EACH), dtype=float).T
+    excess, freedom = np.ones(variance.shape), np.zeros(len(variance))
+    for output, stretches in enumerate(sums.in_time):
+        excess[output], freedom[output] = _jackknife(stretches, rigid[output])
     # Two coefficients go into the fit. The rest know the noise only roughly, and as with
     # Student's t the 95 % region must be wider for it.
     variance *= (1 + 8 / np.maximum(independent - 2, 1))[:, None]

@@ -22,7 +22,7 @@ from acqd.estimate.start import TRUSTED, start
 
 _REJECT = 12.0
 """A residual of this many times the noise power has no weight. Chance gives 6 in a million."""
-LENIENT = 4.0
+LENIENT = 3.0
 """Widens that limit between two stations, whose fields also differ by nature, most in storms."""
 _QUIETEST = 2.5
 """Of steady noise, the quietest twentieth of the neighbourhoods has over 1/2.5 of the power."""

@@ -19,8 +19,8 @@ from acqd.estimate.stack import Stack
 _BANDS = 8
 """Are examined, spread over the periods. More would only take longer."""
 _LEAST_BANDS = 3
-_LEAST_LINES = 24
-"""On either side."""
+_LEAST_LINES = 8
+"""In a stretch, for it to have a solution of its own."""
 _BRIEF = 0.1
 """The robust fit leaves out a part that is so small, and the rest stands."""
 _COHERENT = 0.8
@@ -79,24 +79,35 @@ def _times(stack: Stack) -> tuple[Reals, float]:
 
 
 def _compare(stack: Stack, start_s: Reals, stop_s: Reals) -> tuple[Reals, Bools, Bools]:
-    """By run: the squared standard errors between the sides, whether that is a change, and
-    whether a change would have shown.
+    """By run: a change's squared standard errors, whether there is one, and whether one would show.
+
+    Each side is the mean of its stretches' own solutions, weighted by their precision.
     """
     stretches, (begins_s, length_s) = stack.archive.stretches(), _times(stack)
     assert stretches is not None
+    sums = Sums.unweighted(stretches.power, stretches.count)
+    z, variance = transfer(sums.power)[:, :2], sums.variance[:, :2].sum(axis=2)
+    solved = (sums.count[:, :2] >= _LEAST_LINES) & (variance > 0)
     middle_s = begins_s + length_s / 2
     inside = (middle_s >= start_s[:, None]) & (middle_s < stop_s[:, None])
-    sides = np.stack([inside, ~inside]).astype(float)
-    power, count = np.tensordot(sides, stretches.power, 1), sides @ stretches.count
-    z, variance = transfer(power), Sums.unweighted(power, count).variance
-    off = (np.abs(z[0] - z[1]) ** 2).sum(axis=2)
-    size = (np.abs(z) ** 2).sum(axis=3).min(axis=0)
-    doubt = variance.sum(axis=(0, 3)) + 1e-300
-    # At a single site, noise that comes and goes changes the bias by up to the incoherent share.
-    bias = 0 if stack.referenced else 1 - coherences(power).min(axis=0)
-    able = (count >= _LEAST_LINES).all(axis=0) & (bias < 1 - _COHERENT) & [True, True, False]
-    changed = able & (off > np.maximum(CERTAIN * doubt, (MATERIAL + bias) ** 2 * size))
-    sure = able & (CERTAIN * doubt < 4 * MATERIAL**2 * size)
+    # Side × run × stretch × row
+    members = np.stack([inside, ~inside])[..., None] & solved
+    weight = members / np.where(solved, variance, 1)
+    precision = weight.sum(axis=2) + 1e-300
+    mean = np.einsum("srko,koc->sroc", weight, z) / precision[..., None]
+    doubt, bias = 1 / precision, np.zeros(mean.shape[1:3])
+    if stack.referenced:
+        # Storms differ by more than their errors, and a change must stand out from that too.
+        scatter = (weight * (np.abs(z - mean[:, :, None]) ** 2).sum(axis=4)).sum(axis=2)
+        doubt *= np.maximum(scatter / np.maximum(members.sum(axis=2) - 1, 1), 1)
+    else:
+        # Noise that comes and goes changes a single site's bias by up to the incoherent share.
+        bias = 1 - ((weight * coherences(sums.power)[:, :2]).sum(axis=2) / precision).min(axis=0)
+    off, doubt = (np.abs(mean[0] - mean[1]) ** 2).sum(axis=2), doubt.sum(axis=0)
+    size = (np.abs(mean) ** 2).sum(axis=3).min(axis=0)
+    able = members.any(axis=2).all(axis=0) & (bias < 1 - _COHERENT)
+    changed = able & (off / CERTAIN > doubt) & (off > (MATERIAL + bias) ** 2 * size)
+    sure = able & (doubt < (2 * MATERIAL) ** 2 * size / CERTAIN)
     return (changed * off / doubt).max(axis=1), changed.any(axis=1), sure.any(axis=1)
 
 
