@@ -7,17 +7,8 @@ import numpy as np
 
 from acqd.dsp.arrays import Complexes, Ints, Reals
 from acqd.estimate.products import BEST, BINS
-from acqd.estimate.rows import OUT, H, Kept, Queue, adjoint, instruments
-from acqd.estimate.solve import (
-    EACH,
-    OUT_ROWS,
-    Sums,
-    by_output,
-    coherence,
-    coherences,
-    residual_power,
-    transfer,
-)
+from acqd.estimate.rows import OUT, H, Kept, Queue, adjoint
+from acqd.estimate.solve import EACH, OUT_ROWS, Sums, coherence, coherences, mean_of
 from acqd.estimate.stretches import Stretches, total
 
 _LEAST_WINDOWS = 4
@@ -117,10 +108,13 @@ class Archive:
         more = replace(more, power=power).scaled(self._lines)
         return total([self._stretches, more])
 
-    def stretches(self) -> Stretches | None:
+    def stretches(self) -> Stretches:
         """Everything kept, unweighted, as stretches × 3 matrices."""
         rest = self._unfinished()
-        return self._in_time(rest) if rest else self._stretches
+        if rest:
+            return self._in_time(rest)
+        nothing = np.zeros((1, 3, *self._power.shape), dtype=complex)
+        return self._stretches or Stretches(0, np.zeros(1, dtype=int), nothing, np.zeros((1, 3)))
 
     def _file(self, bins: Reals, sets: Finished) -> None:
         """`bins` is 3 × n, and negative for a set that has no coherence."""
@@ -158,17 +152,7 @@ class Archive:
         return Sums.unweighted(power * self._lines, windows * float(self._lines))
 
     def mean(self) -> Sums:
-        stretches = self.stretches()
-        if stretches is None:
-            return self.best()  # which is empty too
-        even = Sums.unweighted(stretches.power.sum(axis=0), stretches.count.sum(axis=0))
-        # The noise may grow with the signal, as it does in a storm.
-        noise = residual_power(stretches.power, transfer(even.power)) / np.fmax(stretches.count, 1)
-        reference = instruments(len(self._power))
-        uneven = (noise[..., None, None] * stretches.power[..., reference, reference]).sum(axis=0)
-        sizes = [np.trace(each, axis1=1, axis2=2).real for each in (uneven, even.scatter)]
-        scatter = np.where((sizes[0] > sizes[1])[:, None, None], uneven, even.scatter)
-        return replace(even, scatter=scatter, in_time=by_output(stretches))
+        return mean_of(self.stretches())
 
     def best(self) -> Sums:
         return self._sums(self.best_power.sum(axis=1), self.best_windows.sum(axis=1))

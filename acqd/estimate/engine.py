@@ -15,6 +15,7 @@ from acqd.estimate.assemble import assemble
 from acqd.estimate.checks import judged
 from acqd.estimate.checks.finding import Finding, span
 from acqd.estimate.csamt.receiver import Receiver
+from acqd.estimate.episodes import without_source
 from acqd.estimate.follow import Follower, in_pieces
 from acqd.estimate.join import Joiner
 from acqd.estimate.products import BINS, OUTPUTS, Archives, LevelReport, Output, Sets
@@ -140,6 +141,8 @@ class Engine:
                 solutions.append(solve(self._single[key], estimator, chosen))
                 yield
             findings.append(Finding("no reference", "fair", [k[1].period_s for k in self._single]))
+        if estimator == "robust":
+            solutions = without_source(solutions)
         sounding = assemble(solutions, estimator == "robust" and self.processing.smooth)
         sounding = judged(sounding, solutions, self._local.health.mains.dominates, findings)
         warnings = [*self._local.health.warnings(), *sounding.warnings]

@@ -8,7 +8,7 @@ import numpy as np
 from acqd.dsp.arrays import Bools, Complexes, Reals
 from acqd.estimate.rows import inverse
 from acqd.estimate.settings import Estimator
-from acqd.estimate.solve import EACH, Sums, coherences, redundancy, shared, transfer
+from acqd.estimate.solve import EACH, Sums, coherences, mean_of, redundancy, shared, transfer
 from acqd.estimate.sounding import MISSING
 from acqd.estimate.stack import Stack
 from acqd.estimate.stretches import Stretches
@@ -30,6 +30,8 @@ class Solution:
 
     stack: Stack
     sums: Sums
+    stretches: Stretches
+    """Unweighted, and without those in which a local source was on."""
     independent: Reals
     mix: Complexes
     variance: Reals
@@ -42,6 +44,16 @@ class Solution:
     """Whether there are ample pairs, and yet the reference does not see the local field."""
     unproved: bool = False
     """Whether it rests on strong windows that, at a single site, a local source could have made."""
+    source_share: float = 0.0
+    """Of the stretches, those that were left out for a local source."""
+
+    @property
+    def times(self) -> tuple[Reals, float]:
+        """When each stretch begins, and how long each lasts, in seconds."""
+        band, stretches = self.stack.band, self.stretches
+        # A set is filed whole, and may be longer than a stretch.
+        windows = max(2**stretches.doublings, stretches.count.max() / len(band.harmonics))
+        return stretches.windows * float(band.hop_s), windows * float(band.hop_s)
 
     @property
     def solved(self) -> Bools:
@@ -80,7 +92,7 @@ def _jackknife(stretches: Stretches, variance: Reals) -> tuple[Reals, float]:
     return (np.abs(pulls) ** 2).sum(axis=(0, 1)) / variance / (1 - own), 1 / own - 1
 
 
-def _from_sums(stack: Stack, sums: Sums) -> Solution:
+def _from_sums(stack: Stack, sums: Sums, stretches: Stretches) -> Solution:
     overlap = redundancy(stack.band)
     independent = sums.count / overlap
     mix = transfer(sums.power)
@@ -90,14 +102,14 @@ def _from_sums(stack: Stack, sums: Sums) -> Solution:
     # The stretches' sums hold their weights fixed, and so does this variance.
     rigid = variance * (sums.stiff_count / np.maximum(sums.count, 1e-30))[:, None] ** 2
     excess, freedom = np.ones(variance.shape), np.zeros(len(variance))
-    for output, stretches in enumerate(sums.in_time):
-        excess[output], freedom[output] = _jackknife(stretches, rigid[output])
+    for output, weighted in enumerate(sums.in_time):
+        excess[output], freedom[output] = _jackknife(weighted, rigid[output])
     # Two coefficients go into the fit. The rest know the noise only roughly, and as with
     # Student's t the 95 % region must be wider for it.
     variance *= (1 + 8 / np.maximum(independent - 2, 1))[:, None]
     mix, variance = np.where(solved, mix, MISSING), np.where(solved, variance, np.nan)
     unrelated = bool(independent.max() >= AMPLE and not np.any(related))
-    return Solution(stack, sums, independent, mix, variance, excess, freedom, unrelated)
+    return Solution(stack, sums, stretches, independent, mix, variance, excess, freedom, unrelated)
 
 
 def _mean_is_better(robust: Solution, mean: Solution) -> Bools:
@@ -129,13 +141,36 @@ def _mixed(first: Sums, second: Sums, take_second: Bools) -> Sums:
 
 
 def solve(stack: Stack, estimator: Estimator, bins: Iterable[int] | None) -> Solution:
-    found = _from_sums(stack, stack.sums(estimator, bins))
+    stretches = stack.archive.stretches()
+    found = _from_sums(stack, stack.sums(estimator, bins), stretches)
     if estimator != "robust":
         return found
-    mean = _from_sums(stack, stack.sums("mean"))
+    mean = _from_sums(stack, stack.sums("mean"), stretches)
     with np.errstate(invalid="ignore"):
         better = _mean_is_better(found, mean)
     if not better.any():
         return found
-    found = _from_sums(stack, _mixed(found.sums, mean.sums, better))
+    found = _from_sums(stack, _mixed(found.sums, mean.sums, better), stretches)
     return replace(found, unproved=not stack.referenced and bool(better[:2].any()))
+
+
+def without(found: Solution, spoilt: Bools) -> Solution:
+    """The mean of the other stretches, unless the robust fit has dropped the spoilt ones."""
+    if spoilt.all():
+        return replace(found, source_share=1.0)
+    stack, stretches = found.stack, found.stretches.take(~spoilt)
+    robust = _from_sums(stack, stack.sums("robust"), stretches)
+    rest = _from_sums(stack, mean_of(stretches), stretches)
+    # A fit that has dropped the source gives the other stretches at least their share of weight.
+    stands = np.array([_share_in(rest, each) >= (~spoilt).mean() for each in robust.sums.in_time])
+    mixed = _from_sums(stack, _mixed(robust.sums, rest.sums, ~stands), stretches)
+    return replace(mixed, source_share=float(spoilt.mean()))
+
+
+def _share_in(part: Solution, weighted: Stretches) -> float:
+    """Of the weighted power of H, the share that falls into the times of `part`."""
+    power = np.abs(np.trace(weighted.power[:, :2], axis1=1, axis2=2))
+    begins_s, length_s = part.times
+    after_s = (weighted.windows * float(part.stack.band.hop_s))[:, None] - begins_s
+    inside = ((after_s >= 0) & (after_s < length_s)).any(axis=1)
+    return float(power[inside].sum() / (power.sum() + 1e-300))

@@ -54,6 +54,23 @@ class Sums:
         return np.abs(np.diagonal(adjoint(gain) @ self.scatter @ gain, axis1=-2, axis2=-1))
 
 
+def mean_of(stretches: Stretches) -> Sums:
+    """From unweighted stretches × 3 matrices."""
+    even = Sums.unweighted(stretches.power.sum(axis=0), stretches.count.sum(axis=0))
+    # The noise may grow with the signal, as it does in a storm.
+    noise = residual_power(stretches.power, transfer(even.power)) / np.fmax(stretches.count, 1)
+    reference = instruments(even.power.shape[-1])
+    uneven = (noise[..., None, None] * stretches.power[..., reference, reference]).sum(axis=0)
+    sizes = [np.trace(each, axis1=1, axis2=2).real for each in (uneven, even.scatter)]
+    scatter = np.where((sizes[0] > sizes[1])[:, None, None], uneven, even.scatter)
+    return replace(even, scatter=scatter, in_time=by_output(stretches))
+
+
+def off_axis_deg(values: Complexes) -> Reals:
+    """How far the phase is from 0° or 180°."""
+    return np.asarray(np.degrees(np.arctan2(np.abs(values.imag), np.abs(values.real))))
+
+
 def transfer(power: Complexes) -> Complexes:
     """… × 3 × 2: each output as a mix of Hx and Hy, from … × 3 matrices."""
     reference = instruments(power.shape[-1])

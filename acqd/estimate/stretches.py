@@ -9,7 +9,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from acqd.dsp.arrays import Complexes, Ints, Reals
+from acqd.dsp.arrays import Bools, Complexes, Ints, Reals
 
 MOST = 24
 """There are then at least twelve, whose scatter gives an error to within a sixth."""
@@ -44,6 +44,9 @@ class Stretches:
         at = firsts(windows >> doublings)
         begins = windows[at] >> doublings << doublings
         return cls(doublings, begins, np.add.reduceat(power, at), np.add.reduceat(count, at))
+
+    def take(self, which: Bools) -> "Stretches":
+        return Stretches(self.doublings, self.windows[which], self.power[which], self.count[which])
 
     def scaled(self, factor: float) -> "Stretches":
         return replace(self, power=self.power * factor, count=self.count * factor)

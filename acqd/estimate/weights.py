@@ -34,6 +34,11 @@ _SET = 16
 """Windows that are judged together: few enough to follow a source, enough to beat chance."""
 _UNTRIMMED = 1.05
 """Makes up for the tail of Gaussian noise that the weights cut off."""
+_SETTLED_ROUND = 2
+"""Leverage and agreement are judged once more in this round, when the start no longer shows, and
+then stay fixed: weights that kept following the solution could run away with it."""
+_CONVERGED = 0.2**2
+"""A step of a fifth of a standard error changes nothing that matters."""
 _TINY = np.float32(1e-12)
 
 
@@ -117,7 +122,8 @@ def fit(
 ) -> Fit:
     """Regress each row of y on the two of x, with r as the reference and `own` its `outer`.
 
-    All are of order one.
+    All are of order one. It is iteratively reweighted least squares (Egbert and Booker, 1986),
+    with Tukey's biweight on the residuals and bounded influence (Chave and Thomson, 2004).
     """
     cross = own if r is x else outer(x, r)
     mix, quiet = start(y, x, r, prior, lines)
@@ -133,9 +139,9 @@ def fit(
         next_limit = _REJECT * quiet / calm
         inlier = 1 - np.square(np.minimum(squared / (leniency * next_limit), 1))
         shape = calm * np.square(inlier)
-        if step in (0, 2):
+        if step in (0, _SETTLED_ROUND):
             steady = prior * _leverage_cap(prior * shape, own)
-        if step == 2:
+        if step == _SETTLED_ROUND:
             steady *= _agreement(residual, x, steady * shape, calm, _SET * min(lines, 2))
         weight = steady * shape
         if step == rounds - 1:
@@ -143,9 +149,9 @@ def fit(
         gain = inverse(summed(weight, cross))
         residual *= weight[:, :, None]
         change = (products(residual, r)[:, :, None] @ gain)[:, :, 0]
-        if step >= 2:
+        if step >= _SETTLED_ROUND:
             moved = _moved(change, gain, summed(weight, own))
-            done = np.asarray((moved <= 0.04 * quiet).all(axis=1, keepdims=True))
+            done = np.asarray((moved <= _CONVERGED * quiet).all(axis=1, keepdims=True))
             if done.all():
                 break
             # A page that is done repeats its round, so that the others cannot change its result.

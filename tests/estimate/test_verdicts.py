@@ -185,3 +185,14 @@ def test_a_verdict_survives_its_rows():
     sounding = process(recording(local * [[1], [1], [1], [1e-6], [1e-6]])).sounding()
     again = Sounding.from_rows(sounding.rows())
     assert (again.quality, again.reason) == (sounding.quality, sounding.reason)
+
+
+def test_a_single_site_leaves_out_the_times_of_a_source_that_hides_in_noisy_e():
+    maker = Maker(0, 4 * SAMPLES)
+    site = maker.site(h_noise=0.05, e_noise=2.0)
+    source = maker.noise(3 * maker.h_level, envelope=maker.episodes(0.2, 1))
+    site.local += np.array([[1, 0], [0, 1], [0, 0], [0, 5], [-5, 0]]) @ source
+    engine = process(site.recordings()[0])
+    assert misfit(engine.sounding("mean"), 11) > 0.3
+    assert misfit(engine.sounding(), 11) < 0.07
+    assert warning(engine.sounding(), "which are left out")

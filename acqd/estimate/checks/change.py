@@ -14,7 +14,6 @@ from acqd.dsp.arrays import Bools, Reals
 from acqd.estimate.checks.finding import CERTAIN, MATERIAL, Finding
 from acqd.estimate.solution import AMPLE, Solution
 from acqd.estimate.solve import Sums, coherences, transfer
-from acqd.estimate.stack import Stack
 
 _BANDS = 8
 """Are examined, spread over the periods. More would only take longer."""
@@ -28,12 +27,12 @@ _COHERENT = 0.8
 
 
 def changing(solutions: list[Solution]) -> Iterator[Finding]:
-    stacks = sorted((s.stack for s in solutions if s.stack.kept >= 2 * AMPLE), key=_stream)
-    for _, group in groupby(stacks, _stream):
+    long = sorted((s for s in solutions if s.stack.kept >= 2 * AMPLE), key=_stream)
+    for _, group in groupby(long, _stream):
         ample = list(group)
         if found := _when(ample[:: -(-len(ample) // _BANDS)]):
             when, share = found
-            source = "" if ample[0].referenced else ", or a local source come and gone"
+            source = "" if ample[0].stack.referenced else ", or a local source come and gone"
             warning = (
                 f"the response {when}: the station may have been moved, a length, a sensor or a "
                 f"cable changed{source}; process the parts separately"
@@ -44,21 +43,21 @@ def changing(solutions: list[Solution]) -> Iterator[Finding]:
             return
 
 
-def _stream(stack: Stack) -> str:
-    return stack.stream
+def _stream(solution: Solution) -> str:
+    return solution.stack.stream
 
 
-def _when(stacks: list[Stack]) -> tuple[str, float] | None:
+def _when(solutions: list[Solution]) -> tuple[str, float] | None:
     """In words, and the share of the stretches that lie between the two times."""
-    if len(stacks) < _LEAST_BANDS:
+    if len(solutions) < _LEAST_BANDS:
         return None
-    begins_s, length_s = _times(stacks[0])
+    begins_s, length_s = solutions[0].times
     # A run that lasts to the end is the rest of one that starts at the beginning.
     first, stop = np.triu_indices(len(begins_s), 1)
     if not len(first):
         return None
     score, changed, sure = np.array(
-        [_compare(s, begins_s[first], begins_s[stop]) for s in stacks]
+        [_compare(s, begins_s[first], begins_s[stop]) for s in solutions]
     ).swapaxes(0, 1)
     best = int((changed * np.log1p(score)).sum(axis=0).argmax())
     if changed[:, best].sum() < max(_LEAST_BANDS, sure[:, best].sum() / 2):
@@ -71,20 +70,12 @@ def _when(stacks: list[Stack]) -> tuple[str, float] | None:
     return f"is different between {start} and {end}, {within}", share
 
 
-def _times(stack: Stack) -> tuple[Reals, float]:
-    """When each stretch begins, and how long each lasts."""
-    stretches, hop_s = stack.archive.stretches(), float(stack.band.hop_s)
-    assert stretches is not None
-    return stretches.windows * hop_s, 2**stretches.doublings * hop_s
-
-
-def _compare(stack: Stack, start_s: Reals, stop_s: Reals) -> tuple[Reals, Bools, Bools]:
+def _compare(solution: Solution, start_s: Reals, stop_s: Reals) -> tuple[Reals, Bools, Bools]:
     """By run: a change's squared standard errors, whether there is one, and whether one would show.
 
     Each side is the mean of its stretches' own solutions, weighted by their precision.
     """
-    stretches, (begins_s, length_s) = stack.archive.stretches(), _times(stack)
-    assert stretches is not None
+    stretches, (begins_s, length_s) = solution.stretches, solution.times
     sums = Sums.unweighted(stretches.power, stretches.count)
     z, variance = transfer(sums.power)[:, :2], sums.variance[:, :2].sum(axis=2)
     solved = (sums.count[:, :2] >= _LEAST_LINES) & (variance > 0)
@@ -96,7 +87,7 @@ def _compare(stack: Stack, start_s: Reals, stop_s: Reals) -> tuple[Reals, Bools,
     precision = weight.sum(axis=2) + 1e-300
     mean = np.einsum("srko,koc->sroc", weight, z) / precision[..., None]
     doubt, bias = 1 / precision, np.zeros(mean.shape[1:3])
-    if stack.referenced:
+    if solution.stack.referenced:
         # Storms differ by more than their errors, and a change must stand out from that too.
         scatter = (weight * (np.abs(z - mean[:, :, None]) ** 2).sum(axis=4)).sum(axis=2)
         doubt *= np.maximum(scatter / np.maximum(members.sum(axis=2) - 1, 1), 1)

@@ -7,6 +7,7 @@ import numpy as np
 from acqd.dsp.arrays import Bools
 from acqd.estimate import neighbours
 from acqd.estimate.checks.finding import CERTAIN, MATERIAL, Finding, span
+from acqd.estimate.solve import off_axis_deg
 from acqd.estimate.sounding import Sounding
 
 _ROCKS_OHM_M = 0.02, 1e6
@@ -41,11 +42,10 @@ def impossible(sounding: Sounding) -> Iterator[Finding]:
 def near_field(sounding: Sounding, unvouched: Bools) -> Iterator[Finding]:
     """Over a resistive basement the natural field looks alike; only a reference can tell."""
     z, error = (each[:, [0, 1], [1, 0]] for each in (sounding.z, sounding.z_err))
-    off_axis_deg = np.degrees(np.arctan2(np.abs(z.imag), np.abs(z.real)))
-    near = ((off_axis_deg < _NEAR_DEG) & (error < _CLEAR * np.abs(z))).any(axis=1) & unvouched
+    near = ((off_axis_deg(z) < _NEAR_DEG) & (error < _CLEAR * np.abs(z))).any(axis=1) & unvouched
     if near.sum() < 2:
         return
-    low = (off_axis_deg < _TRANSITION_DEG).any(axis=1)
+    low = (off_axis_deg(z) < _TRANSITION_DEG).any(axis=1)
     run = np.cumsum(~low)
     found = sounding.period_s[low & np.isin(run, run[near]) & unvouched].tolist()
     warning = (

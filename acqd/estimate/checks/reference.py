@@ -81,3 +81,12 @@ def unproved(solutions: list[Solution], source_is_present: bool) -> Iterator[Fin
     if source_is_present:
         yield Finding("local source", "fair", [s.stack.band.period_s for s in alone])
     yield Finding("no reference", "fair", [s.stack.band.period_s for s in alone if s.unproved])
+    if spoilt := [s for s in alone if s.source_share]:
+        warning = (
+            f"a local source was on in {100 * spoilt[0].source_share:.0f} % of the stretches of "
+            "time, which are left out"
+        )
+        yield Finding("local source", "good", [], warning)
+        # The rest may then be only the times when it was weakest.
+        mostly = [s.stack.band.period_s for s in spoilt if s.source_share > 0.75]
+        yield Finding("local source", "fair", mostly)
