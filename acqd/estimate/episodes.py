@@ -38,7 +38,7 @@ def without_source(solutions: list[Solution]) -> list[Solution]:
             overlap = (own_s[:, None] < begins_s + length_s) & (
                 own_s[:, None] + own_length_s > begins_s
             )
-            solutions[k] = without(solutions[k], (overlap & on).any(axis=1))
+            solutions[k] = without(solutions[k], np.asarray((overlap & on).any(axis=1)))
     return solutions
 
 
@@ -51,7 +51,7 @@ def _source_is_on(solutions: list[Solution], times_s: Reals) -> Bools:
     above, doubt = (weight * (phase - usual)).sum(axis=(0, 2)) / total, total**-0.5
     known = doubt < _LOWER_DEG
     if not known.any():
-        return known
+        return np.asarray(known)
     on = known & (above + 3 * doubt < np.quantile(above[known], 0.8) - _LOWER_DEG)
     near = (phase + error < _NEAR_DEG).any(axis=2).sum(axis=0) >= _LEAST_BANDS
     return np.asarray(on & (on & near).any())
@@ -60,7 +60,7 @@ def _source_is_on(solutions: list[Solution], times_s: Reals) -> Bools:
 def _phases(solution: Solution, times_s: Reals) -> tuple[Reals, Reals]:
     """Times × (xy, yx): how far the phase is from the real axis, and its error, in degrees."""
     sums = Sums.unweighted(solution.stretches.power, solution.stretches.count)
-    z, variance = (each[:, [0, 1], [1, 0]] for each in (transfer(sums.power), sums.variance))
+    z, variance = transfer(sums.power)[:, [0, 1], [1, 0]], sums.variance[:, [0, 1], [1, 0]]
     error = np.degrees(np.sqrt(variance / np.maximum(np.abs(z) ** 2, 1e-300)))
     error[(sums.count[:, :2] < 8) | (z == 0)] = 180
     at = np.maximum(np.searchsorted(solution.times[0], times_s, "right") - 1, 0)

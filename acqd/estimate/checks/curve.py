@@ -41,7 +41,7 @@ def impossible(sounding: Sounding) -> Iterator[Finding]:
 
 def near_field(sounding: Sounding, unvouched: Bools) -> Iterator[Finding]:
     """Over a resistive basement the natural field looks alike; only a reference can tell."""
-    z, error = (each[:, [0, 1], [1, 0]] for each in (sounding.z, sounding.z_err))
+    z, error = sounding.z[:, [0, 1], [1, 0]], sounding.z_err[:, [0, 1], [1, 0]]
     near = ((off_axis_deg(z) < _NEAR_DEG) & (error < _CLEAR * np.abs(z))).any(axis=1) & unvouched
     if near.sum() < 2:
         return
