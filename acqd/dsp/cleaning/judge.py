@@ -88,7 +88,7 @@ class _Burst:
 
 class Judge:
     def __init__(self) -> None:
-        self._onsets: deque[int] = deque(maxlen=32)
+        self._onsets: deque[int] = deque(maxlen=4 * _BEATS)
         self._glitch_share = 0.5
 
     def examine(
@@ -106,18 +106,7 @@ class Judge:
             return length, burst.best(model, one_sided=False)
         if not model.related:
             return length, self._glitch(burst)
-        power = (innovations[:, :length] ** 2).sum(axis=1)
-        ratios = power / power[model.horizontal].max()
-        first = burst.first**2
-        in_e = ratios[model.electric].max()
-        at_onset = first[model.electric].max() / (1 + first[model.horizontal].max())
-        if in_e > _UNRELATED or at_onset > _UNRELATED_AT_ONSET:
-            return length, burst.best(model, one_sided=False)
-        if power.sum() < _STRONG:
-            return length, None
-        if ratios.max() > _UNRELATED_HZ:
-            return length, burst.best(model, one_sided=False)
-        return length, None if in_e < _FOLLOWING else burst.best(model, one_sided=True)
+        return length, _against_h(model, burst)
 
     def _glitch(self, burst: _Burst) -> Transient | None:
         """Without a known relation, as at a reference, only the shape can tell."""
@@ -134,9 +123,25 @@ class Judge:
         self._onsets.append(onset)
         if len(ages) < _BEATS:
             return False
-        intervals = ages[-3:, None]  # other bursts may have come between
+        intervals = ages[-3:, None]  # two other bursts may have come between
         misses = np.abs(intervals[:, :, None] * np.arange(2, _BEATS + 1)[:, None] - ages)
         return bool((misses.min(axis=2) <= 2 + _JITTER * intervals).all(axis=1).any())
+
+
+def _against_h(model: Model, burst: _Burst) -> Transient | None:
+    """What to subtract, if the other channels do not follow Hx and Hy as they usually do."""
+    power = (burst.innovations[:, : burst.length] ** 2).sum(axis=1)
+    ratios = power / power[model.horizontal].max()
+    first = burst.first**2
+    in_e = ratios[model.electric].max()
+    at_onset = first[model.electric].max() / (1 + first[model.horizontal].max())
+    if in_e > _UNRELATED or at_onset > _UNRELATED_AT_ONSET:
+        return burst.best(model, one_sided=False)
+    if power.sum() < _STRONG:
+        return None
+    if ratios.max() > _UNRELATED_HZ:
+        return burst.best(model, one_sided=False)
+    return None if in_e < _FOLLOWING else burst.best(model, one_sided=True)
 
 
 def _extent(chi2: Reals) -> tuple[int, int]:

@@ -2,8 +2,8 @@
 
 A transient is some samples of any value, and a tail that decays exponentially. A spike has no
 tail, and a step's never decays. These are the additive outlier, temporary change and level shift
-of Tsay, Peña and Pankratz (2000), fitted by least squares to the innovations. Subtracting the
-free samples is the same as interpolating them with the autoregressive model.
+of Chen and Liu (1993, doi:10.2307/2290724), here fitted by least squares to the innovations of
+all channels. Subtracting the free samples is the same as interpolating them with the model.
 """
 
 import math
