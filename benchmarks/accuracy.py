@@ -13,11 +13,10 @@ import numpy as np
 from acqd.estimate.engine import process
 from acqd.estimate.settings import Processing
 from benchmarks import peers
+from benchmarks.noise.score import INSIDE_95
 from benchmarks.sites import KINDS, Maker, tensor_error, truth
 
 SAMPLES = 131_072
-INSIDE_95 = -np.log(0.05)
-"""|error|² / err² is exponential for a complex Gaussian error."""
 
 
 def rms_percent(errors: list[float]) -> str:

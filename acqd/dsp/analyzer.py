@@ -164,7 +164,8 @@ class _Stream:
                 # A wired reference is repaired by itself, so that its noise stays independent.
                 wired = [name for name in self._names if name in ("rx", "ry")]
                 local = [name for name in self._names if name not in wired]
-                stages += [Repairer(self._names, group) for group in (local, wired) if group]
+                rate_hz = float(self.layout.rate_hz)
+                stages += [Repairer(self._names, each, rate_hz) for each in (local, wired) if each]
         return stages
 
     def _screen(self, start: int, recorded: NDArray[Any], raw: NDArray[Any]) -> Segment:

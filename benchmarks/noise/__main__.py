@@ -17,7 +17,7 @@ def main() -> None:
     parser.add_argument("kinds", nargs="*", help=f"of {', '.join(KINDS)}")
     parser.add_argument("--seeds", type=int, default=10)
     parser.add_argument("--first-seed", type=int, default=1000, help="tune on lower ones only")
-    parser.add_argument("--samples", type=int, default=131_072)
+    parser.add_argument("--samples", type=int, default=262_144)
     parser.add_argument("--single-site", action="store_true")
     options = parser.parse_args()
     seeds = range(options.first_seed, options.first_seed + options.seeds)

@@ -47,7 +47,13 @@ async def test_the_noisy_site_with_the_broadband_preset(tmp_path, mosquitto):
     around_mains = sounding.period_s < 1 / 40
     assert around_mains.sum() == 4
     assert off[around_mains].max() < 0.1
+    # The preset's cautious gains leave E at a count or two, and the fence is in the middle bands.
+    solved = np.isfinite(off) & (sounding.period_s < 3)
+    assert solved.sum() >= 16
+    assert (off < 0.03 + 3 * sounding.relative_error)[solved].all()
+    assert np.median(off[solved]) < 0.06
     assert any("50" in note for note in sounding.notes)
+    assert any("local source" in warning for warning in sounding.warnings)
 
 
 async def test_live_replay_and_reprocess_clean_alike_to_the_last_window(tmp_path, mosquitto, acqd):

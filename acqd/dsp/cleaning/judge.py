@@ -4,6 +4,7 @@ A sferic or a storm's onset stands in both H and E, in their usual relation. A b
 on positive evidence: it keeps time, E or Hz does not follow H, or it stands in E or H alone.
 """
 
+import math
 from collections import deque
 from dataclasses import dataclass
 
@@ -37,6 +38,10 @@ _GLITCH = 3
 """The most free samples of a spike or a step that is repaired for its shape alone."""
 _BEATS = 6
 """Earlier bursts that must keep time with this one. Random ones hardly ever do."""
+_FASTEST = 64
+"""Samples. A faster beat is a few lines in the top bands, but its repair would cost all of them."""
+_SPARED = 8192
+"""Samples after such a beat in which nothing is repaired, since many of its bursts go unseen."""
 _JITTER = 0.02
 """Of the interval, as in a fence charger's timer."""
 _RECENT = 8
@@ -90,6 +95,7 @@ class Judge:
     def __init__(self) -> None:
         self._onsets: deque[int] = deque(maxlen=4 * _BEATS)
         self._glitch_share = 0.5
+        self._spared_until = -math.inf
 
     def examine(
         self, model: Model, scale: Reals, onset: int, innovations: Reals
@@ -102,7 +108,12 @@ class Judge:
         if clear < length + _QUIET:
             return length, None  # a storm, or lasting noise
         burst = _Burst(innovations[:, :clear], taps, length)
-        if self._keeps_time(onset):
+        interval = self._beat(onset)
+        if 0 < interval < _FASTEST:
+            self._spared_until = onset + _SPARED
+        if onset < self._spared_until:
+            return length, None
+        if interval:
             return length, burst.best(model, one_sided=False)
         if not model.related:
             return length, self._glitch(burst)
@@ -117,15 +128,16 @@ class Judge:
         self._glitch_share += (glitch - self._glitch_share) / _RECENT
         return found if glitch and self._glitch_share > 0.5 else None
 
-    def _keeps_time(self, onset: int) -> bool:
-        """Whether earlier bursts lie at each of the first multiples of some interval."""
+    def _beat(self, onset: int) -> int:
+        """An interval at whose first multiples there are earlier bursts, or else zero."""
         ages = onset - np.array(self._onsets, dtype=np.int64)
         self._onsets.append(onset)
         if len(ages) < _BEATS:
-            return False
+            return 0
         intervals = ages[-3:, None]  # two other bursts may have come between
         misses = np.abs(intervals[:, :, None] * np.arange(2, _BEATS + 1)[:, None] - ages)
-        return bool((misses.min(axis=2) <= 2 + _JITTER * intervals).all(axis=1).any())
+        kept = intervals[(misses.min(axis=2) <= 2 + _JITTER * intervals).all(axis=1)]
+        return int(kept.min()) if kept.size else 0
 
 
 def _against_h(model: Model, burst: _Burst) -> Transient | None:

@@ -24,6 +24,8 @@ _LOCAL = 128
 """Samples from which the innovations' present size is taken, and for which it then holds."""
 _LEAD = 3
 """Unusual samples before an outstanding one that count as its onset."""
+_BURSTS_A_SECOND = 100
+"""Each takes some milliseconds, so with more a fast stream would fall behind for good."""
 _SCAN = 2048
 """Samples searched at once, since a repair outdates the innovations after it."""
 
@@ -31,7 +33,7 @@ _SCAN = 2048
 class Repairer:
     """Works on the channels `repaired` among `names`, and learns from no others."""
 
-    def __init__(self, names: Sequence[str], repaired: Sequence[str]) -> None:
+    def __init__(self, names: Sequence[str], repaired: Sequence[str], rate_hz: float = 1) -> None:
         # Hz comes last, or it would explain a local source's part in E.
         self._names = sorted(repaired, key=lambda name: name == "hz")
         self._rows = np.array([names.index(name) for name in self._names])
@@ -46,6 +48,7 @@ class Repairer:
         self._scale: Reals = np.ones(0)
         self._scale_until = 0
         self._judge = Judge()
+        self._most_bursts, self._bursts = _BURSTS_A_SECOND * _REFIT / rate_hz, 0
 
     def push(self, segment: Segment) -> Iterator[Segment]:
         if segment.start != self._held.stop:
@@ -85,7 +88,7 @@ class Repairer:
             if self._searched >= self._fit_at:
                 self._refit()
             stop = min(self._held.stop, self._fit_at, self._searched + _SCAN)
-            if (model := self._model) is None:
+            if (model := self._model) is None or self._bursts > self._most_bursts:
                 self._searched = self._settled = stop
                 continue
             scaled = self._searched < self._scale_until
@@ -113,6 +116,7 @@ class Repairer:
         flawed = history.flags[self._rows] > 0
         self._model = fit(history.samples[self._rows], flawed, self._names)
         self._fit_at, self._scale_until = stop + self._fit_interval, stop
+        self._bursts = 0
         self._fit_interval = min(_REFIT, 2 * self._fit_interval)
 
     def _rescale(self, model: Model) -> None:
@@ -135,6 +139,7 @@ class Repairer:
         stop = onset + int(unknown.argmax()) if unknown.any() else ahead.stop
         innovations = self._innovations(model, onset, stop)
         length, transient = self._judge.examine(model, self._scale, onset, innovations)
+        self._bursts += 1
         if transient is not None:
             self._subtract(model, ahead, transient)
         self._searched = self._settled = max(self._searched + 1, onset + length)
