@@ -51,7 +51,7 @@ async def test_the_noisy_site_with_the_broadband_preset(tmp_path, mosquitto):
     solved = np.isfinite(off) & (sounding.period_s < 3)
     assert solved.sum() >= 16
     assert (off < 0.03 + 3 * sounding.relative_error)[solved].all()
-    assert np.median(off[solved]) < 0.06
+    assert off[solved].max() < 0.1
     assert any("50" in note for note in sounding.notes)
     assert any("local source" in warning for warning in sounding.warnings)
 
