@@ -25,9 +25,9 @@ _HOMES = {
     "Sounding": "estimate.sounding",
     "process": "estimate.engine",
     "read_response": "formats.calibration",
-    "read_sounding": "formats.soundings",
+    "read_sounding": "formats.soundings.files",
     "rotate": "analysis.rotation",
-    "write_sounding": "formats.soundings",
+    "write_sounding": "formats.soundings.files",
 }
 __all__ = list(_HOMES)
 

@@ -36,8 +36,8 @@ def run_aurora(path: str) -> None:
 
 def compare(python: str, folder: str) -> None:
     from acqd.estimate.engine import process
-    from acqd.store.export import export
     from acqd.store.reader import Run
+    from acqd.survey.export import export
 
     ours = process(Run(folder).recording()).sounding(single_site=True)
     ours = ours.take(ours.windows >= 100)

@@ -9,13 +9,13 @@ from collections.abc import Callable
 
 import numpy as np
 
-from acqd.analysis.csamt.geometry import Dipole, Source, element, impedance
-from acqd.analysis.csamt.inversion import Inversion, invert
-from acqd.analysis.csamt.layered import LayeredEarth
-from acqd.analysis.csamt.results import Curve, Point
 from acqd.analysis.layered import Layers
+from acqd.csamt.geometry import Dipole, Source, element, impedance
+from acqd.csamt.inversion import Inversion, invert
+from acqd.csamt.layered import LayeredEarth
+from acqd.csamt.sounding import Curve, Point
 from acqd.dsp.arrays import Reals
-from acqd.dsp.csamt import OCTAVES_HZ
+from acqd.dsp.stepped import OCTAVES_HZ
 from firmware_sim.transmitter.earth import surface_field
 
 MODELS = {

@@ -26,17 +26,18 @@ from pathlib import Path
 import numpy as np
 import pymseed  # noqa: F401  (imported once, before the fork)
 
+from acqd.bus.jobs import Job
 from acqd.estimate.sounding import Sounding
-from acqd.formats.soundings import read_sounding
+from acqd.formats.soundings.files import read_sounding
 from acqd.hal.settings import BandSetup
 from acqd.hal.simulation import load_simulation
-from acqd.station.jobs import Job
-from acqd.station.service import prepare_process, running
-from acqd.station.settings import StationSettings
+from acqd.lifetime import prepare_process
+from acqd.station.config.settings import StationSettings
+from acqd.station.service import running
 from acqd.store.reader import Run
 from firmware_sim import server
 from tests.bus.helpers import Mosquitto
-from tests.reference.helpers import as_if_sent
+from tests.station.reference.helpers import as_if_sent
 
 BAND = BandSetup(rate_hz=1)
 SPEED = 20
@@ -63,7 +64,7 @@ async def record(name: str, common: dict, epoch_s: float, pipe: Connection) -> N
         async with running(StationSettings(**tables, **common), finish=lambda: True) as station:
             pipe.send("ready")
             session = await station.start((await asyncio.to_thread(pipe.recv),))
-            await station.run_ended.wait()
+            await station.recorder.run_ended.wait()
             pipe.send(session.writer.path)
             await asyncio.to_thread(pipe.recv)
 

@@ -16,7 +16,7 @@ from pathlib import Path
 from acqd.dsp.recording import SampleBlock
 from acqd.dsp.scheme import Harmonics
 from tests.bus.helpers import Mosquitto
-from tests.reference.helpers import Modem, catch_up, stations
+from tests.station.reference.helpers import Modem, catch_up, stations
 from tests.store.helpers import START, blocks, layout, survey
 
 CASES = (

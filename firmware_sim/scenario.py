@@ -10,7 +10,7 @@ from pydantic import AfterValidator, Field, field_validator, model_validator
 from acqd.analysis.layered import Layers
 from acqd.hal import InputError, Settings
 from acqd.hal.settings import validated
-from firmware_sim.transmitter.settings import Transmitter
+from firmware_sim.antenna import Transmitter
 
 BUILT_IN = Path(__file__).with_name("scenarios")
 USUAL_INPUTS = ("hx", "hy", "hz", "ex", "ey")

@@ -5,7 +5,6 @@ import re
 import shlex
 import subprocess
 import sys
-from pathlib import Path
 
 import pytest
 import typer.main
@@ -13,8 +12,8 @@ import typer.main
 import acqd
 import acqd.hal
 from acqd.cli import build_app
+from tests.paths import ROOT
 
-ROOT = Path(__file__).parents[1]
 PAGES = [*ROOT.glob("*.md"), *sorted(ROOT.glob("docs/*.md"))]
 PYTHON = (ROOT / "docs/python.md").read_text(encoding="utf-8")
 

@@ -4,7 +4,7 @@ from typing import Literal, Self
 
 from pydantic import AwareDatetime
 
-from acqd.analysis import results
+from acqd.analysis import records
 from acqd.analysis.site import SiteAnalysis
 from acqd.bus.impedance import Impedance
 from acqd.bus.messages import Message, Part
@@ -91,4 +91,4 @@ class Analysis(Message):
         """Takes a fraction of a second, so keep it off an event loop."""
         one = SiteAnalysis(impedance.sounding(), impedance.site or Site(name=impedance.station))
         origin = {"station": impedance.station, "run": impedance.run, "time": impedance.time}
-        return cls.model_validate(origin | results.summary(one) | {"periods": results.rows(one)})
+        return cls.model_validate(origin | records.summary(one) | {"periods": records.rows(one)})

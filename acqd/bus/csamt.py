@@ -2,9 +2,9 @@
 
 from pydantic import AwareDatetime, Field
 
-from acqd.analysis.csamt.results import CsamtSounding
 from acqd.bus.messages import Message, now
 from acqd.bus.topics import Name
+from acqd.csamt.sounding import CsamtSounding
 
 
 class Csamt(CsamtSounding, Message):

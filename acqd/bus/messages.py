@@ -45,6 +45,10 @@ class Message(Part):
     version: int = Field(default=SCHEMA, alias="schema", ge=1)
     """The format's version. Adding a field does not change it."""
 
+    def plain(self) -> dict[str, Any]:
+        """As it goes into a reply."""
+        return self.model_dump(mode="json", by_alias=True)
+
     def encode(self) -> bytes:
         return self.model_dump_json(by_alias=True).encode()
 
@@ -110,6 +114,10 @@ class Reply(Message):
     ok: bool
     result: Any = None
     error: str | None = None
+
+    def plain(self) -> dict[str, Any]:
+        """As it goes into a reply."""
+        return self.model_dump(mode="json", by_alias=True)
 
     def encode(self) -> bytes:
         unused = {"error" if self.ok else "result"}

@@ -18,6 +18,8 @@ from acqd.dsp.arrays import Complexes
 from acqd.dsp.coefficients import Band
 from acqd.errors import InputError
 
+SILENT_S = 60.0
+"""A reference that has not been heard for this long counts as silent."""
 SCHEMA = 1
 BATCH_BYTES = 2048
 """Batches are cut at about this size, which holds a 2400 baud link for nine seconds."""

@@ -8,20 +8,20 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from acqd.analysis.csamt import plan as planning
-from acqd.analysis.csamt.geometry import Component, Kind, Source
-from acqd.analysis.csamt.results import CsamtSounding
 from acqd.analysis.layered import Layers
-from acqd.cli.report import print_warnings
-from acqd.dsp.csamt import OCTAVES_HZ
+from acqd.cli.console import print_warnings
+from acqd.csamt import plan as planning
+from acqd.csamt.geometry import Component, Kind, Source
+from acqd.csamt.sounding import CsamtSounding
+from acqd.dsp.stepped import OCTAVES_HZ
 from acqd.errors import AcqdError, InputError
-from acqd.formats.csamt import read_curve
 from acqd.formats.series.options import number
+from acqd.formats.soundings.csamt import read_curve
 from acqd.store.csamt import as_json, load_csamt
 from acqd.store.reader import Run
 
 if TYPE_CHECKING:
-    from acqd.analysis.csamt.inversion import Inversion
+    from acqd.csamt.inversion import Inversion
 
 _UNITS = {"resistivity": "Ω·m", "thickness": "m", "conductance": "S", "transverse": "Ω·m²"}
 
@@ -139,7 +139,7 @@ def invert(
     error_floor: str,
     to_json: bool,
 ) -> None:
-    from acqd.analysis.csamt import inversion
+    from acqd.csamt import inversion
 
     layers, floor = Layers.parse(start), number("--error-floor", error_floor, 0, 100) / 100
     curves = [curve for curve in sounding.curves if component in (None, curve.component)]

@@ -1,4 +1,4 @@
-"""Turns a recording into coefficients."""
+"""RoundRobin a recording into coefficients."""
 
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, replace
@@ -16,7 +16,6 @@ from acqd.dsp.cleaning.mains import MainsRemover
 from acqd.dsp.cleaning.repair import Repairer
 from acqd.dsp.cleaning.segment import CLIPPED, MISSING, REPAIRED, Segment, Stage, lost
 from acqd.dsp.coefficients import Coefficients
-from acqd.dsp.csamt import Stepped
 from acqd.dsp.flaws import Health, Taint
 from acqd.dsp.kernels import Kernels
 from acqd.dsp.recording import FIELDS, ClockFix, Item, Layout, SampleBlock, pieces
@@ -156,7 +155,7 @@ class _Stream:
     def _stages_for(self, cleaning: Cleaning) -> list[Stage]:
         stages: list[Stage] = []
         # A transmitter's square wave is all lines and steps.
-        if not isinstance(self.layout.scheme, Stepped):
+        if self.layout.natural:
             if cleaning.remove_mains:
                 stages.append(MainsRemover(self.layout.rate_hz, self._names, self._health.mains))
             if cleaning.repair:

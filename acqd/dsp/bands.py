@@ -8,8 +8,8 @@ import numpy as np
 
 from acqd.dsp.cascade import PASS_BAND
 from acqd.dsp.coefficients import Band
-from acqd.dsp.csamt import Stepped
 from acqd.dsp.scheme import Fft, Harmonics, Heterodyne, Scheme
+from acqd.dsp.stepped import Stepped
 from acqd.errors import InputError
 
 

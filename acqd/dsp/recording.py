@@ -13,6 +13,7 @@ from numpy.typing import NDArray
 
 from acqd.dsp.response import Response
 from acqd.dsp.scheme import Harmonics, Scheme, scheme_from_json
+from acqd.dsp.stepped import Stepped
 from acqd.errors import InputError
 
 FIELDS = ("hx", "hy", "hz", "ex", "ey", "rx", "ry")
@@ -53,6 +54,11 @@ class Layout:
             raise InputError(f"the sampling rate must be above zero, not {self.rate_hz}")
         if len(set(self.names)) != len(self.names):
             raise InputError(f"a channel is named twice in {', '.join(self.names)}")
+
+    @property
+    def natural(self) -> bool:
+        """Whether it listens to the natural field, and not to a transmitter."""
+        return not isinstance(self.scheme, Stepped)
 
     @property
     def names(self) -> tuple[str, ...]:

@@ -4,7 +4,7 @@ import math
 from dataclasses import dataclass
 from typing import Any, Literal
 
-from acqd.dsp.csamt import Stepped
+from acqd.dsp.stepped import Stepped
 from acqd.errors import InputError
 
 

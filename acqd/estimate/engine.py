@@ -11,22 +11,20 @@ from acqd.dsp.analyzer import Analyzer
 from acqd.dsp.coefficients import Band, Coefficients
 from acqd.dsp.recording import Item, Layout, Recording, SampleBlock
 from acqd.errors import InputError
+from acqd.estimate import fallback
 from acqd.estimate.assemble import assemble
 from acqd.estimate.checks import judged
-from acqd.estimate.checks.finding import Finding, span
-from acqd.estimate.csamt.receiver import Receiver
+from acqd.estimate.checks.finding import Finding
 from acqd.estimate.episodes import without_source
 from acqd.estimate.follow import Follower, in_pieces
 from acqd.estimate.join import Joiner
 from acqd.estimate.products import BINS, OUTPUTS, Archives, LevelReport, Output, Sets
 from acqd.estimate.settings import Estimator, Processing
-from acqd.estimate.solution import AMPLE, Solution, solve
+from acqd.estimate.solution import solve
 from acqd.estimate.sounding import Sounding
 from acqd.estimate.stack import Stack
 
 T = TypeVar("T")
-_FEW_PAIRS = 24
-"""Fewer cannot give an error of 5 % even at a quiet site."""
 
 
 class Engine:
@@ -49,20 +47,24 @@ class Engine:
         self.processing = processing or Processing()
         self.reference = reference
         """The reference station's name, for the sounding."""
-        self.csamt = Receiver(Engine)
-        """Takes the streams that follow a transmitter, which give no natural-field sounding."""
         self._local = Analyzer()
         self._remote = Analyzer(as_reference=True)
+        self._natural: dict[str, bool] = {}
         self._single: dict[tuple[str, Band], Stack] = {}
         self._paired: dict[tuple[str, Band], Stack] = {}
 
     def push(self, item: Item) -> Output:
         """Channels rx and ry in the layout are a wired reference."""
-        self._local.cleaning = self.processing.cleaning
-        found = self._local.push(item)
-        if self.csamt.take(item, [] if isinstance(item, Layout) else found):
-            found = found if isinstance(item, Layout) else []
+        found = self._analyze(item)
+        if isinstance(item, Layout):  # what it gave is the last of the layout before
+            self._natural[item.stream] = item.natural
+        elif not self._natural[item.stream]:
+            found = []
         return self._take(found)
+
+    def _analyze(self, item: Item) -> list[Coefficients]:
+        self._local.cleaning = self.processing.cleaning
+        return self._local.push(item)
 
     def flush(self) -> Output:
         """At the end of a recording: take the last samples, which cleaning may hold back."""
@@ -131,11 +133,13 @@ class Engine:
         self._settle()
         solutions = []
         for key in sorted(self._single if single_site else self._single | self._paired, key=_order):
-            solutions.append(solve(self._stack_for(key, single_site), estimator, chosen))
+            paired = None if single_site else self._paired.get(key)
+            stack = fallback.preferred(paired, self._single.get(key))
+            solutions.append(solve(stack, estimator, chosen))
             yield
         unrelated = [s.stack.band.period_s for s in solutions if s.unrelated]
         findings = []
-        if self._single and _useless(solutions):
+        if self._single and fallback.is_useless(solutions):
             solutions = []
             for key in sorted(self._single, key=_order):
                 solutions.append(solve(self._single[key], estimator, chosen))
@@ -148,7 +152,7 @@ class Engine:
         warnings = [*self._local.health.warnings(), *sounding.warnings]
         if not single_site and (self.reference or self._paired):
             warnings += [f"the reference's {text}" for text in self._remote.health.warnings()]
-            warnings += _about_pairing(sounding, unrelated)
+            warnings += fallback.warnings(sounding, unrelated)
         reference = (self.reference or "wired") if sounding.referenced.any() else None
         return replace(
             sounding,
@@ -158,13 +162,6 @@ class Engine:
             repaired=self._local.health.repaired_shares(),
             notes=tuple(self._local.health.mains.notes()),
         )
-
-    def _stack_for(self, key: tuple[str, Band], single_site: bool) -> Stack:
-        """A weak referenced estimate is kept: a single-site one would measure what weakens it."""
-        paired, single = None if single_site else self._paired.get(key), self._single.get(key)
-        if paired is None:
-            return self._single[key]
-        return single if single and paired.kept < min(_FEW_PAIRS, single.kept / 2) else paired
 
     def archives(self) -> list[Archives]:
         self._settle()
@@ -230,28 +227,6 @@ class Engine:
 
     def _push_all(self, pairs: list[Coefficients]) -> list[Sets]:
         return [sets for paired in pairs for sets in self.push_pairs(paired)]
-
-
-def _useless(solutions: list[Solution]) -> bool:
-    """Whether the reference sees the local field at no period, so that it is not one at all."""
-    ample = [s for s in solutions if s.stack.referenced and s.independent.max() >= AMPLE]
-    return len(ample) > 1 and sum(not s.unrelated for s in ample) <= len(ample) // 10
-
-
-def _about_pairing(sounding: Sounding, unrelated: list[float]) -> Iterator[str]:
-    alone = int((~sounding.referenced).sum())
-    if len(unrelated) > 1 and "local source" not in sounding.cause:
-        yield (
-            f"the reference's field is unrelated to the local one at {span(unrelated)}: check both "
-            "stations' clocks and magnetometers, and look for a strong source near either"
-        )
-    if alone:
-        why = (
-            "is of no use"
-            if alone == len(sounding) and unrelated
-            else "has too few matching windows"
-        )
-        yield f"{alone} of {len(sounding)} periods are single-site: the reference {why} there"
 
 
 def _finish(steps: Generator[None, None, T]) -> T:

@@ -12,9 +12,9 @@ import numpy as np
 
 from acqd.dsp.arrays import Complexes, Ints, Reals
 from acqd.estimate import weights
-from acqd.estimate.planes import Planes, outer, power, products, summed
 from acqd.estimate.rows import OUT, REMOTE, H, Kept, Queue, instruments
 from acqd.estimate.solve import EACH, Sums, by_output, coherences, transfer
+from acqd.estimate.split_complex import Planes, outer, power, products, summed
 from acqd.estimate.stretches import Stretches, doublings_for, firsts, total
 
 PAGE = 4096

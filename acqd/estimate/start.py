@@ -7,8 +7,8 @@ closely as the clean ones. The start therefore holds even if most of the page is
 import numpy as np
 
 from acqd.dsp.arrays import Complexes, Reals
-from acqd.estimate.planes import Planes, in_sets, mixed, power, products
 from acqd.estimate.rows import inverse
+from acqd.estimate.split_complex import Planes, in_sets, mixed, power, products
 
 _CANDIDATES = 24
 _JUDGES = 192

@@ -15,9 +15,18 @@ from dataclasses import dataclass
 import numpy as np
 
 from acqd.dsp.arrays import Bools, Complexes, Reals
-from acqd.estimate.planes import Planes, as_real, in_sets, mixed, outer, power, products, summed
 from acqd.estimate.rows import adjoint, inverse
 from acqd.estimate.solve import coherence
+from acqd.estimate.split_complex import (
+    Planes,
+    as_real,
+    in_sets,
+    mixed,
+    outer,
+    power,
+    products,
+    summed,
+)
 from acqd.estimate.start import TRUSTED, start
 
 _REJECT = 12.0

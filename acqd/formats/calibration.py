@@ -9,9 +9,9 @@ import numpy as np
 from acqd.dsp.arrays import Ints, Reals
 from acqd.dsp.response import Response, Table
 from acqd.errors import InputError
-from acqd.formats.cells import is_cut_short, number, tidy
-from acqd.formats.table import TextTable
-from acqd.formats.text import read_text
+from acqd.formats.text.cells import is_cut_short, number, tidy
+from acqd.formats.text.encoding import read_text
+from acqd.formats.text.table import TextTable
 
 _CHOPPER = re.compile(r"\W*chopper\W*(on|off)\b", re.IGNORECASE)
 

@@ -7,7 +7,7 @@ from matplotlib.figure import SubFigure
 from acqd.analysis.site import SiteAnalysis
 from acqd.dsp.arrays import Bools, Reals
 from acqd.estimate.sounding import Sounding
-from acqd.plots import marks
+from acqd.plots import symbols
 from acqd.plots.page import (
     AMBER,
     BLUE,
@@ -42,14 +42,14 @@ def draw(figure: SubFigure, one: SiteAnalysis) -> None:
         (_resistivity, 3.2, electric),
         (_phase, 2, electric),
         (_tipper, 1.4 if electric else 3, tipper),
-        (_arrows, 1.1, bool(marks.drawable(one.arrows).any())),
+        (_arrows, 1.1, bool(symbols.drawable(one.arrows).any())),
         (_interstation, 2, has_interstation(one) and not electric),
     ]
     parts = [part for part in parts if part[2]]
     rows = stack(figure, [share for _, share, _ in parts])
     for (fill, _, _), axes in zip(parts, rows, strict=True):
         fill(axes, one)
-    marks.share_x(rows, marks.log_limits(one.sounding.period_s, margin=0.25))
+    symbols.share_x(rows, symbols.log_limits(one.sounding.period_s, margin=0.25))
     notes = [f"x points {one.x_azimuth_deg:z.1f}° from geographic north."]
     notes += ["Bars are one standard error. Hollow or faint marks are poor; carets are off scale."]
     notes += ["Arrows point at conductors; north is up."] if tipper else []
@@ -74,33 +74,33 @@ def _impedances(axes: Axes, sounding: Sounding, values: Reals, per_error: float,
     for k, (label, colour, marker) in enumerate([("xy", RED, "o"), (yx, BLUE, "s")]):
         look = {"colour": colour, "marker": marker, "label": label}
         error = per_error * relative[:, k]
-        marks.points(axes, sounding.period_s, values[:, k], error, poor=_poor(sounding), **look)
+        symbols.points(axes, sounding.period_s, values[:, k], error, poor=_poor(sounding), **look)
 
 
 def _resistivity(axes: Axes, one: SiteAnalysis) -> None:
     sounding = one.sounding
     rho = sounding.rho[:, [0, 1], [1, 0]]
-    low, high = marks.log_limits(_telling(sounding, rho), decades=2, margin=0.25)
-    marks.log_axis(axes, "y", (low, high), marks.RHO)
+    low, high = symbols.log_limits(_telling(sounding, rho), decades=2, margin=0.25)
+    symbols.log_axis(axes, "y", (low, high), symbols.RHO)
     _impedances(axes, sounding, rho, 2, "yx")
     for k, (label, colour) in enumerate([("xx", AMBER), ("yy", SKY)]):
         if (sounding.rho[:, k, k] > low).any():
             axes.plot(
                 sounding.period_s, sounding.rho[:, k, k], ".", c=colour, label=label, zorder=1
             )
-    marks.legend(axes)
+    symbols.legend(axes)
 
 
 def _phase(axes: Axes, one: SiteAnalysis) -> None:
     phases = phases_deg(one.sounding)
-    marks.phase_axis(axes, _telling(one.sounding, phases))
+    symbols.phase_axis(axes, _telling(one.sounding, phases))
     _impedances(axes, one.sounding, phases, np.degrees(1), "yx + 180°")
-    marks.legend(axes)
+    symbols.legend(axes)
 
 
 def _symmetric(axes: Axes, values: Reals, errors: Reals, label: str) -> None:
     """Wide enough for every value that is more than noise."""
-    reach = marks.reach(values[~(errors > 0.1)], 0.1)
+    reach = symbols.reach(values[~(errors > 0.1)], 0.1)
     axes.set(ylim=(-reach, reach), ylabel=label)
     axes.axhline(0, color=GREY, lw=0.6)
 
@@ -116,18 +116,20 @@ def _tipper(axes: Axes, one: SiteAnalysis) -> None:
         ):
             look = {"colour": colour, "marker": marker, "label": f"{part} T{name}"}
             poor = error[:, k] > 0.1
-            marks.points(axes, one.sounding.period_s, values[:, k], error[:, k], poor=poor, **look)
-    marks.legend(axes)
+            symbols.points(
+                axes, one.sounding.period_s, values[:, k], error[:, k], poor=poor, **look
+            )
+    symbols.legend(axes)
 
 
 def _arrows(axes: Axes, one: SiteAnalysis) -> None:
-    period_s, length = one.sounding.period_s, marks.arrow_scale(one.arrows)
-    drawn = np.flatnonzero(marks.drawable(one.arrows))
-    which = drawn[marks.spaced(period_s[drawn], np.ptp(np.log10(period_s)) / 40)]
+    period_s, length = one.sounding.period_s, symbols.arrow_scale(one.arrows)
+    drawn = np.flatnonzero(symbols.drawable(one.arrows))
+    which = drawn[symbols.spaced(period_s[drawn], np.ptp(np.log10(period_s)) / 40)]
     inches = 0.36 if one.has_impedance else 0.5
-    marks.arrows(axes, np.outer(period_s[which], [1, 0]), one.arrows, which, length / inches)
+    symbols.arrows(axes, np.outer(period_s[which], [1, 0]), one.arrows, which, length / inches)
     assert isinstance(axes.figure, SubFigure)
-    marks.arrow_key(axes.figure, HEIGHT_IN * (1 - axes.get_position().y1) - 0.11, length, inches)
+    symbols.arrow_key(axes.figure, HEIGHT_IN * (1 - axes.get_position().y1) - 0.11, length, inches)
     axes.set(ylim=(-1, 1), yticks=[], ylabel="Induction\narrows")
 
 
@@ -140,5 +142,7 @@ def _interstation(axes: Axes, one: SiteAnalysis) -> None:
         np.ndindex(2, 2), names, (INK, GREEN, PURPLE, BLUE), strict=True
     ):
         values = extra[:, i, j].real
-        marks.points(axes, one.sounding.period_s, values, error[:, i, j], colour=colour, label=name)
-    marks.legend(axes)
+        symbols.points(
+            axes, one.sounding.period_s, values, error[:, i, j], colour=colour, label=name
+        )
+    symbols.legend(axes)

@@ -6,7 +6,7 @@ from matplotlib.figure import SubFigure
 
 from acqd.analysis.occam import Model
 from acqd.analysis.site import SiteAnalysis
-from acqd.plots import marks
+from acqd.plots import symbols
 from acqd.plots.page import BLUE, INK, PALE, RED, caption, place
 
 
@@ -26,11 +26,11 @@ def draw(figure: SubFigure, one: SiteAnalysis) -> None:
 def _layers(axes: Axes, model: Model) -> None:
     data, rho = model.data, np.array(model.layers.resistivity)
     depth_km, top_km = data.bostick_depth_m / 1000, model.top_m / 1000
-    shallow, deep = marks.log_limits(depth_km, margin=0.4)
+    shallow, deep = symbols.log_limits(depth_km, margin=0.4)
     # Phases near 0° or 90° throw the transform far out; the model sets the scale.
     bostick = np.clip(data.bostick_rho, rho.min() / 5, rho.max() * 5)
-    marks.log_axis(axes, "x", marks.log_limits([*rho, *bostick], 2), "Resistivity (Ω·m)")
-    marks.log_axis(axes, "y", (deep, shallow), "Depth (km); grey lies beyond the data")
+    symbols.log_axis(axes, "x", symbols.log_limits([*rho, *bostick], 2), "Resistivity (Ω·m)")
+    symbols.log_axis(axes, "y", (deep, shallow), "Depth (km); grey lies beyond the data")
     edges = np.clip([*top_km, np.inf], shallow, deep)
     axes.stairs(
         rho,
@@ -42,26 +42,28 @@ def _layers(axes: Axes, model: Model) -> None:
         label="Occam",
         zorder=3,
     )
-    marks.points(axes, data.bostick_rho, depth_km, colour=BLUE, marker=".", label="Niblett-Bostick")
+    symbols.points(
+        axes, data.bostick_rho, depth_km, colour=BLUE, marker=".", label="Niblett-Bostick"
+    )
     for limits in (shallow, depth_km.min()), (depth_km.max(), deep):
         axes.axhspan(*limits, color=PALE, zorder=0)
     axes.grid(True)
-    marks.legend(axes)
+    symbols.legend(axes)
 
 
 def _fit(rho: Axes, phase: Axes, one: SiteAnalysis, model: Model) -> None:
     curve, response = one.curve, model.response
     error = np.fmax(curve.relative_error, one.error_floor) / np.sqrt(2)
-    marks.log_axis(rho, "y", marks.log_limits([*model.data.rho, *response.rho], 2), marks.RHO)
-    marks.phase_axis(phase, response.phase_deg)
+    symbols.log_axis(rho, "y", symbols.log_limits([*model.data.rho, *response.rho], 2), symbols.RHO)
+    symbols.phase_axis(phase, response.phase_deg)
     poor = ~curve.usable
-    marks.points(
+    symbols.points(
         rho, curve.period_s, curve.rho, 2 * error, colour=INK, marker=".", label="√det Z", poor=poor
     )
-    marks.points(
+    symbols.points(
         phase, curve.period_s, curve.phase_deg, np.degrees(error), colour=INK, marker=".", poor=poor
     )
     rho.plot(response.period_s, response.rho, color=RED, label=f"model, misfit {model.misfit:.2f}")
     phase.plot(response.period_s, response.phase_deg, color=RED)
-    marks.legend(rho)
-    marks.share_x([rho, phase], marks.log_limits(curve.period_s))
+    symbols.legend(rho)
+    symbols.share_x([rho, phase], symbols.log_limits(curve.period_s))

@@ -17,7 +17,7 @@ from matplotlib.axes import Axes
 from matplotlib.backends.backend_pdf import PdfPages
 from matplotlib.figure import Figure, SubFigure
 
-from acqd.analysis.words import printable
+from acqd.analysis.descriptions import printable
 from acqd.errors import InputError
 from acqd.formats.atomic import replacing
 

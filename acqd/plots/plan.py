@@ -9,11 +9,11 @@ from matplotlib.axes import Axes
 from matplotlib.figure import SubFigure
 from matplotlib.projections.polar import PolarAxes
 
-from acqd.analysis import words
+from acqd.analysis import descriptions
 from acqd.analysis.profile import Profile
 from acqd.analysis.site import SiteAnalysis
 from acqd.dsp.arrays import Bools, Reals
-from acqd.plots import marks
+from acqd.plots import symbols
 from acqd.plots.dimensionality import beyond_1d
 from acqd.plots.page import BLUE, GREY, INK, RED, SKY, caption, place, short
 
@@ -57,7 +57,7 @@ def strike(figure: SubFigure, profile: Profile) -> None:
             polar.axvline(np.radians(azimuth_deg), color=RED, lw=1)
 
     axes = place(figure, 0.85, 4.6, 5.8, 3.15)
-    low = marks.strike_axis(axes, common)
+    low = symbols.strike_axis(axes, common)
     for values, kept, colour, marker, label in [
         (across_deg, long, GREY, "+", "across the real arrows"),
         (axes_deg, elliptic, BLUE, ".", "phase tensor"),
@@ -66,9 +66,9 @@ def strike(figure: SubFigure, profile: Profile) -> None:
             axes.plot(
                 gather(periods, kept), (values - low) % 90 + low, marker, c=colour, label=label
             )
-    marks.legend(axes)
-    marks.share_x([axes], marks.log_limits(np.concatenate(periods)))
-    fitted = f"Groom-Bailey strike: {words.strike(common)}. " if len(axes_deg) else ""
+    symbols.legend(axes)
+    symbols.share_x([axes], symbols.log_limits(np.concatenate(periods)))
+    fitted = f"Groom-Bailey strike: {descriptions.strike(common)}. " if len(axes_deg) else ""
     left_out = "Periods that are 1-D or unclear have no direction and are left out."
     caption(figure, f"{fitted}Azimuths are from geographic north. {left_out}")
 
@@ -79,10 +79,10 @@ def _symbols(
     """At the site's nearest period, if it has one within a factor of two."""
     away = np.abs(np.log2(one.sounding.period_s / period_s))
     which = away.argsort()[: int(away.min() <= 1)]
-    fill = marks.phase_colours().to_rgba(one.phase_tensor.min_deg[which])
-    marks.ellipses(axes, at[None], one.phase_tensor, which, size_in, fill)
-    marks.arrows(
-        axes, at[None], one.arrows, which[marks.drawable(one.arrows)[which]], length / 0.35
+    fill = symbols.phase_colours().to_rgba(one.phase_tensor.min_deg[which])
+    symbols.ellipses(axes, at[None], one.phase_tensor, which, size_in, fill)
+    symbols.arrows(
+        axes, at[None], one.arrows, which[symbols.drawable(one.arrows)[which]], length / 0.35
     )
 
 
@@ -111,13 +111,13 @@ def maps(figure: SubFigure, profile: Profile) -> None:
     sites, places = [profile.sites[k] for k in order], profile.position_m[order, ::-1] / 1000
     measured = np.concatenate([one.sounding.period_s for one in sites])
     chosen = np.quantile(measured, [0.15, 0.38, 0.62, 0.85], method="nearest")
-    length = marks.arrow_scale(*(one.arrows for one in sites))
+    length = symbols.arrow_scale(*(one.arrows for one in sites))
     panels, per_km = _map_axes(figure, places)
     apart = np.linalg.norm(places[:, None] - places, axis=2)
     nearest_km = np.median(np.where(apart > 0, apart, np.inf).min(axis=1))
     size_in = float(np.clip(0.85 * per_km * nearest_km, 0.12, 0.28))
     for axes, period_s in zip(panels, chosen, strict=True):
-        axes.set_title(f"{words.rounded(period_s)} s", pad=3)
+        axes.set_title(f"{descriptions.rounded(period_s)} s", pad=3)
         axes.plot(*places.T, ".", color=INK, ms=2)
         for one, at in zip(sites, places, strict=True):
             _symbols(axes, one, at, period_s, size_in, length)
@@ -127,8 +127,8 @@ def maps(figure: SubFigure, profile: Profile) -> None:
             short(sites[end].site.name, 12), places[end], size=7, color=GREY, **below
         )
     if any(one.arrows.known.any() for one in sites):
-        marks.arrow_key(figure, 7.9, length, 0.35)
+        symbols.arrow_key(figure, 7.9, length, 0.35)
     if any(one.has_impedance for one in sites):
         bar = place(figure, 0.8, 7.8, 2.1, 0.1)
-        figure.colorbar(marks.phase_colours(), bar, orientation="horizontal", label="Φmin (°)")
+        figure.colorbar(symbols.phase_colours(), bar, orientation="horizontal", label="Φmin (°)")
     caption(figure, "Phase tensors, and induction arrows that point at conductors.")

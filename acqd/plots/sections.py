@@ -15,7 +15,7 @@ from acqd.analysis.profile import Profile
 from acqd.analysis.site import SiteAnalysis
 from acqd.dsp.arrays import Complexes, Reals
 from acqd.estimate.sounding import MISSING
-from acqd.plots import marks
+from acqd.plots import symbols
 from acqd.plots.curves import phases_deg
 from acqd.plots.page import GREY, INK, caption, short, stack
 
@@ -35,7 +35,7 @@ class Line:
         self.step = np.ptp(self.x) / (len(order) - 1)
         middles = (self.x[1:] + self.x[:-1]) / 2
         self.edges = np.array([self.x[0] - self.step / 2, *middles, self.x[-1] + self.step / 2])
-        self.periods = marks.log_limits(np.concatenate([s.sounding.period_s for s in self.sites]))
+        self.periods = symbols.log_limits(np.concatenate([s.sounding.period_s for s in self.sites]))
         self.label = "Sites, not to scale"
         if self.to_scale and profile.azimuth_deg is not None:
             self.label = f"Distance towards {profile.azimuth_deg % 360:.0f}° (km)"
@@ -63,8 +63,8 @@ class Line:
         return rows
 
     def by_period(self, axes: Axes, margin: float = 1) -> None:
-        marks.log_axis(
-            axes, "y", (self.periods[1] * margin, self.periods[0] / margin), marks.PERIOD
+        symbols.log_axis(
+            axes, "y", (self.periods[1] * margin, self.periods[0] / margin), symbols.PERIOD
         )
 
     def symbol_in(self, most: float) -> float:
@@ -80,7 +80,7 @@ def _cells(axes: Axes, line: Line, values: Sequence[Reals], colours: ScalarMappa
     corners = [
         [(left, short_s), (right, short_s), (right, long_s), (left, long_s)]
         for one, left, right in zip(line.sites, line.edges, line.edges[1:], strict=False)
-        for short_s, long_s in marks.period_edges(one.sounding.period_s)
+        for short_s, long_s in symbols.period_edges(one.sounding.period_s)
     ]
     fill = colours.to_rgba(np.concatenate(values))
     axes.add_collection(PolyCollection(corners, facecolors=fill, edgecolors=fill, lw=0.3))
@@ -91,17 +91,17 @@ def pseudosections(figure: SubFigure, profile: Profile) -> None:
     line = Line(profile)
     rho = [one.sounding.rho[:, [0, 1], [1, 0]] for one in line.sites]
     usual = np.nanpercentile(np.concatenate(rho), [0.5, 99.5])
-    resistive = ScalarMappable(LogNorm(*marks.log_limits(usual, margin=0)), "Spectral")
+    resistive = ScalarMappable(LogNorm(*symbols.log_limits(usual, margin=0)), "Spectral")
     phase = [phases_deg(one.sounding) for one in line.sites]
     parts = [
         (rho, 0, resistive, "ρ xy (Ω·m)"),
-        (phase, 0, marks.phase_colours(), "Phase xy (°)"),
+        (phase, 0, symbols.phase_colours(), "Phase xy (°)"),
         (rho, 1, resistive, "ρ yx (Ω·m)"),
-        (phase, 1, marks.phase_colours(), "Phase yx + 180° (°)"),
+        (phase, 1, symbols.phase_colours(), "Phase yx + 180° (°)"),
     ]
     for axes, (values, k, colours, label) in zip(line.rows(figure, 4, 0.15), parts, strict=True):
         _cells(axes, line, [each[:, k] for each in values], colours)
-        marks.colour_bar(axes, colours, label)
+        symbols.colour_bar(axes, colours, label)
     x_deg = line.sites[0].x_azimuth_deg
     caption(figure, f"x points {x_deg:z.1f}° from geographic north. One cell is one measurement.")
 
@@ -110,18 +110,18 @@ def ellipses(figure: SubFigure, profile: Profile) -> None:
     line = Line(profile)
     size_in = line.symbol_in(0.2)
     parts = [
-        ("min_deg", marks.phase_colours(), "Φmin (°)"),
-        ("beta_deg", marks.beta_colours(), "β (°)"),
+        ("min_deg", symbols.phase_colours(), "Φmin (°)"),
+        ("beta_deg", symbols.beta_colours(), "β (°)"),
     ]
     for axes, (field, colours, label) in zip(line.rows(figure, 2), parts, strict=True):
         line.by_period(axes, 1.3)
         for x, one in line:
             period_s, tensor = one.sounding.period_s, one.phase_tensor
-            which = marks.spaced(period_s, line.decades(size_in, 3.2))
+            which = symbols.spaced(period_s, line.decades(size_in, 3.2))
             places = np.column_stack([np.full(len(which), x), period_s[which]])
             fill = colours.to_rgba(getattr(tensor, field)[which])
-            marks.ellipses(axes, places, tensor, which, size_in, fill)
-        marks.colour_bar(axes, colours, label)
+            symbols.ellipses(axes, places, tensor, which, size_in, fill)
+        symbols.colour_bar(axes, colours, label)
     caption(
         figure,
         "North is up. A circle is 1-D, and |β| above 3° is 3-D; a high Φmin means that "
@@ -133,14 +133,14 @@ def arrows(figure: SubFigure, profile: Profile) -> None:
     line = Line(profile)
     (axes,) = line.rows(figure, 1)
     line.by_period(axes, 1.6)
-    length, inches = marks.arrow_scale(*(one.arrows for one in line.sites)), line.symbol_in(0.5)
+    length, inches = symbols.arrow_scale(*(one.arrows for one in line.sites)), line.symbol_in(0.5)
     for x, one in line:
-        period_s, drawn = one.sounding.period_s, np.flatnonzero(marks.drawable(one.arrows))
-        which = drawn[marks.spaced(period_s[drawn], line.decades(0.2, 6.3))]
+        period_s, drawn = one.sounding.period_s, np.flatnonzero(symbols.drawable(one.arrows))
+        which = drawn[symbols.spaced(period_s[drawn], line.decades(0.2, 6.3))]
         places = np.column_stack([np.full(len(which), x), period_s[which]])
         axes.axvline(x, color="#dddddd", lw=0.5, zorder=0)
-        marks.arrows(axes, places, one.arrows, which, length / inches)
-    marks.arrow_key(figure, 8.37, length, inches)
+        symbols.arrows(axes, places, one.arrows, which, length / inches)
+    symbols.arrow_key(figure, 8.37, length, inches)
     caption(figure, "North is up. Real arrows point at conductors. Faint ones have large errors.")
 
 
@@ -181,7 +181,7 @@ def events(figure: SubFigure, profile: Profile, azimuth_deg: float | None = None
     line = Line(profile)
     azimuth_deg = event_azimuth_deg(profile) if azimuth_deg is None else azimuth_deg
     x, (root, hz) = line.x, _event_grid(line, azimuth_deg)
-    reach = marks.reach(hz.real, 0.05) / 1.15
+    reach = symbols.reach(hz.real, 0.05) / 1.15
     levels = np.asarray(ticker.MaxNLocator(16, symmetric=True).tick_values(-reach, reach))
     colours = ScalarMappable(BoundaryNorm(levels, 256, extend="both"), "RdBu_r")
     parts = (hz.real, "Hz in phase"), (hz.imag, "Hz in quadrature")
@@ -192,7 +192,7 @@ def events(figure: SubFigure, profile: Profile, azimuth_deg: float | None = None
             measured = np.sqrt(one.sounding.period_s[one.arrows.known])
             axes.plot(np.full(len(measured), at), measured, ".", color=INK, ms=1.5)
         axes.set(ylim=(root[-1], root[0]), ylabel="√period (√s)")
-        marks.colour_bar(axes, colours, label)
+        symbols.colour_bar(axes, colours, label)
     caption(
         figure,
         f"Hz, positive down, for a horizontal field of 1 towards {azimuth_deg % 360:.0f}°. "

@@ -14,15 +14,15 @@ from typing import Any, BinaryIO
 import numpy as np
 
 import acqd
+from acqd.csamt.engine import ReceivingEngine
 from acqd.errors import AcqdError
-from acqd.estimate.engine import Engine
 from acqd.formats.atomic import replacing
 from acqd.store.index import Position
 from acqd.store.reader import Run
 
 CHECKPOINT = ".checkpoint"
 _SEAL_BYTES = 32
-ENGINE_PACKAGES = ("acqd.dsp.", "acqd.estimate.")
+ENGINE_PACKAGES = ("dsp", "estimate", "csamt")
 OTHER_NAMES = {
     "builtins": {"complex", "slice", "range", "set", "frozenset", "list", "dict", "int", "float"},
     "collections": {"Counter", "OrderedDict", "defaultdict", "deque"},
@@ -35,7 +35,7 @@ OTHER_NAMES = {
 
 @dataclass(frozen=True)
 class Restored:
-    engine: Engine
+    engine: ReceivingEngine
     position: Position
     """How far the engine has read: `Run.history` continues from here."""
     counters: dict[str, int]
@@ -46,7 +46,10 @@ class _Unpickler(pickle.Unpickler):
     def find_class(self, module: str, name: str) -> Any:
         if name in OTHER_NAMES.get(module, ()):
             return super().find_class(module, name)
-        if module.startswith(ENGINE_PACKAGES) and "." not in name:
+        if (
+            module.startswith(tuple(f"acqd.{each}." for each in ENGINE_PACKAGES))
+            and "." not in name
+        ):
             found = super().find_class(module, name)
             if isinstance(found, type) and found.__module__ == module:
                 return found
@@ -55,7 +58,7 @@ class _Unpickler(pickle.Unpickler):
 
 def _code_version() -> bytes:
     digest = hashlib.sha256(f"{acqd.__version__} {np.__version__}".encode())
-    for package in ("dsp", "estimate"):
+    for package in ENGINE_PACKAGES:
         for source in sorted((Path(acqd.__file__).parent / package).rglob("*.py")):
             digest.update(source.read_bytes())
     return digest.digest()
@@ -73,7 +76,7 @@ def _seal(run: Run, body: BinaryIO) -> bytes:
     return digest.digest()
 
 
-def save(run: Run, engine: Engine, position: Position, counters: dict[str, int]) -> None:
+def save(run: Run, engine: ReceivingEngine, position: Position, counters: dict[str, int]) -> None:
     """Straight to the file, for a copy in memory would be as large as the engine."""
     with replacing(run.path / CHECKPOINT) as draft, draft.open("w+b") as file:
         file.seek(_SEAL_BYTES)

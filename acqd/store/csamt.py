@@ -5,13 +5,13 @@ from pathlib import Path
 
 from pydantic import TypeAdapter, ValidationError
 
-from acqd.analysis.csamt.results import CsamtSounding, Sources, sounding_of
+from acqd.csamt.engine import ReceivingEngine
+from acqd.csamt.sounding import CsamtSounding, Sources, sounding_of
+from acqd.csamt.stack import PAIRS
 from acqd.errors import AcqdError, InputError
-from acqd.estimate.csamt.stack import PAIRS
-from acqd.estimate.engine import Engine
 from acqd.estimate.settings import Estimator
 from acqd.formats.atomic import replacing
-from acqd.formats.csamt import write_curve
+from acqd.formats.soundings.csamt import write_curve
 from acqd.store.reader import Run
 
 FILE = "csamt.json"
@@ -20,13 +20,15 @@ CURRENT = "transmitter"
 """The kind of the records that hold a step's `frequency_hz`, `source` and `current_a`."""
 
 
-def csamt_of(run: Run, engine: Engine, estimator: Estimator | None = None) -> CsamtSounding | None:
+def csamt_of(
+    run: Run, engine: ReceivingEngine, estimator: Estimator | None = None
+) -> CsamtSounding | None:
     """What an engine has made of this run; None if the run has no controlled source."""
-    if not (engine.csamt.used and (table := run.settings.get("csamt"))):
+    if not (engine.receiver.used and (table := run.settings.get("csamt"))):
         return None
     readings = (record.data for record in run.records(CURRENT))
     return sounding_of(
-        engine.csamt.measure(estimator or engine.processing.estimator),
+        engine.receiver.measure(estimator or engine.processing.estimator),
         TypeAdapter(Sources).validate_python(table["sources"]),
         {each["frequency_hz"]: each["current_a"] for each in readings if not each["source"]},
         engine.sounding().warnings,

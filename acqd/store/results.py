@@ -15,7 +15,7 @@ from acqd.errors import AcqdError
 from acqd.estimate.products import Archives
 from acqd.estimate.sounding import Site, Sounding
 from acqd.formats.atomic import replacing
-from acqd.formats.soundings import SUFFIXES, write_sounding
+from acqd.formats.soundings.files import SUFFIXES, write_sounding
 from acqd.store.index import to_json
 
 ARCHIVES = "archives.npz"

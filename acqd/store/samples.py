@@ -16,8 +16,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from acqd.errors import InputError
-from acqd.formats import miniseed
 from acqd.formats.atomic import sync
+from acqd.formats.series import miniseed
 from acqd.store.index import Chunk, layout_of
 
 PACK_SAMPLES = 1024

@@ -10,9 +10,9 @@ from datetime import UTC, datetime
 from pathlib import Path
 from typing import Any, Literal
 
+from acqd.csamt.engine import ReceivingEngine
 from acqd.dsp.recording import Item, Layout, SampleBlock
 from acqd.errors import AcqdError, InputError
-from acqd.estimate.engine import Engine
 from acqd.estimate.products import Archives
 from acqd.estimate.settings import Processing
 from acqd.estimate.sounding import Site, Sounding
@@ -237,7 +237,7 @@ class RunWriter:
                 results.save_archives(self.path, archives)
 
     def checkpoint(
-        self, engine: Engine, position: Position, counters: dict[str, int] | None = None
+        self, engine: ReceivingEngine, position: Position, counters: dict[str, int] | None = None
     ) -> bool:
         """Cache an engine that has taken everything up to `position`, and say if that worked."""
         if self.flush().error is None:
@@ -253,7 +253,7 @@ class RunWriter:
             return restored
         if self._cacheable.samples:
             self.announce("run", "no usable checkpoint: processing the raw samples from the start")
-        return Restored(Engine(reference=reference), Position(), {})
+        return Restored(ReceivingEngine(reference=reference), Position(), {})
 
     def close(self, finished: bool = True) -> None:
         """A run that is closed but not finished is taken up again at the next start."""

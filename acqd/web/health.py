@@ -4,8 +4,8 @@ from collections.abc import Iterator
 from typing import Literal, NamedTuple
 
 from acqd.bus.health import Status
-from acqd.station.reference.link import SILENT_S
-from acqd.station.view import duration
+from acqd.bus.reference import SILENT_S
+from acqd.client.watch import duration
 
 Level = Literal["plain", "good", "warn", "bad"]
 LEVELS: tuple[Level, ...] = ("plain", "good", "warn", "bad")

@@ -10,8 +10,8 @@ from aiohttp.typedefs import Handler
 
 from acqd.bus import topics
 from acqd.web import health
-from acqd.web.board import Board, Seen
-from acqd.web.meaning import Interpreter
+from acqd.web.analysis import Interpreter
+from acqd.web.stations import Seen, Stations
 
 STATIC = Path(__file__).parent / "static"
 HEADERS = {
@@ -23,7 +23,7 @@ HEADERS = {
 }
 
 
-def application(board: Board, interpreter: Interpreter, *, local: bool) -> web.Application:
+def application(board: Stations, interpreter: Interpreter, *, local: bool) -> web.Application:
     async def page(_: web.Request) -> web.FileResponse:
         return web.FileResponse(STATIC / "index.html")
 
@@ -57,7 +57,7 @@ def is_loopback(host: str) -> bool:
         return host == "localhost"
 
 
-def _summary(board: Board, name: str, seen: Seen) -> dict[str, Any]:
+def _summary(board: Stations, name: str, seen: Seen) -> dict[str, Any]:
     status = seen.status
     stale = board.bus.error or health.staleness(status, board.age_s(seen, topics.STATUS))
     return {
@@ -68,7 +68,7 @@ def _summary(board: Board, name: str, seen: Seen) -> dict[str, Any]:
     }
 
 
-def _detail(board: Board, name: str, seen: Seen, after: str) -> dict[str, Any]:
+def _detail(board: Stations, name: str, seen: Seen, after: str) -> dict[str, Any]:
     token, _, number = after.partition("-")
     known = int(number[:18]) if token == seen.token and number.isdecimal() else 0
     entries = seen.history.entries

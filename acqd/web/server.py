@@ -11,10 +11,10 @@ from aiohttp import web
 from acqd.bus.connection import Connection
 from acqd.bus.settings import BrokerSettings
 from acqd.errors import AcqdError, InputError
-from acqd.station.service import Signals
-from acqd.web.board import Board
-from acqd.web.meaning import Interpreter
+from acqd.lifetime import Signals
+from acqd.web.analysis import Interpreter
 from acqd.web.routes import application, is_loopback
+from acqd.web.stations import Stations
 
 USUAL_PORT = 8080
 
@@ -35,7 +35,7 @@ async def live_page(
     async with contextlib.AsyncExitStack() as stack:
         listener = stack.enter_context(_listen(host, port))
         address, port = listener.getsockname()[:2]
-        board, interpreter = Board(bus := Connection(broker)), Interpreter()
+        board, interpreter = Stations(bus := Connection(broker)), Interpreter()
         await stack.enter_async_context(bus)
         stack.callback(asyncio.create_task(interpreter.run()).cancel)
         app = application(board, interpreter, local=is_loopback(address))

@@ -6,9 +6,9 @@ from functools import lru_cache
 import numpy as np
 
 from acqd.analysis.layered import MU0, Layers
+from firmware_sim.antenna import Antenna
 from firmware_sim.scenario import Earth, Scenario
 from firmware_sim.transmitter.earth import Complexes, Reals, surface_field
-from firmware_sim.transmitter.settings import Antenna
 
 HARMONICS = np.arange(1, 22, 2)
 _WIRE_PIECES = 5

@@ -9,8 +9,8 @@ from drivers.mt_boards.frames import Decoder, Frame
 from drivers.mt_boards.messages import REPLY, Malformed, Reason
 from drivers.mt_boards.messages import Kind as BoardsKind
 from drivers.transmitter.messages import WATCHDOG_S, Entry, Fault, Kind, Status
+from firmware_sim.antenna import Transmitter
 from firmware_sim.ports import Loopback, Pty
-from firmware_sim.transmitter.settings import Transmitter
 
 TICK_S = 0.05
 

@@ -5,10 +5,10 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 
-from acqd.cli import meaning
+from acqd.cli import analysis
 from acqd.errors import InputError
 from acqd.estimate.sounding import Site, Sounding
-from acqd.formats.soundings import write_sounding
+from acqd.formats.soundings.files import write_sounding
 from acqd.store.folder import StationFolder
 from tests.analysis.earths import PERIODS, SITE, apart, earth, line_current, measured
 from tests.store.helpers import new_run
@@ -43,7 +43,7 @@ def test_csv_of_a_profile(acqd, survey):
 
 
 def test_json_of_a_profile(survey, capsys):
-    meaning.print_json(meaning.read_profile(survey, None, None), None)
+    analysis.print_json(analysis.read_profile(survey, None, None), None)
     found = json.loads(capsys.readouterr().out)
     assert found["schema"] == 1
     assert_allclose(found["common_strike"]["azimuth_deg"], 30, atol=0.5)
@@ -53,7 +53,7 @@ def test_json_of_a_profile(survey, capsys):
 
 
 def test_the_table_goes_along_the_profile_and_ends_in_what_is_shared(survey, capsys):
-    meaning.print_text(meaning.read_profile(survey, "0.1,1000", None), None)
+    analysis.print_text(analysis.read_profile(survey, "0.1,1000", None), None)
     text = capsys.readouterr().out
     assert text.index("west: 10 periods") < text.index("middle: ") < text.index("east: ")
     assert text.count("Caution    A 1-D model may mislead") == 3
@@ -69,25 +69,25 @@ def test_run_folders_with_and_without_electrodes_and_results(tmp_path, capsys):
             if sounding:
                 writer.save_results(sounding)
             writer.close()
-    meaning.print_text(meaning.read_profile([tmp_path], None, None), None)
+    analysis.print_text(analysis.read_profile([tmp_path], None, None), None)
     printed = capsys.readouterr()
     assert "2D by the arrows" in printed.out
     assert "quad_arrow" in printed.out
     assert "Conductor" in printed.out
     assert "fresh" in printed.err
     with pytest.raises(InputError, match="no sounding yet"):
-        meaning.read_profile([writer.path], None, None)
+        analysis.read_profile([writer.path], None, None)
 
 
 def test_a_folder_stands_for_its_edi_files(survey):
-    profile = meaning.read_profile([survey[0].parent, survey[0]], None, None)
+    profile = analysis.read_profile([survey[0].parent, survey[0]], None, None)
     assert [one.site.name for one in profile.sites] == ["east", "middle"]
 
 
 def test_a_name_stays_text(tmp_path, capsys):
     path = tmp_path / "=1+1.csv"
     write_sounding(path, Sounding.of(PERIODS, z=earth()), SITE)
-    meaning.print_csv(meaning.read_profile([path], None, None), None)
+    analysis.print_csv(analysis.read_profile([path], None, None), None)
     assert capsys.readouterr().out.splitlines()[1].startswith("'=1+1,,0.01,")
 
 
@@ -103,19 +103,19 @@ def test_a_name_stays_text(tmp_path, capsys):
 )
 def test_wrong_options_are_named(survey, periods, floor, message):
     with pytest.raises(InputError, match=message):
-        meaning.read_profile(survey, periods, floor)
+        analysis.read_profile(survey, periods, floor)
 
 
 def test_wrong_paths_are_named(acqd, tmp_path):
     assert "absent: there is no such" in acqd("analyze", tmp_path / "absent", status=2).stderr
     with pytest.raises(InputError, match="no run folder"):
-        meaning.read_profile([tmp_path], None, None)
+        analysis.read_profile([tmp_path], None, None)
 
 
 def test_other_programs_files(reference_data, capsys):
-    profile = meaning.read_profile([reference_data / "edi"], None, None)
+    profile = analysis.read_profile([reference_data / "edi"], None, None)
     assert len(profile.sites) == 4
-    meaning.print_json(profile, None)
+    analysis.print_json(profile, None)
     for site in json.loads(capsys.readouterr().out)["sites"]:
         assert site["dimension"] in ("2D", "3D")
         assert site["depth_reached_m"] > 10 * site["depth_from_m"]

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 
-from acqd.analysis import results
+from acqd.analysis import records
 from acqd.analysis.layered import Layers
 from acqd.analysis.occam import sensitivity
 from acqd.analysis.site import SiteAnalysis
@@ -114,7 +114,7 @@ def test_one_absurd_period_leaves_the_others_alone(odd):
     for values in fields.values():
         values[4] = odd
     one, expected = SiteAnalysis(replace(clean, **fields), SITE), SiteAnalysis(clean, SITE)
-    assert results.rows(one)[5:] == results.rows(expected)[5:]
-    found = results.summary(one)
+    assert records.rows(one)[5:] == records.rows(expected)[5:]
+    found = records.summary(one)
     assert_allclose([found["strike"]["azimuth_deg"], found["arrow_strike_deg"]], 30, atol=2)
     assert found["model"]["misfit"] < 1.1

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 
-from acqd.analysis import results
+from acqd.analysis import records
 from acqd.analysis.site import SiteAnalysis
 from acqd.estimate.sounding import Site, Sounding
 from tests.analysis.earths import PERIODS, SITE, apart, line_current, measured, unit
@@ -15,7 +15,7 @@ def test_the_real_arrow_points_at_a_buried_wire():
     anomalous = np.cross([1, 0, 0], from_wire) / 1000
     assert anomalous[1] > 0
     tipper = np.array([[0, anomalous[2] / (1 + anomalous[1])]], dtype=complex)
-    (row,) = results.rows(SiteAnalysis(Sounding.of([10], tipper=tipper), SITE))
+    (row,) = records.rows(SiteAnalysis(Sounding.of([10], tipper=tipper), SITE))
     assert_allclose([row["arrow_re_azimuth_deg"], row["arrow_re_length"]], [90, 0.3 / 1.4])
 
 
@@ -67,7 +67,7 @@ def test_the_anomalous_field_between_two_stations():
     one = SiteAnalysis(
         Sounding.of([1, 10], interstation=tensor), Site(name="s", declination_deg=40)
     )
-    known, missing = results.rows(one)
+    known, missing = records.rows(one)
     names = "anomaly", "anomaly_azimuth_deg", "mxx_re", "myy_re", "myy_im"
     assert_allclose([known[name] for name in names], [0.5, 90, 1, 1.3, 0.4])
     assert {known["mzx_re"], *(missing[name] for name in names)} == {None}

@@ -6,8 +6,8 @@ import numpy as np
 from numpy.testing import assert_allclose
 
 from acqd.bus.impedance import Impedance
+from acqd.collector import analyst
 from acqd.estimate.sounding import Site, Sounding
-from acqd.station.collector import analyst
 from tests.analysis.earths import PERIODS, earth, line_current, measured
 from tests.bus.helpers import Listener
 from tests.collector.test_collector import collecting

@@ -9,10 +9,10 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 
-from acqd.analysis import results
+from acqd.analysis import records
 from acqd.analysis.rotation import rotate
 from acqd.analysis.site import SiteAnalysis
-from acqd.formats.soundings import read_sounding
+from acqd.formats.soundings.files import read_sounding
 from tests.analysis.earths import apart
 
 MTPY = list(csv.DictReader(Path(__file__).with_name("mtpy.csv").read_text().splitlines()))
@@ -25,7 +25,7 @@ def test_mtpy_finds_the_same(reference_data, file):
     rows = [row for row in MTPY if row["file"] == file]
     theirs = {name: np.array([row[name] for row in rows], float) for name in list(rows[0])[1:]}
     sounding, site = read_sounding(reference_data / "edi" / file)
-    ours = {k: np.array(v) for k, v in results.columns(SiteAnalysis(sounding, site)).items()}
+    ours = {k: np.array(v) for k, v in records.columns(SiteAnalysis(sounding, site)).items()}
     turned = rotate(sounding, 35)
     ours["turned_rho_xy"], ours["turned_phase_yx"] = turned.rho[:, 0, 1], turned.phase_deg[:, 1, 0]
     ours["turned_tzx_re"] = turned.tipper[:, 0].real

@@ -1,14 +1,14 @@
 """Mosquitto under the files in config/mosquitto, with only their paths and ports replaced."""
 
 import subprocess
-from pathlib import Path
 
 import trustme
 
 from acqd.bus.settings import BrokerSettings
 from tests.bus.helpers import Mosquitto, free_port
+from tests.paths import ROOT
 
-SHIPPED = Path(__file__).parents[2] / "config" / "mosquitto"
+SHIPPED = ROOT / "config" / "mosquitto"
 USERS = ("operator", "collector", "observer", "base", "remote")
 
 

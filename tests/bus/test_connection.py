@@ -6,15 +6,15 @@ import socket
 import psutil
 import pytest
 
-from acqd.bus import client, connection
-from acqd.bus.client import Commander, NoReplyError, send_command
+from acqd.bus import commander, connection
+from acqd.bus.commander import Commander, NoReplyError, send_command
 from acqd.bus.connection import Connection
 from acqd.bus.embedded import embedded_broker
 from acqd.bus.messages import Command, Event, Reply
 from acqd.bus.settings import BrokerSettings
 from acqd.errors import AcqdError, InputError
 from tests.bus.helpers import Listener, until
-from tests.reference.helpers import Modem
+from tests.station.reference.helpers import Modem
 
 WILL = ("mt/a/status", Event(station="a", kind="offline", message=""))
 
@@ -175,7 +175,7 @@ async def test_a_message_may_take_longer_to_send_than_the_keep_alive(mosquitto):
 
 
 async def test_a_command_is_repeated_under_one_id_until_answered(broker, monkeypatch):
-    monkeypatch.setattr(client, "RESEND_S", 0.05)
+    monkeypatch.setattr(commander, "RESEND_S", 0.05)
     commands = []
     async with Connection(broker) as station:
 

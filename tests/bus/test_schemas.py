@@ -1,12 +1,12 @@
 import json
-from pathlib import Path
 
 import pytest
 from jsonschema import Draft202012Validator
 
-from acqd.station.schemas import schemas
+from acqd.bus.schemas import schemas
+from tests.paths import ROOT
 
-FOLDER = Path(__file__).parents[2] / "docs" / "schemas"
+FOLDER = ROOT / "docs" / "schemas"
 
 
 def test_the_committed_schemas_are_current(acqd, tmp_path):

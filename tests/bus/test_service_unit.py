@@ -1,8 +1,9 @@
 import subprocess
 import sys
-from pathlib import Path
 
-UNIT = Path(__file__).parents[2] / "systemd" / "acqd@.service"
+from tests.paths import ROOT
+
+UNIT = ROOT / "systemd" / "acqd@.service"
 
 
 def verify(tool, folder, text):

@@ -8,16 +8,16 @@ import time
 import numpy as np
 import pytest
 
-from acqd.bus import client
+from acqd.bus import commander
 from acqd.bus.connection import Connection
 from acqd.bus.health import Status
 from acqd.bus.impedance import Impedance
 from acqd.bus.messages import Command, Reply
 from acqd.bus.spectra import Spectra
+from acqd.collector import backfill, service
+from acqd.collector.service import Collector
 from acqd.estimate.sounding import Site, Sounding
-from acqd.formats.soundings import read_sounding, write_sounding
-from acqd.station.collector import backfill, service
-from acqd.station.collector.service import Collector
+from acqd.formats.soundings.files import read_sounding, write_sounding
 from tests.bus.helpers import until
 
 
@@ -25,7 +25,7 @@ from tests.bus.helpers import until
 def quickly(monkeypatch):
     monkeypatch.setattr(backfill, "POLL_S", 0.02)
     monkeypatch.setattr(backfill, "ARRIVAL_S", 0.5)
-    monkeypatch.setattr(client, "RESEND_S", 0.3)
+    monkeypatch.setattr(commander, "RESEND_S", 0.3)
 
 
 def impedance(station, run, z):

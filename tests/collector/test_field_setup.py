@@ -7,22 +7,22 @@ import re
 import sqlite3
 import subprocess
 import sys
-from pathlib import Path
 
 import numpy as np
 import tomli_w
 from jsonschema import Draft202012Validator
 
-from acqd.formats.soundings import read_sounding
+from acqd.bus.schemas import schemas
+from acqd.formats.soundings.files import read_sounding
 from acqd.hal.settings import BandSetup
 from acqd.hal.simulation import load_simulation
-from acqd.station.schemas import schemas
 from acqd.store.reader import Run
 from acqd.store.verify import verify
 from tests.bus.helpers import Listener, wait_until
 from tests.bus.secured import Secured, login
+from tests.paths import ROOT
 
-DOCS = Path(__file__).parents[2] / "docs"
+DOCS = ROOT / "docs"
 
 
 @contextlib.contextmanager

@@ -1,10 +1,10 @@
 import numpy as np
 from typer.testing import CliRunner
 
-from acqd.analysis.csamt.geometry import Source, coupled, element, impedance
-from acqd.analysis.csamt.halfspace import HalfSpace
-from acqd.analysis.csamt.results import CsamtSounding, Curve, Point, survey_of
 from acqd.cli import build_app
+from acqd.csamt.geometry import Source, coupled, element, impedance
+from acqd.csamt.halfspace import HalfSpace
+from acqd.csamt.sounding import CsamtSounding, Curve, Point, survey_of
 
 OCTAVES_HZ = 2.0 ** np.arange(-3, 13)
 

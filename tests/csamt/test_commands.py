@@ -3,17 +3,17 @@ import re
 import shlex
 import subprocess
 import sys
-from pathlib import Path
 
 import numpy as np
 import pytest
 
-from acqd.analysis.csamt.geometry import element, impedance
 from acqd.analysis.layered import Layers
+from acqd.csamt.geometry import element, impedance
 from acqd.errors import AcqdError, InputError
 from acqd.store.csamt import load_csamt, save_csamt
 from benchmarks.csamt import simulated
 from tests.csamt.helpers import csamt, half_space_sounding, loop, wire
+from tests.paths import ROOT
 
 HEADER = "frequency_hz,z_re,z_im,z_err\n"
 
@@ -70,7 +70,7 @@ def test_plan_gives_three_skin_depths_and_the_critical_frequency():
 
 
 def test_the_documented_plan_is_what_the_command_prints():
-    page = (Path(__file__).parents[2] / "docs/csamt.md").read_text("utf-8")
+    page = (ROOT / "docs/csamt.md").read_text("utf-8")
     line, shown = re.search(r"\$ acqd csamt (plan .*?)\n(.*?)```", page, re.DOTALL).groups()
     assert csamt(*shlex.split(line)).stdout == shown
 

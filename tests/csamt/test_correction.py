@@ -1,11 +1,11 @@
 import numpy as np
 import pytest
 
-from acqd.analysis.csamt.correction import correction_for
-from acqd.analysis.csamt.geometry import coupled, element, impedance
-from acqd.analysis.csamt.halfspace import HalfSpace
-from acqd.analysis.csamt.results import Point
 from acqd.analysis.layered import MU0
+from acqd.csamt.correction import correction_for
+from acqd.csamt.geometry import coupled, element, impedance
+from acqd.csamt.halfspace import HalfSpace
+from acqd.csamt.sounding import Point
 from tests.csamt.helpers import half_space_sounding, loop, wire
 
 DENSE_HZ = np.geomspace(0.01, 10_000, 150)

@@ -4,13 +4,13 @@ import empymod
 import numpy as np
 import pytest
 
-from acqd.analysis.csamt.halfspace import HalfSpace
-from acqd.analysis.csamt.layered import LayeredEarth
 from acqd.analysis.layered import MU0, Layers
+from acqd.csamt.halfspace import HalfSpace
+from acqd.csamt.layered import LayeredEarth
+from firmware_sim.antenna import Antenna
 from firmware_sim.scenario import Earth
 from firmware_sim.transmitter.earth import surface_field
 from firmware_sim.transmitter.fields import per_ampere
-from firmware_sim.transmitter.settings import Antenna
 from tests.csamt.helpers import OCTAVES_HZ, loop, wire
 
 FIELDS = [("hed", field) for field in ("e_r", "e_phi", "h_r", "h_phi")]

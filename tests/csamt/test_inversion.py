@@ -3,8 +3,8 @@
 import numpy as np
 import pytest
 
-from acqd.analysis.csamt.inversion import invert
 from acqd.analysis.layered import Layers
+from acqd.csamt.inversion import invert
 from acqd.errors import InputError
 from benchmarks.csamt import MODELS, NOISE, deviations, simulated, trial
 from tests.csamt.helpers import OCTAVES_HZ, half_space_sounding, loop, wire

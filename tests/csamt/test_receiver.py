@@ -6,8 +6,8 @@ from fractions import Fraction
 import numpy as np
 import pytest
 
-from acqd.dsp.csamt import Stepped
 from acqd.dsp.recording import Channel, Layout, SampleBlock
+from acqd.dsp.stepped import Stepped
 from acqd.estimate.engine import Engine
 
 RATE_HZ, START_S, PASS_S = 200, 1_790_000_040, 30

@@ -4,9 +4,9 @@ import pytest
 import tomli_w
 
 from acqd.errors import InputError
-from acqd.station.presets import presets
-from acqd.station.settings import StationSettings
-from acqd.station.station_file import load_settings
+from acqd.station.config.presets import presets
+from acqd.station.config.settings import StationSettings
+from acqd.station.config.station_file import load_settings
 
 WIRE = {"kind": "hed", "offset_m": 5000, "bearing_deg": 90, "azimuth_deg": 0}
 

@@ -8,15 +8,15 @@ import numpy as np
 import pytest
 import tomli_w
 
-from acqd.analysis.csamt.geometry import element, impedance
-from acqd.analysis.csamt.halfspace import HalfSpace
 from acqd.bus.csamt import Csamt
+from acqd.csamt.geometry import element, impedance
+from acqd.csamt.halfspace import HalfSpace
 from acqd.errors import AcqdError
 from acqd.hal import load_simulation
+from acqd.station.config.settings import StationSettings
 from acqd.station.service import running
-from acqd.station.settings import StationSettings
 from acqd.store.csamt import load_csamt
-from acqd.store.reprocess import reprocess
+from acqd.survey.reprocess import reprocess
 from tests.bus.helpers import Listener, until
 from tests.csamt.helpers import csamt
 from tests.station.helpers import EPOCH_S, ended, events, site, station, tables_for
@@ -120,7 +120,7 @@ async def test_a_commanded_tensor_survey_sees_distortion_and_the_current(tmp_pat
                 return message if known >= {8, 32} else None
 
             message = await until(complete, 120)
-        assert not events(daemon.latest.writer.run, "fault")
+        assert not events(daemon.recorder.latest.writer.run, "fault")
 
     assert message.survey == "tensor"
     xy, yx = ({p.frequency_hz: p for p in curve.points} for curve in message.curves)
@@ -143,8 +143,8 @@ async def test_a_scalar_survey_changes_band_with_the_steps(tmp_path, mosquitto):
         tables |= {"channels": channels, "bands": bands}
         settings = StationSettings.model_validate(tables, context={"folder": tmp_path})
         async with running(settings, lambda: True) as daemon:
-            await until(lambda: daemon.latest.recorded_s > 125, 120)
-    run = daemon.latest.writer.run
+            await until(lambda: daemon.recorder.latest.recorded_s > 125, 120)
+    run = daemon.recorder.latest.writer.run
 
     sounding = load_csamt(run.path)
     assert sounding.survey == "scalar"
@@ -156,7 +156,11 @@ async def test_a_restart_and_reprocessing_give_the_same_curves(tmp_path, mosquit
     transmitter = {"sources": [WIRE], **SCHEDULE}
     first = {"serve": {"seconds": LEAD_S + 20}, "finish": False}
     async with survey(tmp_path, mosquitto.url, transmitter, 2 * PASS_S, **first) as daemon:
-        await until(lambda: daemon.latest.recorded_s > 19.9 and not daemon.latest.backlog_s)
+        await until(
+            lambda: (
+                daemon.recorder.latest.recorded_s > 19.9 and not daemon.recorder.latest.backlog_s
+            )
+        )
     second = {"serve": {"epoch_s": START_S + PASS_S + 6}}
     async with survey(tmp_path, mosquitto.url, transmitter, 2 * PASS_S, **second) as daemon:
         run = await ended(daemon)

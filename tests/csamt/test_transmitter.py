@@ -2,15 +2,17 @@
 
 import pytest
 
+from acqd.bus.jobs import Job
+from acqd.csamt.operator import Operator
 from acqd.hal import Burst, Clock, Emission
 from acqd.hal.settings import BandSetup
-from acqd.station.csamt.control import Operator, bursts_of
-from acqd.station.csamt.settings import CsamtSettings
-from acqd.station.jobs import Job, Schedule
+from acqd.station.config.csamt import CsamtSettings
+from acqd.station.recording.schedule import Schedule
+from acqd.station.recording.transmitter import bursts_of
 from drivers.mt_boards.frames import Frame
 from drivers.transmitter.messages import WATCHDOG_S, Entry, Kind
+from firmware_sim.antenna import Transmitter
 from firmware_sim.transmitter.firmware import TransmitterFirmware
-from firmware_sim.transmitter.settings import Transmitter
 from tests.station.helpers import site
 
 LOOP = {"kind": "vmd", "offset_m": 500, "bearing_deg": 90}

@@ -2,16 +2,16 @@
 
 import shlex
 from fractions import Fraction
-from pathlib import Path
 
 import numpy as np
 
 from acqd.dsp.recording import Layout, SampleBlock
 from acqd.dsp.response import Response
 from acqd.estimate.settings import Processing
-from acqd.formats.replay import Replay
 from acqd.formats.series.playback import Playback
 from acqd.formats.series.setup import Setup
+from acqd.survey.replay import Replay
+from tests.paths import ROOT
 
 NAMES = ("hx", "hy", "hz", "ex", "ey")
 START = 1_700_000_040
@@ -57,7 +57,7 @@ def replayed(*files, remote=(), rate_hz=None, **setup):
 
 def examples(page):
     """The arguments of each command in the first block of a page of the manual."""
-    text = (Path(__file__).parents[2] / "docs" / page).read_text()
+    text = (ROOT / "docs" / page).read_text()
     return [shlex.split(line)[1:] for line in text.split("```")[1].splitlines()[1:]]
 
 

@@ -12,7 +12,7 @@ from acqd.analysis.rotation import rotate
 from acqd.dsp.recording import Channel
 from acqd.errors import InputError
 from acqd.estimate.sounding import COLUMNS, MISSING, Site, Sounding
-from acqd.formats.soundings import read_sounding, write_sounding
+from acqd.formats.soundings.files import read_sounding, write_sounding
 from tests.formats.helpers import TIPPER, true_z
 
 PERIODS = np.array([0.5, 4.0, 32.0])

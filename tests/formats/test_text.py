@@ -6,9 +6,9 @@ from hypothesis import example, given
 from hypothesis import strategies as st
 
 from acqd.errors import InputError
-from acqd.formats import table, text
 from acqd.formats.atomic import replacing
-from acqd.formats.fixed_point import parse_fixed_point
+from acqd.formats.text import encoding, table
+from acqd.formats.text.fixed_point import parse_fixed_point
 from tests.formats.helpers import NAMES, START, Read, fields
 
 DATA = np.round(900 * fields(40), 2)
@@ -32,7 +32,7 @@ def read(tmp_path, content, **setup):
 def test_any_encoding_and_line_end_gives_the_same_text(tmp_path, encoding, newline):
     content = 'name = "Mühle €"\nrate = 1\n'
     (tmp_path / "a").write_bytes(content.replace("\n", newline).encode(encoding))
-    assert text.read_text(tmp_path / "a") == content
+    assert encoding.read_text(tmp_path / "a") == content
 
 
 VARIANTS = {
@@ -199,9 +199,9 @@ def test_what_is_ambiguous_or_wrong_is_named(tmp_path, content, cause):
 
 def test_a_huge_document_is_refused_unread(tmp_path):
     with (tmp_path / "a.edi").open("wb") as file:
-        file.truncate(text.MAX_DOCUMENT_BYTES + 1)
+        file.truncate(encoding.MAX_DOCUMENT_BYTES + 1)
     with pytest.raises(InputError, match="limit of 64 MB"):
-        text.read_text(tmp_path / "a.edi")
+        encoding.read_text(tmp_path / "a.edi")
 
 
 def test_a_failed_write_leaves_the_old_file_and_no_draft(tmp_path):

@@ -10,7 +10,7 @@ from acqd.analysis.depth import determinant_curve
 from acqd.analysis.verdicts import periods_by_reason
 from acqd.bus.impedance import Impedance
 from acqd.estimate.sounding import Site, Sounding
-from acqd.formats.soundings import SUFFIXES, read_sounding, write_sounding
+from acqd.formats.soundings.files import SUFFIXES, read_sounding, write_sounding
 from acqd.store.results import load_sounding, save_sounding
 from tests.formats.helpers import true_z
 

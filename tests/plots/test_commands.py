@@ -9,12 +9,13 @@ import pytest
 from matplotlib.image import imread
 
 from acqd.cli import build_app
-from acqd.cli.pictures import choose_pages
+from acqd.cli.plots import choose_pages
 from acqd.errors import InputError
-from acqd.formats.soundings import write_sounding
+from acqd.formats.soundings.files import write_sounding
 from acqd.plots.page import save
 from acqd.store.csamt import save_csamt
 from tests.csamt.helpers import half_space_sounding
+from tests.paths import ROOT
 from tests.plots.surveys import across, recorded
 
 
@@ -46,7 +47,7 @@ def test_the_manuals_examples(line, tmp_path, monkeypatch, capsys):
     monkeypatch.chdir(tmp_path)
     shutil.copytree(line, "line1")
     recorded(tmp_path / "data")
-    docs = Path(__file__).parents[2] / "docs"
+    docs = ROOT / "docs"
     text = (docs / "plots.md").read_text() + (docs / "analysis.md").read_text()
     commands = re.findall(r"(?m)^    acqd (.*)", text)
     assert len(commands) > 5

@@ -12,7 +12,7 @@ from numpy.testing import assert_allclose
 from acqd.analysis.profile import Profile
 from acqd.analysis.site import SiteAnalysis
 from acqd.estimate.sounding import Site, Sounding
-from acqd.plots import controlled, kinds
+from acqd.plots import csamt, kinds
 from acqd.plots.page import sheet, svg
 from tests.analysis.earths import ALONG, PERIODS, SITE, apart, earth, measured
 from tests.csamt.helpers import half_space_sounding
@@ -135,7 +135,7 @@ def test_magnetometers_alone():
 
 
 def test_cagniard_and_corrected_curves_stand_together():
-    xy, _ = controlled.pages("hill", half_space_sounding())
+    xy, _ = csamt.pages("hill", half_space_sounding())
     rho = sheet([xy]).axes[0]
     assert series(rho, "Cagniard")[1, 0] > 10_000
     assert_allclose(series(rho, "corrected for the source")[1], 100, rtol=0.01)

@@ -1,7 +1,6 @@
 import re
 from dataclasses import replace
 from html import unescape
-from pathlib import Path
 
 from playwright.sync_api import sync_playwright
 
@@ -11,6 +10,7 @@ from acqd.store.csamt import save_csamt
 from acqd.store.folder import StationFolder
 from tests.csamt.helpers import half_space_sounding, loop
 from tests.formats.test_verdicts import judged
+from tests.paths import ROOT
 from tests.plots.surveys import across, recorded
 from tests.store.helpers import new_run
 
@@ -69,7 +69,7 @@ def test_reasons_remedies_and_cleaning(tmp_path):
 
 
 def test_the_field_guide_explains_every_reason():
-    guide = (Path(__file__).parents[2] / "docs/field-day.md").read_text(encoding="utf-8")
+    guide = (ROOT / "docs/field-day.md").read_text(encoding="utf-8")
     assert sorted(re.findall(r"^\| `([a-z ]+)` \|", guide, re.MULTILINE)) == sorted(REASONS)
 
 

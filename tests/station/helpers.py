@@ -13,11 +13,11 @@ import tomli_w
 
 from acqd.bus.impedance import Impedance
 from acqd.bus.settings import BrokerSettings
+from acqd.client.ctl import control
 from acqd.hal.settings import BandSetup
 from acqd.hal.simulation import load_simulation
-from acqd.station.remote_control import control
+from acqd.station.config.settings import StationSettings
 from acqd.station.service import running
-from acqd.station.settings import StationSettings
 from acqd.store.reader import Run
 from tests.bus.helpers import DEADLINE_S, until
 
@@ -76,15 +76,15 @@ async def ctl(daemon, line, *, ok=True, **options):
 
 async def recorded(daemon, seconds):
     """Waits until the run is longer by this much."""
-    goal_s = daemon.latest.recorded_s + seconds
-    await until(lambda: daemon.latest.recorded_s >= goal_s)
+    goal_s = daemon.recorder.latest.recorded_s + seconds
+    await until(lambda: daemon.recorder.latest.recorded_s >= goal_s)
 
 
 async def ended(daemon):
     """The run, once its jobs are done and all its messages are with the broker."""
-    await until(daemon.run_ended.is_set, 120)
+    await until(daemon.recorder.run_ended.is_set, 120)
     await daemon.bus.drained()
-    return daemon.latest.writer.run
+    return daemon.recorder.latest.writer.run
 
 
 def runs_of(folder, name):

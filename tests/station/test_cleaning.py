@@ -9,13 +9,13 @@ import pytest
 from acqd.estimate.engine import process
 from acqd.estimate.settings import Processing
 from acqd.hal.simulation import load_simulation
-from acqd.station.presets import presets
+from acqd.station.config.presets import presets
+from acqd.station.config.settings import StationSettings
 from acqd.station.service import running
-from acqd.station.settings import StationSettings
-from acqd.store.reprocess import reprocess
+from acqd.survey.reprocess import reprocess
 from tests.bus.helpers import Listener, until
-from tests.reference.helpers import as_if_sent
 from tests.station.helpers import EPOCH_S, ctl, ended, misfit, recorded, site, station
+from tests.station.reference.helpers import as_if_sent
 from tests.station.test_modes import final_sounding
 from tests.store.helpers import assert_same_sounding
 
@@ -108,7 +108,7 @@ async def test_cleaning_is_switched_during_a_run_that_outlasts_a_restart(tmp_pat
         assert (await ctl(a, "processing remove_mains=null"))["remove_mains"]
         await recorded(a, 10)
     async with boot(1) as a:
-        await until(lambda: a.latest.until_s > EPOCH_S + 1e5 + 10)
-    run = a.latest.writer.run
+        await until(lambda: a.recorder.latest.until_s > EPOCH_S + 1e5 + 10)
+    run = a.recorder.latest.writer.run
     assert (run.processing, len(run.spans())) == (Processing(repair=False), 2)
     assert_same_sounding(run.sounding(), reprocess(run)[0])

@@ -39,7 +39,7 @@ async def referenced_pair(folder, broker, bands, job, set_windows=None):
     spectra = [Spectra.decode(payload) for payload in listener.payloads("mt/base/spectra/live")]
     assert [message.number for message in spectra] == list(range(1, len(spectra) + 1))
     assert sounding.reference == "remote"
-    archived = {a.band.key for a in base.latest.writer.run.archives() if a.referenced}
+    archived = {a.band.key for a in base.recorder.latest.writer.run.archives() if a.referenced}
     published = {s.band for message in spectra for s in message.bands if s.referenced}
     assert published <= archived
     assert published
@@ -105,7 +105,7 @@ async def test_high_band_bursts_step_rate_and_knee(tmp_path, mosquitto):
             sounding = await final_sounding(listener, base)
     np.testing.assert_allclose(1 / sounding.period_s, [128, 96, 64, 48, 32, 24])
     assert_true_within_errors(sounding, earth, 6)
-    run = base.latest.writer.run
+    run = base.recorder.latest.writer.run
     assert min(sum(span.stream == name for span in run.spans()) for name in bands) >= 2
     for layout in (item for item in run.recording() if hasattr(item, "scheme")):
         knee, far = np.abs(layout.channels[3].response(float(layout.rate_hz) / np.array([4, 100])))

@@ -10,9 +10,10 @@ import numpy as np
 import pytest
 
 from acqd.estimate.engine import Engine
-from acqd.station import service, worker
+from acqd.station import service
+from acqd.station.config.settings import StationSettings
+from acqd.station.recording import worker
 from acqd.station.service import running
-from acqd.station.settings import StationSettings
 from acqd.store.verify import verify
 from tests.bus.helpers import Listener, free_port, until
 from tests.station.helpers import (

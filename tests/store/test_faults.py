@@ -20,6 +20,7 @@ from acqd.store import writer as writing
 from acqd.store.folder import StationFolder
 from acqd.store.reader import Run
 from acqd.store.verify import find_runs, verify
+from tests.paths import ROOT
 from tests.store import crashing
 from tests.store.helpers import START, abandon, blocks, canonical, layout, new_run, survey
 
@@ -49,7 +50,7 @@ def test_fifty_kills_lose_nothing_that_was_reported_stored(tmp_path):
     chance, reported = random.Random(0), []
     command = [sys.executable, "-m", "tests.store.crashing", tmp_path]
     pipes = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE, "text": True, "bufsize": 1}
-    with subprocess.Popen(command, cwd=Path(__file__).parents[2], **pipes) as nursery:
+    with subprocess.Popen(command, cwd=ROOT, **pipes) as nursery:
         for life in range(1, 51):
             nursery.stdin.write("\n")
             pid = int(nursery.stdout.readline().split()[1])

@@ -19,7 +19,7 @@ from acqd.errors import AcqdError, InputError
 from acqd.estimate.engine import process
 from acqd.estimate.settings import Cutoffs, Processing
 from acqd.estimate.sounding import Site
-from acqd.formats.soundings import read_sounding
+from acqd.formats.soundings.files import read_sounding
 from acqd.store.folder import StationFolder
 from acqd.store.reader import Run
 from tests.store.helpers import START, blocks, canonical, layout, new_run, stored, survey

@@ -17,13 +17,14 @@ from acqd.bus.clock import ClockHealth
 from acqd.bus.spectra import Spectra
 from acqd.dsp.recording import ClockFix, SampleBlock
 from acqd.estimate.sounding import Site
-from acqd.formats.soundings import read_sounding
-from acqd.station.session import Doing
+from acqd.formats.soundings.files import read_sounding
+from acqd.station.recording.session import RunRecord
 from acqd.store.folder import StationFolder
 from acqd.store.reader import Run
-from acqd.store.reprocess import reprocess
 from acqd.store.verify import verify
 from acqd.store.writer import DiskPolicy, RunWriter
+from acqd.survey.reprocess import reprocess
+from tests.paths import ROOT
 
 RHO_XY = [26.2019, 21.7069, 16.9929, 15.9067]
 
@@ -62,7 +63,7 @@ def test_its_notebook(run, tmp_path):
     kinds = [record.data["kind"] for record in run.records("event")]
     assert kinds == ["run", "warning", "settings", "run", "gap", "warning", "run"]
     assert ClockHealth(**run.latest("clock")).quality == "locked"
-    assert Doing(**run.records("state")[0].data).bands["low"].rate_hz == 1
+    assert RunRecord(**run.records("state")[0].data).bands["low"].rate_hz == 1
     with StationFolder(tmp_path, "base") as folder:
         assert [entry["finished"] for entry in folder.runs()] == [True]
 
@@ -93,7 +94,7 @@ def test_it_can_be_continued(run):
 
 
 def test_the_manuals_reader(run, monkeypatch, capsys):
-    manual = (Path(__file__).parents[2] / "docs/run-folder.md").read_text()
+    manual = (ROOT / "docs/run-folder.md").read_text()
     monkeypatch.setattr(sys, "argv", ["reader", str(run.path)])
     exec(re.search(r"```python\n(.*?)```", manual, re.DOTALL)[1], {})
     printed = capsys.readouterr().out

@@ -1,6 +1,5 @@
 import re
 import socket
-from pathlib import Path
 
 import aiohttp
 import pytest
@@ -11,8 +10,9 @@ from acqd.bus.outbox import Packet
 from acqd.bus.reference import LinkHealth
 from acqd.errors import AcqdError, InputError
 from acqd.web import health, history, server
-from acqd.web.board import MOST_STATIONS, Board
 from acqd.web.server import live_page
+from acqd.web.stations import MOST_STATIONS, Stations
+from tests.paths import ROOT
 
 
 def status(station="a", state="acquiring", **fields):
@@ -25,7 +25,7 @@ def tell(board, leaf, message):
 
 def test_a_station_that_falls_silent_turns_stale(mosquitto):
     now_s = 0
-    board = Board(Connection(mosquitto.settings), lambda: now_s)
+    board = Stations(Connection(mosquitto.settings), lambda: now_s)
     tell(board, "status", status())
     seen = board.stations["a"]
     now_s = 19
@@ -35,7 +35,7 @@ def test_a_station_that_falls_silent_turns_stale(mosquitto):
 
 
 def test_memory_is_bounded_and_a_flood_spares_the_status(mosquitto):
-    board = Board(Connection(mosquitto.settings))
+    board = Stations(Connection(mosquitto.settings))
     tell(board, "status", status())
     kept = board.stations["a"].history
 
@@ -92,7 +92,7 @@ def test_trouble_shows_in_the_tiles():
 
 
 async def test_the_documented_routes_only_read(mosquitto):
-    manual = (Path(__file__).parents[2] / "docs/live-page.md").read_text()
+    manual = (ROOT / "docs/live-page.md").read_text()
     routes = re.findall(r"^\| `GET /(\S*)`", manual, re.MULTILINE)
     assert len(routes) == 4
     async with (

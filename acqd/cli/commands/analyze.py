@@ -32,15 +32,15 @@ def analyze(
 
     Several sites are also taken together, as a profile.
     """
-    from acqd.cli import meaning
+    from acqd.cli import analysis
     from acqd.errors import InputError
     from acqd.formats.series.options import number
 
     if as_csv and as_json:
         raise InputError("choose one of --csv and --json")
     event_deg = None if event is None else number("--event", event, -360, 360)
-    profile = meaning.read_profile(files, periods, error_floor)
-    show = meaning.print_csv if as_csv else meaning.print_json if as_json else meaning.print_text
+    profile = analysis.read_profile(files, periods, error_floor)
+    show = analysis.print_csv if as_csv else analysis.print_json if as_json else analysis.print_text
     show(profile, event_deg)
 
 

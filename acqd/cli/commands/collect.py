@@ -19,8 +19,8 @@ def collect(
     import asyncio
 
     from acqd.bus.settings import BrokerSettings
-    from acqd.station.collector import service
-    from acqd.station.service import prepare_process
+    from acqd.collector import service
+    from acqd.lifetime import prepare_process
 
     prepare_process()
     asyncio.run(service.collect(BrokerSettings.at(broker), out, station or ()))

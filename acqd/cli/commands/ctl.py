@@ -33,8 +33,8 @@ def ctl(
     import json
 
     from acqd.bus.settings import BrokerSettings
+    from acqd.client.ctl import control
     from acqd.errors import AcqdError
-    from acqd.station.remote_control import control
 
     settings = BrokerSettings.at(broker)
     reply = asyncio.run(control(settings, station, command, arguments or [], timeout, to))
@@ -57,10 +57,10 @@ def watch(
     from rich.console import Console
 
     from acqd.bus.settings import BrokerSettings
-    from acqd.station import view
+    from acqd.client import watch
 
     with contextlib.suppress(KeyboardInterrupt):
-        asyncio.run(view.watch(BrokerSettings.at(broker), stations or [], Console(), once=once))
+        asyncio.run(watch.watch(BrokerSettings.at(broker), stations or [], Console(), once=once))
 
 
 def register(app: typer.Typer) -> None:

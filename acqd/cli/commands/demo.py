@@ -42,7 +42,7 @@ def demo(
 
     from rich.console import Console
 
-    from acqd.station.demo import Demo, run_demo
+    from acqd.demo import Demo, run_demo
     from acqd.web.server import live_page
 
     chosen = Demo(earth=earth, port=port, broker=broker, speed=speed, duration_s=duration, out=out)

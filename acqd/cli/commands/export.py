@@ -5,7 +5,7 @@ from typing import Annotated
 
 import typer
 
-from acqd.cli.report import MinQuality
+from acqd.cli.console import MinQuality
 
 
 def export(
@@ -28,9 +28,9 @@ def export(
     min_quality: MinQuality = None,
 ) -> None:
     """Write a run's sounding or samples in another program's format."""
-    from acqd.cli.report import print_warnings, progress_bar
+    from acqd.cli.console import print_warnings, progress_bar
     from acqd.formats.series.options import number
-    from acqd.store import export as job
+    from acqd.survey import export as job
 
     azimuth_deg = None if rotate is None else number("--rotate", rotate, -360, 360)
     with progress_bar("Exporting") as show:

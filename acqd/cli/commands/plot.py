@@ -34,11 +34,11 @@ def plot(
     dpi: Annotated[int, typer.Option(min=30, max=1200, help="Of a PNG.")] = 150,
 ) -> None:
     """Draw soundings, their dimensionality and models, or a profile's sections."""
-    from acqd.cli import pictures
+    from acqd.cli import plots
     from acqd.plots.page import check_target, save
 
     check_target(to)
-    pages = pictures.choose_pages(files, kind or [], periods, rotate, event, error_floor)
+    pages = plots.choose_pages(files, kind or [], periods, rotate, event, error_floor)
     save(pages, to, dpi)
     print(f"Wrote {to}: {', '.join(dict.fromkeys(page.title for page in pages))}")
 

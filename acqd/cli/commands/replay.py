@@ -5,7 +5,7 @@ from typing import Annotated, Any, Literal
 
 import typer
 
-from acqd.cli.report import MinQuality
+from acqd.cli.console import MinQuality
 from acqd.errors import InputError
 
 
@@ -83,14 +83,14 @@ def replay(
     Reads column text, .npy, miniSEED, MTH5, LEMI-417 and -424, Metronix .ats and IAGA-2002.
     """
     from acqd.analysis.verdicts import at_least
-    from acqd.cli.report import print_sounding, progress_bar
+    from acqd.cli.console import print_sounding, progress_bar
     from acqd.estimate.settings import Processing
     from acqd.formats.atomic import make_folder
-    from acqd.formats.replay import Replay
     from acqd.formats.series import options
     from acqd.formats.series.names import channel_name
     from acqd.formats.series.setup import Setup
-    from acqd.formats.soundings import write_sounding
+    from acqd.formats.soundings.files import write_sounding
+    from acqd.survey.replay import Replay
 
     setup = Setup(
         rate_hz=None if rate is None else options.rate(rate),
@@ -117,7 +117,7 @@ def replay(
             import asyncio
 
             from acqd.bus.settings import BrokerSettings
-            from acqd.station.replay import publish_replay
+            from acqd.client.playback import publish_replay
 
             asyncio.run(publish_replay(job, BrokerSettings.at(broker), pace, show))
         else:

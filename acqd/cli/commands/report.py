@@ -14,7 +14,7 @@ def report(
     ] = None,
 ) -> None:
     """Write a run's layout, settings, self test, events and plots as one HTML file."""
-    from acqd.formats.layout import identifier
+    from acqd.formats.site import identifier
     from acqd.plots.page import check_target
     from acqd.plots.report.document import write_report
     from acqd.store.reader import Run

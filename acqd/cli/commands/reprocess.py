@@ -5,7 +5,7 @@ from typing import Annotated, Literal
 
 import typer
 
-from acqd.cli.report import MinQuality
+from acqd.cli.console import MinQuality
 
 
 def reprocess(
@@ -49,14 +49,14 @@ def reprocess(
     ] = None,
 ) -> None:
     """Process a run again from its raw samples. Its live result stays as it is."""
+    from acqd.cli.console import print_sounding, progress_bar
     from acqd.cli.csamt import print_csamt
-    from acqd.cli.report import print_sounding, progress_bar
     from acqd.formats.series import options
     from acqd.formats.series.names import channel_name
-    from acqd.store import reprocess as job
-    from acqd.store.corrections import Corrections
     from acqd.store.csamt import load_csamt
     from acqd.store.reader import Run
+    from acqd.survey import reprocess as job
+    from acqd.survey.corrections import Corrections
 
     corrections = Corrections(
         invert={channel_name(label) for label in invert.split(",") if label},

@@ -19,8 +19,9 @@ def run(
     """
     import asyncio
 
-    from acqd.station.service import prepare_process, serve
-    from acqd.station.station_file import load_settings
+    from acqd.lifetime import prepare_process
+    from acqd.station.config.station_file import load_settings
+    from acqd.station.service import serve
 
     settings = load_settings(file)
     prepare_process(json=log_json)
@@ -34,7 +35,7 @@ def init(
     ] = "broadband",
 ) -> None:
     """Write a commented DIR/station.toml."""
-    from acqd.station.presets import write_preset
+    from acqd.station.config.presets import write_preset
 
     file = write_preset(preset, folder)
     print(f"Wrote {file}. Edit it, then:\n  acqd check {file}\n  acqd run {file}")
@@ -47,8 +48,8 @@ def check(
     ] = False,
 ) -> None:
     """Report all the faults of a station file."""
-    from acqd.station.acquisition import try_bands
-    from acqd.station.station_file import load_settings, make_instrument, summary
+    from acqd.station.config.station_file import load_settings, make_instrument, summary
+    from acqd.station.recording.acquisition import try_bands
 
     settings = load_settings(file)
     if connect:

@@ -12,7 +12,7 @@ def schemas(
     """Print the JSON Schemas of the MQTT payloads, by topic."""
     import json
 
-    from acqd.station import schemas as generated
+    from acqd.bus import schemas as generated
 
     if out is None:
         print(json.dumps(generated.schemas(), indent=1))

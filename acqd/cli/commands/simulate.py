@@ -36,7 +36,7 @@ def simulate(
     """Serve simulated boards, and print a station file that uses them."""
     import tomli_w
 
-    from acqd.dsp.csamt import OCTAVES_HZ
+    from acqd.dsp.stepped import OCTAVES_HZ
     from acqd.hal import BandSetup, DeviceSettings, Instrument, load_simulation
     from acqd.hal.settings import validated
 

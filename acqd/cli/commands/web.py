@@ -18,7 +18,7 @@ def web(
     import asyncio
 
     from acqd.bus.settings import BrokerSettings
-    from acqd.station.service import prepare_process
+    from acqd.lifetime import prepare_process
     from acqd.web.server import serve
 
     prepare_process()

@@ -15,7 +15,7 @@ from acqd.errors import InputError
 from acqd.estimate.sounding import Site
 from acqd.formats.series.names import parse_label
 from acqd.formats.series.source import BLOCK_SAMPLES, Hints, Source, simplest_rate
-from acqd.formats.text import open_binary
+from acqd.formats.text.encoding import open_binary
 
 
 def read_ats(path: Path, hints: Hints) -> list[Source]:

@@ -17,8 +17,8 @@ from acqd.formats.series.flaws import without_fills
 from acqd.formats.series.names import Columns, find_columns, parse_label
 from acqd.formats.series.source import BLOCK_SAMPLES, Hints, Source
 from acqd.formats.series.stamps import Stamped, by_time, find_rate
-from acqd.formats.table import Rows, TextTable
-from acqd.formats.text import open_binary
+from acqd.formats.text.encoding import open_binary
+from acqd.formats.text.table import Rows, TextTable
 
 MAX_COLUMNS = 64
 

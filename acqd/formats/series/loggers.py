@@ -9,11 +9,11 @@ import numpy as np
 
 from acqd.errors import InputError
 from acqd.estimate.sounding import Site
-from acqd.formats.cells import number
 from acqd.formats.series.columns import from_rows
 from acqd.formats.series.names import find_columns
 from acqd.formats.series.source import Hints, Source
-from acqd.formats.table import Rows, TextTable
+from acqd.formats.text.cells import number
+from acqd.formats.text.table import Rows, TextTable
 
 _LEMI_COLUMNS = [6, 7, 8, 11, 12, 13, 14]
 

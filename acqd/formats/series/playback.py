@@ -20,8 +20,8 @@ from acqd.formats.series.join import first_sample, interleave, join, on_grid
 from acqd.formats.series.loggers import is_iaga, is_lemi, read_iaga, read_lemi
 from acqd.formats.series.setup import Calibrator, Setup, split_choice
 from acqd.formats.series.source import Hints, Source
-from acqd.formats.table import TextTable
-from acqd.formats.text import open_binary
+from acqd.formats.text.encoding import open_binary
+from acqd.formats.text.table import TextTable
 
 MAX_FILES = 20_000
 _EPOCH = datetime.fromtimestamp(0, UTC)

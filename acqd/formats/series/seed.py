@@ -15,7 +15,7 @@ from pymseed import MiniSEEDError, MS3Record
 from acqd.dsp.recording import FIELDS, Channel, Layout, SampleBlock
 from acqd.errors import InputError
 from acqd.estimate.sounding import Site
-from acqd.formats.miniseed_export import read_companion
+from acqd.formats.series.miniseed_export import read_companion
 from acqd.formats.series.source import BLOCK_SAMPLES, Hints, Source, choose_station, simplest_rate
 
 MAX_SEGMENTS = 200_000

@@ -10,8 +10,8 @@ from acqd import __version__
 from acqd.estimate.sounding import Site
 from acqd.formats.atomic import replacing
 from acqd.plots.report import history, setup
+from acqd.plots.report.findings import Results
 from acqd.plots.report.html import duration, facts, figure, tag, utc
-from acqd.plots.report.results import Results
 from acqd.store.reader import Run
 
 _POLICY = "default-src 'none'; img-src data:; style-src 'unsafe-inline'"

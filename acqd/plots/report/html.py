@@ -4,7 +4,7 @@ from collections.abc import Iterable, Sequence
 from datetime import UTC, datetime
 from xml.etree.ElementTree import Element
 
-from acqd.analysis.words import printable
+from acqd.analysis.descriptions import printable
 
 Content = Element | str
 

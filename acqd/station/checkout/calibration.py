@@ -11,11 +11,11 @@ from pydantic import AwareDatetime, ValidationError, model_validator
 
 from acqd.errors import AcqdError, InputError
 from acqd.formats.atomic import replacing
-from acqd.formats.text import read_text
+from acqd.formats.text.encoding import read_text
 from acqd.hal import BandSetup, Chain, Response, Settings, Table
 from acqd.station.checkout.bench import SURVEY, Bench, dc_coupled
 from acqd.station.checkout.sweep import Measured, shape, sweep
-from acqd.station.faults import describe
+from acqd.validation import describe
 
 SIXTEENTHS = (1, 2, 4, 7, 10, 13, 16, 19, 22, 27)
 """The tones, in sixteenths of the knee: close together where the filter bends."""

@@ -3,9 +3,9 @@
 import numpy as np
 
 from acqd.dsp.arrays import Reals
+from acqd.station.checkout.intervals import Intervals
 from acqd.station.checkout.report import Check
-from acqd.station.checkout.signs import steady_pace
-from acqd.station.checkout.slots import Slots
+from acqd.station.checkout.symptoms import steady_pace
 from acqd.station.checkout.trace import dc_gain, is_dipole
 
 SPANS_S = (4 * 3600, 3600, 600)
@@ -34,11 +34,17 @@ class Drift:
         """Times and millivolts."""
         self._looked_s: dict[str, float] = {}
 
-    def take(self, slots: Slots) -> None:
-        name, chain, sound = slots.name, slots.ranging.chain, ~(slots.clipped | slots.overloaded)
+    def take(self, intervals: Intervals) -> None:
+        name, chain, sound = (
+            intervals.name,
+            intervals.ranging.chain,
+            ~(intervals.clipped | intervals.overloaded),
+        )
         if not (is_dipole(chain) and sound.any() and (gain := dc_gain(chain))):
             return
-        new = np.array([slots.time_s, slots.ranging.buck_out_mv + slots.mean / gain])[:, sound]
+        new = np.array([intervals.time_s, intervals.ranging.buck_out_mv + intervals.mean / gain])[
+            :, sound
+        ]
         old = self._history.get(name, new[:, :0])
         # Two streams give each moment twice, and a clock may be set back.
         history, now_s = np.hstack([old[:, old[0] < new[0, 0]], new]), new[0, -1]

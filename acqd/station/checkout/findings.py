@@ -7,7 +7,7 @@ from functools import cached_property
 import numpy as np
 
 from acqd.hal import ChannelSettings
-from acqd.station.checkout import signs
+from acqd.station.checkout import symptoms
 from acqd.station.checkout.calibration import Deviation, is_broken
 from acqd.station.checkout.drift import drift_check
 from acqd.station.checkout.ranging import Ranging
@@ -66,8 +66,8 @@ class Findings:
         return {"e": "mV/km", "h": "nT", "r": "nT"}.get(self.name[0], self.wide.chain.unit)
 
     @cached_property
-    def line(self) -> signs.Line | None:
-        return signs.mains(self.unnotched)
+    def line(self) -> symptoms.Line | None:
+        return symptoms.mains(self.unnotched)
 
     @property
     def mains(self) -> float | None:
@@ -133,7 +133,7 @@ class Findings:
             )
             yield self._check("offset", "warning", message)
         time_s = np.arange(len(self.wide.values)) / self.wide.rate_hz
-        pace = signs.steady_pace(time_s, self.wide.values / dc_gain(self.wide.chain), 8)
+        pace = symptoms.steady_pace(time_s, self.wide.values / dc_gain(self.wide.chain), 8)
         if abs(pace) > FAST_MV_PER_HOUR and (drifts := drift_check(self.name, pace)):
             yield drifts
 
@@ -166,7 +166,7 @@ class Findings:
                     "if it has a notch, and look for a ground loop or a power line nearby"
                 )
                 yield self._check("mains", "warning", message)
-        if period_s := signs.pulse_period_s(self.wide):
+        if period_s := symptoms.pulse_period_s(self.wide):
             message = (
                 f"has pulses every {period_s:.2g} s, as from an electric fence: have it switched "
                 "off, or move away from it"

@@ -13,12 +13,12 @@ from pydantic import Field
 
 from acqd.hal import BandSetup, ChannelSettings, Settings
 from acqd.station.checkout.bench import Channels
+from acqd.station.checkout.intervals import INTERVAL_S, Intervals
 from acqd.station.checkout.ranging import Ranging, rebalanced
-from acqd.station.checkout.slots import SLOT_S, Slots
 from acqd.station.checkout.trace import reach
 
 TROUBLED, OF_THE_LAST = 3, 4
-"""Slots with clipping."""
+"""Intervals with clipping."""
 BUCK_OUT_LASTS_S = 3600
 """If moving the buck-out helps for less, the range is too small for this drift."""
 FIRST_CALM_S, LONGEST_CALM_S = 600, 86_400
@@ -26,7 +26,7 @@ RETURN_SHARE = 0.15
 """Of the range. It is small, or a steady drift would soon undo the return."""
 
 
-class Home(Settings):
+class OriginalGain(Settings):
     """The gains of one channel in one band before they were lowered."""
 
     total: float
@@ -36,11 +36,12 @@ class Home(Settings):
     calm_s: float
 
 
-class Homes(Settings):
+class OriginalGains(Settings):
     """A run's `ranging` records hold it, so that a restart forgets no way back."""
 
     version: Literal[1] = 1
-    homes: dict[str, Home] = Field(default_factory=dict)
+    homes: dict[str, OriginalGain] = Field(default_factory=dict)
+    """By STREAM/CHANNEL. The key is part of the stored format."""
     """By `BAND/CHANNEL`."""
 
 
@@ -68,20 +69,23 @@ class Change:
 class _Track:
     """One channel of one band, since its setting last changed."""
 
-    latest: Slots
+    latest: Intervals
     clipped: list[bool] = field(default_factory=list)
     overloaded: list[bool] = field(default_factory=list)
     calm_s: float = 0.0
     low: float = math.inf
     high: float = -math.inf
 
-    def add(self, slots: Slots) -> None:
-        self.latest = slots
-        self.clipped = [*self.clipped, *slots.clipped[-OF_THE_LAST:]][-OF_THE_LAST:]
-        self.overloaded = [*self.overloaded, *slots.overloaded[-OF_THE_LAST:]][-OF_THE_LAST:]
-        self.calm_s += SLOT_S * len(slots.time_s)
-        self.low, self.high = min(self.low, slots.low.min()), max(self.high, slots.high.max())
-        if slots.clipped.any() or slots.overloaded.any():
+    def add(self, intervals: Intervals) -> None:
+        self.latest = intervals
+        self.clipped = [*self.clipped, *intervals.clipped[-OF_THE_LAST:]][-OF_THE_LAST:]
+        self.overloaded = [*self.overloaded, *intervals.overloaded[-OF_THE_LAST:]][-OF_THE_LAST:]
+        self.calm_s += INTERVAL_S * len(intervals.time_s)
+        self.low, self.high = (
+            min(self.low, intervals.low.min()),
+            max(self.high, intervals.high.max()),
+        )
+        if intervals.clipped.any() or intervals.overloaded.any():
             self.forget_calm()
 
     def forget_calm(self) -> None:
@@ -93,67 +97,75 @@ class _Track:
 
 
 class Reranger:
-    def __init__(self, homes: Homes | None = None) -> None:
-        self._homes = dict(homes.homes) if homes else {}
+    def __init__(self, originals: OriginalGains | None = None) -> None:
+        self._originals = dict(originals.homes) if originals else {}
         self._tracks: dict[str, _Track] = {}
         self._relieved_s: dict[str, float] = {}
 
     @property
-    def homes(self) -> Homes:
-        return Homes(homes=self._homes)
+    def originals(self) -> OriginalGains:
+        return OriginalGains(homes=self._originals)
 
     def take(
-        self, fresh: Iterable[Slots], bands: Mapping[str, BandSetup], channels: Channels
+        self, fresh: Iterable[Intervals], bands: Mapping[str, BandSetup], channels: Channels
     ) -> list[Change]:
         """The changes to make now, to the settings in force; one at most for each channel."""
         tracks = {}
-        for slots in fresh:
-            key, ranging = f"{slots.stream}/{slots.name}", slots.ranging
-            in_force = Ranging.as_set(channels[slots.name], ranging.chain, bands[slots.stream])
+        for intervals in fresh:
+            key, ranging = f"{intervals.stream}/{intervals.name}", intervals.ranging
+            in_force = Ranging.as_set(
+                channels[intervals.name], ranging.chain, bands[intervals.stream]
+            )
             if in_force != ranging:
                 continue
             track = self._tracks.get(key)
             if track is None or track.latest.ranging.setting != ranging.setting:
-                track = self._tracks[key] = _Track(slots)
-            track.add(slots)
+                track = self._tracks[key] = _Track(intervals)
+            track.add(intervals)
             tracks[key] = track
         changes: dict[str, Change] = {}
         for key, track in tracks.items():
-            slots = track.latest
-            if slots.name not in changes and (change := self._decide(key, track)):
-                changes[slots.name] = change
+            intervals = track.latest
+            if intervals.name not in changes and (change := self._decide(key, track)):
+                changes[intervals.name] = change
                 del self._tracks[key]
         return list(changes.values())
 
     def _decide(self, key: str, track: _Track) -> Change | None:
-        slots, old = track.latest, track.latest.ranging
-        home = self._homes.get(key)
-        if home is None or home.lowered_to != old.gain:
-            self._homes.pop(key, None)
-            home = None
+        intervals, old = track.latest, track.latest.ranging
+        original = self._originals.get(key)
+        if original is None or original.lowered_to != old.gain:
+            self._originals.pop(key, None)
+            original = None
         if track.persists:
             new, why = self._relieved(key, track), "kept clipping"
-            calm_s = FIRST_CALM_S if home is None else home.calm_s
-        elif home and home.total > old.gain and track.calm_s >= home.calm_s:
-            new, why = _returned(track, home), "is calm again"
-            calm_s = min(4 * home.calm_s, LONGEST_CALM_S)
+            calm_s = FIRST_CALM_S if original is None else original.calm_s
+        elif original and original.total > old.gain and track.calm_s >= original.calm_s:
+            new, why = _returned(track, original), "is calm again"
+            calm_s = min(4 * original.calm_s, LONGEST_CALM_S)
             track.forget_calm()
         else:
             return None
         if new.setting == old.setting:
             return None
-        total, first = (home.total, home.conditioner) if home else (old.gain, old.first)
-        self._homes[key] = Home(total=total, conditioner=first, lowered_to=new.gain, calm_s=calm_s)
-        return Change(slots.stream, slots.name, old, new, why)
+        total, first = (original.total, original.conditioner) if original else (old.gain, old.first)
+        self._originals[key] = OriginalGain(
+            total=total, conditioner=first, lowered_to=new.gain, calm_s=calm_s
+        )
+        return Change(intervals.stream, intervals.name, old, new, why)
 
     def _relieved(self, key: str, track: _Track) -> Ranging:
-        slots, old = track.latest, track.latest.ranging
-        level, now_s, rail = float(slots.mean[-1]), float(slots.time_s[-1]), reach(old.chain)
+        intervals, old = track.latest, track.latest.ranging
+        level, now_s, rail = (
+            float(intervals.mean[-1]),
+            float(intervals.time_s[-1]),
+            reach(old.chain),
+        )
         again = abs(now_s - self._relieved_s.get(key, -math.inf)) < BUCK_OUT_LASTS_S
         self._relieved_s[key] = now_s
         new = old.recentred(level)
         off_centre = abs(old.moved_by(new)) > rail / 2
-        if off_centre and not again and slots.high[-1] - slots.low[-1] < rail:
+        if off_centre and not again and intervals.high[-1] - intervals.low[-1] < rail:
             return new
         if not off_centre:
             new = old
@@ -164,13 +176,13 @@ class Reranger:
         return new
 
 
-def _returned(track: _Track, home: Home) -> Ranging:
-    """As far toward home as the calm stretch would have allowed."""
+def _returned(track: _Track, original: OriginalGain) -> Ranging:
+    """As far toward the original gain as the calm stretch would have allowed."""
     old = track.latest.ranging
     new = old.recentred((track.low + track.high) / 2)
     moved = old.moved_by(new)
     room = RETURN_SHARE * reach(old.chain) / (max(track.high - moved, moved - track.low) + 2)
-    new = replace(new, total=min(home.total, old.gain * room), ceiling=home.conditioner)
+    new = replace(new, total=min(original.total, old.gain * room), ceiling=original.conditioner)
     return new if new.gain > old.gain else old
 
 

@@ -11,9 +11,9 @@ from acqd.hal.clock import Clock
 from acqd.hal.events import Event, Notice, TimeMark
 from acqd.hal.rollover import ROLLOVER_S, rollovers
 from acqd.station.clock.fit import ARRIVALS, PULSES, SENTENCES, Fit
-from acqd.station.clock.settings import ClockSettings
 from acqd.station.clock.source import Source
 from acqd.station.clock.steering import Steering
+from acqd.station.config.settings import ClockSettings
 
 PULSE_ERROR_S = 1e-5
 LINK_DELAY_S = 5e-3

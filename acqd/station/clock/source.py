@@ -10,7 +10,7 @@ from acqd.errors import AcqdError
 from acqd.hal.clock import Clock
 from acqd.hal.transport import open_transport
 from acqd.station.clock.receivers import GpsdReports, Reading, read_chrony, read_nmea
-from acqd.station.clock.settings import ClockSettings
+from acqd.station.config.settings import ClockSettings
 
 READING_LIFE_S = 16.0
 LEAST_DELAY_S = 120.0

@@ -1,4 +1,4 @@
-"""Turns a stream's fitted lateness into clock fixes."""
+"""RoundRobin a stream's fitted lateness into clock fixes."""
 
 from dataclasses import replace
 

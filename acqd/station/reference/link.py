@@ -13,16 +13,17 @@ import structlog
 from acqd.bus import reference as wire
 from acqd.bus import topics
 from acqd.bus.outbox import Packet
-from acqd.bus.reference import Batch, LinkHealth, Offer, Request
+from acqd.bus.reference import SILENT_S, Batch, LinkHealth, Offer, Request
+from acqd.csamt.engine import ReceivingEngine
 from acqd.dsp.coefficients import Band, Coefficients
 from acqd.errors import InputError
 from acqd.estimate.engine import Engine
 from acqd.estimate.offset import time_offset
 from acqd.estimate.products import Sets
 from acqd.estimate.sounding import Sounding
+from acqd.station.config.settings import ReferenceSettings
 from acqd.station.reference.receiver import Receiver
 from acqd.station.reference.sender import Sender
-from acqd.station.reference.settings import ReferenceSettings
 from acqd.store.checkpoint import Restored
 from acqd.store.coefficients import REMOTE, is_wired, reference_file
 from acqd.store.folder import StationFolder
@@ -36,7 +37,6 @@ MOST_ASKERS = 1000
 BUSY_BYTES = 2**21
 """Requests wait while the connection has this much to send."""
 COMMIT_BYTES = 2**22
-SILENT_S = 60.0
 
 log = structlog.get_logger()
 Side = TypeVar("Side", Sender, Receiver)
@@ -132,7 +132,7 @@ class ReferenceLink:
         return sets
 
     def checkpoint(
-        self, engine: Engine, position: Position, counters: dict[str, int] | None = None
+        self, engine: ReceivingEngine, position: Position, counters: dict[str, int] | None = None
     ) -> None:
         """`counters` are the caller's own; `begin` returns them with this engine."""
         assert self._writer

@@ -1,1 +1,0 @@
-"""Controlled-source soundings: source fields, the near-field correction and layered models."""

@@ -1,0 +1,1 @@
+"""Programs at the other end of the broker that a person starts: `ctl`, `watch` and playback."""

@@ -1,0 +1,1 @@
+"""The controlled source, from locking on to the transmitter to a layered model."""

@@ -1,1 +1,0 @@
-"""The controlled-source receiver: which windows hold the transmitter, and their impedance."""

@@ -1,0 +1,1 @@
+"""Soundings in other programs' formats."""

@@ -1,0 +1,1 @@
+"""The station file: its tables, its presets, and reading it."""

@@ -1,0 +1,1 @@
+"""The station's side of the commands, and what it says about itself."""

@@ -1,1 +1,0 @@
-"""A station as a controlled-source receiver."""

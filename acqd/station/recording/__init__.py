@@ -1,0 +1,1 @@
+"""A run from the first sample to the last file: threads, queues, schedule and states."""

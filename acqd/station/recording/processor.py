@@ -1,0 +1,244 @@
+"""One run's engine. Everything here happens on the engine's thread."""
+
+import time
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass, field
+
+import structlog
+
+from acqd.bus import topics
+from acqd.bus.sets import Published, in_messages
+from acqd.bus.spectra import Spectra
+from acqd.dsp.recording import Layout, SampleBlock
+from acqd.errors import AcqdError
+from acqd.estimate.products import LevelReport, Output, Sets
+from acqd.estimate.settings import Processing
+from acqd.estimate.sounding import Sounding
+from acqd.station.config.settings import PublishSettings
+from acqd.station.recording.backlog import Backlog, Entry
+from acqd.station.recording.csamt_reporter import CsamtReporter
+from acqd.station.recording.publisher import Publisher
+from acqd.station.recording.worker import Worker
+from acqd.station.reference.link import ReferenceLink
+from acqd.store.writer import RunWriter
+
+FIRST_SAVE_S, SAVE_S = 10.0, 60.0
+POLL_S = 0.25
+SOUNDING_SHARE = 0.02
+"""Soundings are spaced out so that they take at most this share of a core."""
+PUSHING_S = 0.1
+"""How long entries are pushed before their sets are published."""
+CHORES_S = 0.01
+"""How long chores go on before the engine looks for samples again."""
+
+log = structlog.get_logger()
+
+
+@dataclass(frozen=True)
+class Results:
+    sounding: Sounding | None = None
+    single_site: Sounding | None = None
+    levels: list[LevelReport] = field(default_factory=list)
+
+
+class Processor:
+    def __init__(
+        self,
+        writer: RunWriter,
+        backlog: Backlog,
+        link: ReferenceLink,
+        publisher: Publisher,
+        publish: PublishSettings,
+        paused: bool = False,
+        clock: Callable[[], float] = time.monotonic,
+    ) -> None:
+        self.results = Results()
+        self.paused = paused
+        self.failure: str | None = None
+        """An engine that has raised is not trusted again. The samples are still stored."""
+        self.until_s: float | None = None
+        """The end of the newest sample that the engine has taken."""
+        self._writer, self._backlog, self._link = writer, backlog, link
+        self._publisher, self._publish, self._clock = publisher, publish, clock
+        restored = link.begin(writer)
+        self.engine = restored.engine
+        backlog.seek(restored.position)
+        first, last = restored.counters.get("spectra", 0) + 1, writer.last_message("spectra")
+        self._published = Published(p for _, p in writer.run.messages("spectra", first, last))
+        self._number_when_resumed = first - 1
+        self._rates_hz = {span.stream: float(span.rate_hz) for span in writer.run.spans()}
+        self._csamt = CsamtReporter(writer, publisher)
+        self._chores: Iterator[None] | None = None
+        self._changed = True
+        self._sounding_due_s = clock()
+        self._save_due_s = clock() + FIRST_SAVE_S
+
+    def step(self) -> bool:
+        """Returns whether there may be more to do at once."""
+        working = not (self.paused or self.failure)
+        began_s = self._clock()
+        finished = self._push_until(began_s + PUSHING_S) if working else []
+        cut_short = self._clock() >= began_s + PUSHING_S
+        paired = self._link.poll(self.engine if working else None, self._clock())
+        self._send(finished + paired)
+        # An engine that is behind has long steps, and must still get on with its soundings.
+        share_s = max(CHORES_S, self._clock() - began_s)
+        return self._do_chores(self._clock() + share_s) or cut_short or bool(paired)
+
+    def flush(self) -> None:
+        """After the last sample: take those that cleaning holds back.
+
+        An engine that is behind keeps them, since it will go on from there after a restart.
+        """
+        if self._backlog.empty and not self.failure:
+            finished: list[Sets] = []
+            with self._guarded():
+                finished = self._hand_on(self.engine.flush())
+            self._send(finished)
+
+    def end(self, *, finished: bool) -> None:
+        try:
+            self.flush()
+            if not finished:
+                self._checkpoint()
+        finally:
+            self._send(self._link.end(None if self.failure else self.engine))
+        for _ in self._report():
+            pass
+        self._save()
+
+    def _do_chores(self, deadline_s: float) -> bool:
+        """A little at a time, so that finished sets never wait long. Returns whether any remain."""
+        chores, self._chores = self._chores or self._due_chores(), None
+        for _ in chores:
+            if self._clock() >= deadline_s:
+                self._chores = chores
+                return True
+        return False
+
+    def _due_chores(self) -> Iterator[None]:
+        if self._clock() >= self._save_due_s:  # first, so that a failing sounding cannot stop it
+            self._save_due_s = self._clock() + SAVE_S
+            self._checkpoint()
+            yield
+            self._save()
+            yield
+        if self._changed and self._clock() >= self._sounding_due_s:
+            self._changed, spent_s, began_s = False, 0.0, time.thread_time()
+            for _ in self._report():
+                spent_s += time.thread_time() - began_s
+                yield
+                began_s = time.thread_time()
+            rest_s = max(self._publish.impedance_s, spent_s / SOUNDING_SHARE)
+            self._sounding_due_s = self._clock() + rest_s
+
+    def _push_until(self, deadline_s: float) -> list[Sets]:
+        finished: list[Sets] = []
+        with self._guarded():
+            while self._clock() < deadline_s and (entry := self._backlog.take()) is not None:
+                finished += self._push(entry)
+        while self._writer.run.damage:
+            self._writer.announce("repair", self._writer.run.damage.pop(0))
+        return finished
+
+    @contextmanager
+    def _guarded(self) -> Iterator[None]:
+        try:
+            yield
+        except Exception as error:
+            log.exception("processing failed")
+            cause = str(error) if isinstance(error, AcqdError) else repr(error)
+            self.failure = f"processing has failed ({cause}); samples are still being stored"
+            self._writer.announce("fault", self.failure)
+
+    def _push(self, entry: Entry) -> list[Sets]:
+        self._changed = True
+        if isinstance(entry, Processing):
+            self.engine.processing = entry
+            return []
+        sets = self._hand_on(self.engine.push(entry))
+        if isinstance(entry, Layout):
+            self._rates_hz[entry.stream] = float(entry.rate_hz)
+        elif isinstance(entry, SampleBlock) and entry.stream in self._rates_hz:
+            self.until_s = entry.stop / self._rates_hz[entry.stream]
+        return sets
+
+    def _hand_on(self, output: Output) -> list[Sets]:
+        self._link.add(output.coefficients)
+        return output.sets
+
+    def _send(self, finished: list[Sets]) -> None:
+        station, run = self._publisher.station, self._writer.name
+        groups = in_messages(map(self._published.without, finished))
+        payloads = {
+            number: Spectra.of(group, station=station, run=run, number=number).encode()
+            for number, group in enumerate(groups, self._writer.last_message("spectra") + 1)
+        }
+        self._changed |= bool(finished)
+        self._writer.keep_messages("spectra", payloads)
+        for payload in payloads.values() if self._publish.spectra else ():
+            self._publisher.publish(topics.SPECTRA, payload)
+
+    def _report(self) -> Iterator[None]:
+        sounding = yield from self.engine.sounding_in_steps()
+        yield
+        single_site = None
+        if sounding.reference:
+            single_site = yield from self.engine.sounding_in_steps(single_site=True)
+            yield
+        self._link.review(sounding)
+        self.results = Results(sounding, single_site, self.engine.levels())
+        message = self._publisher.impedance(self._writer.name, sounding, single_site)
+        # An empty sounding would only hide the last run's, unless it says what is wrong.
+        if len(sounding) or sounding.warnings:
+            self._publisher.publish(topics.IMPEDANCE, message, retain=True)
+        self._csamt.report(self.engine)
+        yield
+
+    def _checkpoint(self) -> None:
+        if self.failure or self._backlog.position is None:
+            return
+        # Messages that this engine has yet to reach must still be recognised after a restart.
+        ahead = self._published.ahead
+        number = self._number_when_resumed if ahead else self._writer.last_message("spectra")
+        self._link.checkpoint(self.engine, self._backlog.position, {"spectra": number})
+
+    def _save(self) -> None:
+        # While it catches up, the engine knows less than the files already do.
+        if self.results.sounding is not None and self._backlog.position is not None:
+            self._writer.save_results(self.results.sounding, self.engine.archives())
+            self._csamt.save()
+
+
+class EngineThread:
+    """Serves one run after another. Between runs a reference still answers its stations."""
+
+    def __init__(self, link: ReferenceLink) -> None:
+        self.link = link
+        self.worker = Worker("engine", self._step)
+        self._processor: Processor | None = None
+
+    async def begin(self, make: Callable[[], Processor]) -> Processor:
+        def errand() -> Processor:
+            self._processor = make()
+            return self._processor
+
+        return await self.worker.call(errand)
+
+    async def end(self, *, finished: bool) -> None:
+        def errand() -> None:
+            processor, self._processor = self._processor, None
+            if processor:
+                processor.end(finished=finished)
+
+        await self.worker.call(errand)
+
+    async def close(self) -> None:
+        await self.worker.close(self.link.close)
+
+    def _step(self) -> float:
+        if self._processor is None:
+            self.link.poll(None, time.monotonic())
+            return POLL_S
+        return 0.0 if self._processor.step() else POLL_S

@@ -1,0 +1,72 @@
+"""What a station remembers across restarts, apart from its runs."""
+
+import asyncio
+import contextlib
+from concurrent.futures import ThreadPoolExecutor
+from pathlib import Path
+from typing import Literal
+
+import structlog
+from pydantic import BaseModel, Field, ValidationError
+
+from acqd.bus.messages import Reply
+from acqd.formats.atomic import replacing
+
+REMEMBERED_IDS = 256
+PATIENCE_S = 1.0
+"""A stalled disk holds up a command no longer than this."""
+
+log = structlog.get_logger()
+
+
+class Answer(BaseModel):
+    digest: str
+    reply: Reply
+
+
+class _Content(BaseModel):
+    version: Literal[1] = 1
+    stopped_with: str | None = None
+    answers: dict[str, Answer] = Field(default_factory=dict)
+
+
+class SavedState:
+    def __init__(self, folder: Path) -> None:
+        self._path = folder / ".memory.json"
+        self._disk = ThreadPoolExecutor(1, "memory")
+        self._content = _Content()
+        with contextlib.suppress(OSError, ValidationError):
+            self._content = _Content.model_validate_json(self._path.read_bytes())
+        self.answers = self._content.answers
+        """The replies to the latest commands that changed something, by id."""
+
+    @property
+    def stopped_with(self) -> str | None:
+        """While the station is deliberately idle: the fingerprint of its settings."""
+        return self._content.stopped_with
+
+    async def stopped(self, fingerprint: str | None) -> None:
+        if fingerprint != self._content.stopped_with:
+            self._content.stopped_with = fingerprint
+            await self._save()
+
+    async def answered(self, key: str, digest: str, reply: Reply) -> None:
+        self.answers[key] = Answer(digest=digest, reply=reply)
+        if len(self.answers) > REMEMBERED_IDS:
+            del self.answers[next(iter(self.answers))]
+        await self._save()
+
+    def close(self) -> None:
+        self._disk.shutdown()
+
+    async def _save(self) -> None:
+        text = self._content.model_dump_json(by_alias=True)
+        written = asyncio.get_running_loop().run_in_executor(self._disk, self._write, text)
+        await asyncio.wait([written], timeout=PATIENCE_S)
+
+    def _write(self, text: str) -> None:
+        try:
+            with replacing(self._path) as draft:
+                draft.write_text(text, encoding="utf-8")
+        except OSError as error:
+            log.warning("cannot write", path=str(self._path), reason=str(error))

@@ -1,0 +1,1 @@
+"""Work on stored data: replaying files, reprocessing runs and exporting them."""
