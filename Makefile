@@ -18,6 +18,11 @@ lint: $(VENV)/.dev
 	$(BIN)/mypy
 	$(BIN)/lint-imports
 
+# The first release and this code, side by side: see tests/promises.
+.PHONY: promises
+promises: $(VENV)/.dev
+	$(BIN)/pytest tests/promises/*_kept.py $(ARGS)
+
 $(BIN)/python:
 	$(PYTHON) -m venv $(VENV)
 
