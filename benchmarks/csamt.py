@@ -1,4 +1,4 @@
-"""The table of docs/csamt.md: how well `acqd csamt invert` recovers six published models.
+"""The table of docs/guides/csamt.md: how well `acqd csamt invert` recovers six published models.
 
 python benchmarks/csamt.py [--trials N]
 """

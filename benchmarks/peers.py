@@ -2,7 +2,7 @@
 
     PEER_PYTHON benchmarks/peers.py SETUP LOCAL.npy REMOTE.npy [LOCAL.npy REMOTE.npy]...
 
-It runs in the peers' own environment (see docs/performance.md) and imports nothing of acqd.
+It runs in the peers' own environment (see docs/explanation/performance.md) and imports nothing of acqd.
 `processing_s` is CPU time without imports, reading, or aurora's conversion to MTH5.
 """
 

@@ -1,4 +1,4 @@
-"""A scenario's `[transmitter]` table (docs/csamt.md)."""
+"""A scenario's `[transmitter]` table (docs/guides/csamt.md)."""
 
 import math
 from collections.abc import Iterator

@@ -1,4 +1,4 @@
-"""What is simulated (docs/simulator.md)."""
+"""What is simulated (docs/reference/simulator.md)."""
 
 import math
 import tomllib

@@ -14,7 +14,7 @@ import acqd.hal
 from acqd.cli import build_app
 from tests.paths import ROOT
 
-PAGES = [*ROOT.glob("*.md"), *sorted(ROOT.glob("docs/*.md"))]
+PAGES = [*ROOT.glob("*.md"), *sorted(ROOT.glob("docs/**/*.md"))]
 PYTHON = (ROOT / "docs/python.md").read_text(encoding="utf-8")
 
 
@@ -34,7 +34,8 @@ def test_links_lead_somewhere(page):
 
 def test_the_readme_lists_every_page():
     readme = (ROOT / "README.md").read_text(encoding="utf-8")
-    assert [p.name for p in ROOT.glob("docs/*.md") if f"(docs/{p.name})" not in readme] == []
+    pages = [p.relative_to(ROOT).as_posix() for p in PAGES if p.parent != ROOT]
+    assert [page for page in pages if f"({page})" not in readme] == []
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)

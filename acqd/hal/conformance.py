@@ -1,6 +1,6 @@
 """The rules that a station relies on, as a check that any driver's tests can call.
 
-See docs/writing-a-driver.md. It needs no test framework.
+See docs/guides/writing-a-driver.md. It needs no test framework.
 """
 
 import inspect

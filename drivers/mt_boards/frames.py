@@ -1,4 +1,4 @@
-"""Frames of the boards' wire protocol (docs/wire-protocol.md). No I/O."""
+"""Frames of the boards' wire protocol (docs/reference/wire-protocol.md). No I/O."""
 
 import struct
 from binascii import crc32, crc_hqx

@@ -1,4 +1,4 @@
-"""Payloads of the boards' wire protocol (docs/wire-protocol.md). No I/O."""
+"""Payloads of the boards' wire protocol (docs/reference/wire-protocol.md). No I/O."""
 
 import struct
 from dataclasses import dataclass

@@ -1,4 +1,4 @@
-"""The transmitter's payloads (docs/csamt.md), which travel in the boards' frames. No I/O."""
+"""The transmitter's payloads (docs/guides/csamt.md), which travel in the boards' frames. No I/O."""
 
 from dataclasses import dataclass
 from enum import IntEnum

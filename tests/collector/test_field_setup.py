@@ -107,7 +107,7 @@ def test_a_secured_station_from_samples_to_the_office(tool, mosquitto, tmp_path)
 
 
 def check_the_manuals_processor(broker, folder, spectra, impedance):
-    code = re.search(r"```python\n(.*?)```", (DOCS / "mqtt.md").read_text(), re.DOTALL)[1]
+    code = re.search(r"```python\n(.*?)```", (DOCS / "reference/mqtt.md").read_text(), re.DOTALL)[1]
     assert len(code.splitlines()) <= 20
     printed = folder / "printed"
     with Listener(broker.port) as station:

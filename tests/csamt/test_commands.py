@@ -70,7 +70,7 @@ def test_plan_gives_three_skin_depths_and_the_critical_frequency():
 
 
 def test_the_documented_plan_is_what_the_command_prints():
-    page = (ROOT / "docs/csamt.md").read_text("utf-8")
+    page = (ROOT / "docs/guides/csamt.md").read_text("utf-8")
     line, shown = re.search(r"\$ acqd csamt (plan .*?)\n(.*?)```", page, re.DOTALL).groups()
     assert csamt(*shlex.split(line)).stdout == shown
 

@@ -1,4 +1,4 @@
-"""The example in docs/writing-a-driver.md, installed and run as the page says."""
+"""The example in docs/guides/writing-a-driver.md, installed and run as the page says."""
 
 import os
 import re
@@ -12,7 +12,7 @@ import pytest
 from firmware_sim.devices.line import SerialDevice
 from tests.paths import ROOT
 
-GUIDE = (ROOT / "docs/writing-a-driver.md").read_text()
+GUIDE = (ROOT / "docs/guides/writing-a-driver.md").read_text()
 FILES = dict(re.findall(r"(?ms)^`([\w.]+)`:\n\n```\w+\n(.*?)^```", GUIDE))
 
 

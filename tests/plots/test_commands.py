@@ -48,7 +48,7 @@ def test_the_manuals_examples(line, tmp_path, monkeypatch, capsys):
     shutil.copytree(line, "line1")
     recorded(tmp_path / "data")
     docs = ROOT / "docs"
-    text = (docs / "plots.md").read_text() + (docs / "analysis.md").read_text()
+    text = (docs / "guides/plots.md").read_text() + (docs / "reference/analysis.md").read_text()
     commands = re.findall(r"(?m)^    acqd (.*)", text)
     assert len(commands) > 5
     for command in commands:

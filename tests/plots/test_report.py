@@ -69,7 +69,7 @@ def test_reasons_remedies_and_cleaning(tmp_path):
 
 
 def test_the_field_guide_explains_every_reason():
-    guide = (ROOT / "docs/field-day.md").read_text(encoding="utf-8")
+    guide = (ROOT / "docs/guides/field-day.md").read_text(encoding="utf-8")
     assert sorted(re.findall(r"^\| `([a-z ]+)` \|", guide, re.MULTILINE)) == sorted(REASONS)
 
 

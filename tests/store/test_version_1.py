@@ -94,7 +94,7 @@ def test_it_can_be_continued(run):
 
 
 def test_the_manuals_reader(run, monkeypatch, capsys):
-    manual = (ROOT / "docs/run-folder.md").read_text()
+    manual = (ROOT / "docs/reference/run-folder.md").read_text()
     monkeypatch.setattr(sys, "argv", ["reader", str(run.path)])
     exec(re.search(r"```python\n(.*?)```", manual, re.DOTALL)[1], {})
     printed = capsys.readouterr().out

@@ -84,7 +84,7 @@ def test_the_command_rotates_to_geographic_north(run, acqd, tmp_path):
 
 
 def test_the_examples_of_the_manual(run, acqd, tmp_path):
-    for arguments in examples("export.md"):
+    for arguments in examples("guides/export.md"):
         acqd(*(run if word == "RUN" else word for word in arguments), cwd=tmp_path)
     sounding, site = read_sounding(tmp_path / "strike.xml")
     assert site.declination_deg + sounding.rotation_deg == 35

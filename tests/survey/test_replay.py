@@ -48,7 +48,7 @@ def test_the_examples_of_the_manual_give_the_earth(acqd, tmp_path):
     np.savetxt(tmp_path / "site.txt", fields(6000, 2).T)
     np.save(tmp_path / "far.npy", fields(6000, 2).T)
     found = []
-    for arguments in examples("replay.md"):
+    for arguments in examples("guides/replay.md"):
         assert "rho_xy" in acqd(*arguments, cwd=tmp_path).stdout
         for name in ("sounding.csv", "sounding.edi"):
             sounding, site = read_sounding(tmp_path / "result" / name)

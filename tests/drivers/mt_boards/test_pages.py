@@ -1,4 +1,4 @@
-"""docs/boards.md and docs/simulator.md against the code."""
+"""docs/reference/boards.md and docs/reference/simulator.md against the code."""
 
 import tomllib
 
@@ -11,7 +11,7 @@ from tests.drivers.mt_boards.helpers import acquire, connected, notices
 from tests.drivers.mt_boards.pages import examples, read_page, rows
 from tests.drivers.mt_boards.test_sweep import CASES
 
-BOARDS, SIMULATOR = read_page("boards.md"), read_page("simulator.md")
+BOARDS, SIMULATOR = read_page("reference/boards.md"), read_page("reference/simulator.md")
 TABLES = {
     "earth": scenario.Earth,
     "sky": scenario.Sky,

@@ -1,4 +1,4 @@
-"""docs/wire-protocol.md against both ends of the wire."""
+"""docs/reference/wire-protocol.md against both ends of the wire."""
 
 import re
 import struct
@@ -14,7 +14,7 @@ from firmware_sim.firmware import Firmware
 from firmware_sim.scenario import Scenario
 from tests.drivers.mt_boards.pages import examples, read_page, rows
 
-PAGE = read_page("wire-protocol.md")
+PAGE = read_page("reference/wire-protocol.md")
 CONVERSATION, UNASKED = (
     [(way, bytes.fromhex(text)) for way, text in re.findall(r"^([<>])([^<>#]+)", block, re.M)]
     for block in examples(PAGE, "vectors")

@@ -153,7 +153,7 @@ def test_a_measurement_can_be_refused_or_cut_short(tmp_path, mosquitto):
 
 
 def test_the_manual_has_every_command_and_key():
-    page = (ROOT / "docs/self-test.md").read_text()
+    page = (ROOT / "docs/guides/self-test.md").read_text()
     assert set(re.findall(r"acqd ctl site1 (\w+)", page)) == set(commands.COMMANDS)
     assert CheckoutSettings(
         **tomllib.loads(page.split("```toml")[1].split("```")[0])["checkout"]

@@ -16,8 +16,8 @@ from acqd.station.recording.acquisition import try_bands
 from tests.paths import ROOT
 from tests.station.helpers import site
 
-SETTINGS_PAGE = (ROOT / "docs/station-settings.md").read_text()
-CONTROL_PAGE = (ROOT / "docs/control.md").read_text()
+SETTINGS_PAGE = (ROOT / "docs/reference/station-settings.md").read_text()
+CONTROL_PAGE = (ROOT / "docs/guides/control.md").read_text()
 SMALLEST, JOBS = re.findall(r"```toml\n(.*?)```", SETTINGS_PAGE, re.DOTALL)
 
 
@@ -129,7 +129,7 @@ def test_the_page_has_every_setting_in_its_section():
     for name, node in schema["properties"].items():
         found = [text for title, text in sections.items() if re.match(rf"`\[+{name}\b", title)]
         text = found[0] if keys(node) else sections["Above the first table"]
-        text += (ROOT / "docs/csamt.md").read_text() if name == "csamt" else ""
+        text += (ROOT / "docs/guides/csamt.md").read_text() if name == "csamt" else ""
         assert [key for key in keys(node) or [name] if f"`{key}`" not in text] == [], name
 
 
