@@ -11,3 +11,11 @@ class InputError(AcqdError, ValueError):
     """A file, setting or argument is wrong. The message names the place and the remedy."""
 
     exit_status = 2
+
+
+def missing_extra(task: str, extra: str) -> str:
+    """The message for an optional library that is absent.
+
+    acqd is not on PyPI, where its bare name could fetch someone else's package.
+    """
+    return f"{task} needs an extra: run pip install '.[{extra}]' in acqd's checkout"

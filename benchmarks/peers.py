@@ -2,7 +2,7 @@
 
     PEER_PYTHON benchmarks/peers.py SETUP LOCAL.npy REMOTE.npy [LOCAL.npy REMOTE.npy]...
 
-It runs in the peers' own environment (see docs/explanation/performance.md) and imports nothing of acqd.
+It imports nothing of acqd, and runs in the peers' environment (docs/explanation/performance.md).
 `processing_s` is CPU time without imports, reading, or aurora's conversion to MTH5.
 """
 

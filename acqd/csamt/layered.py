@@ -7,7 +7,7 @@ import numpy as np
 from acqd.analysis.layered import MU0, Layers
 from acqd.csamt.geometry import Field, Kind
 from acqd.dsp.arrays import Complexes, Reals
-from acqd.errors import AcqdError
+from acqd.errors import AcqdError, missing_extra
 
 _AIR = 2e14
 _DEPTH_M = 1e-3
@@ -35,7 +35,7 @@ class LayeredEarth:
         try:
             import empymod
         except ImportError:
-            raise AcqdError("fitting layers needs empymod: pip install 'acqd[csamt]'") from None
+            raise AcqdError(missing_extra("fitting layers", "csamt")) from None
         code, broadside, sign = _CALLS[kind, field]
         place = [distance_m, np.zeros_like(distance_m)][:: -1 if broadside else 1]
         no_permittivity = np.zeros(len(self.layers.resistivity) + 1)

@@ -6,7 +6,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from typing import Any
 
-from acqd.errors import InputError
+from acqd.errors import InputError, missing_extra
 from acqd.hal.events import DeviceError
 
 VENDOR_OUT, VENDOR_IN = 0x40, 0xC0
@@ -31,7 +31,7 @@ class UsbDevice:
             import usb.core
             import usb.util
         except ImportError:
-            raise InputError("USB devices need an extra: pip install 'acqd[usb]'") from None
+            raise InputError(missing_extra("a USB device", "usb")) from None
         self._address = address
         self._dispose = usb.util.dispose_resources
         with self._link():

@@ -1,8 +1,8 @@
 """Figures of soundings and profiles, and the report of a run."""
 
-from acqd.errors import AcqdError
+from acqd.errors import AcqdError, missing_extra
 
 try:
     import matplotlib  # noqa: F401
 except ImportError:
-    raise AcqdError("plots and reports need an extra: pip install 'acqd[plot]'") from None
+    raise AcqdError(missing_extra("plotting", "plot")) from None

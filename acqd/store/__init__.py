@@ -1,1 +1,1 @@
-"""The run folder: raw samples and everything else that a run leaves. See docs/reference/run-folder.md."""
+"""The run folder: raw samples and all else that a run leaves (docs/reference/run-folder.md)."""

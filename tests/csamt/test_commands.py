@@ -104,4 +104,6 @@ def test_without_empymod_only_the_inversion_is_missing(tmp_path):
     command = [sys.executable, "-c", script, "csamt", "invert", tmp_path, "--start", "100"]
     done = subprocess.run(command, capture_output=True, text=True, check=False)
     assert done.returncode == 1
-    assert done.stderr == "acqd: fitting layers needs empymod: pip install 'acqd[csamt]'\n"
+    assert done.stderr == (
+        "acqd: fitting layers needs an extra: run pip install '.[csamt]' in acqd's checkout\n"
+    )

@@ -113,4 +113,6 @@ def test_a_missing_matplotlib_says_what_to_install(line):
     command = [sys.executable, "-c", program, "plot", line]
     done = subprocess.run(command, capture_output=True, text=True, check=False)
     assert done.returncode == 1
-    assert done.stderr == "acqd: plots and reports need an extra: pip install 'acqd[plot]'\n"
+    assert done.stderr == (
+        "acqd: plotting needs an extra: run pip install '.[plot]' in acqd's checkout\n"
+    )

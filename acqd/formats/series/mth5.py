@@ -13,7 +13,7 @@ import numpy as np
 
 from acqd.dsp.recording import Channel, SampleBlock
 from acqd.dsp.response import Response, Table
-from acqd.errors import AcqdError, InputError
+from acqd.errors import AcqdError, InputError, missing_extra
 from acqd.estimate.sounding import Site
 from acqd.formats.series.names import parse_label
 from acqd.formats.series.source import (
@@ -28,7 +28,7 @@ from acqd.formats.series.source import (
 try:
     import h5py
 except ImportError:
-    raise AcqdError("reading MTH5 needs an extra: pip install 'acqd[mth5]'") from None
+    raise AcqdError(missing_extra("reading MTH5", "mth5")) from None
 
 
 def read_mth5(path: Path, hints: Hints) -> list[Source]:

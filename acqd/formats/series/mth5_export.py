@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 from acqd import __version__
 from acqd.dsp.recording import FIELDS, Channel, Recording
 from acqd.dsp.response import Response
-from acqd.errors import AcqdError
+from acqd.errors import AcqdError, missing_extra
 from acqd.estimate.sounding import Site
 from acqd.formats.atomic import replacing
 from acqd.formats.series.miniseed import nanoseconds
@@ -21,7 +21,7 @@ try:
     from mt_metadata.timeseries import Auxiliary, Electric, Magnetic, filters
     from mth5.mth5 import MTH5
 except ImportError:
-    raise AcqdError("writing MTH5 needs an extra: pip install 'acqd[mth5]'") from None
+    raise AcqdError(missing_extra("writing MTH5", "mth5")) from None
 
 _COUNTS = "digital counts"
 
