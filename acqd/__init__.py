@@ -5,7 +5,7 @@ from typing import Any
 
 __version__ = "1.0.0"
 
-_HOMES = {
+_MODULES = {
     "AcqdError": "errors",
     "Channel": "dsp.recording",
     "Cutoffs": "estimate.settings",
@@ -29,14 +29,14 @@ _HOMES = {
     "rotate": "analysis.rotation",
     "write_sounding": "formats.soundings.files",
 }
-__all__ = list(_HOMES)
+__all__ = list(_MODULES)
 
 
 def __getattr__(name: str) -> Any:
     """Imports on first use, so that the command starts without NumPy."""
-    if name not in _HOMES:
+    if name not in _MODULES:
         raise AttributeError(f"module 'acqd' has no attribute {name!r}")
-    return getattr(import_module(f"acqd.{_HOMES[name]}"), name)
+    return getattr(import_module(f"acqd.{_MODULES[name]}"), name)
 
 
 def __dir__() -> list[str]:

@@ -12,7 +12,7 @@ import numpy as np
 from acqd.analysis.layered import Layers
 from acqd.csamt.geometry import Dipole, Source, element, impedance
 from acqd.csamt.inversion import Inversion, invert
-from acqd.csamt.layered import LayeredEarth
+from acqd.csamt.layered_fields import LayeredEarth
 from acqd.csamt.sounding import Curve, Point
 from acqd.dsp.arrays import Reals
 from acqd.dsp.stepped import OCTAVES_HZ

@@ -17,7 +17,7 @@ from paho.mqtt.matcher import MQTTMatcher
 
 from acqd.bus.attempt import Attempt
 from acqd.bus.messages import Message
-from acqd.bus.outbox import Flight, Outbox, Packet
+from acqd.bus.outbox import InFlight, Outbox, Packet
 from acqd.bus.settings import BrokerSettings
 from acqd.errors import InputError
 
@@ -56,7 +56,7 @@ class Connection:
         self._retained: dict[str, Packet] = {}
         self._outbox = Outbox(OUTBOX_BYTES)
         self._lock = threading.Lock()
-        self._flight = Flight()
+        self._flight = InFlight()
         self._work = asyncio.Event()
         self._changed = asyncio.Event()
         self._task: asyncio.Task[None] | None = None
@@ -171,7 +171,7 @@ class Connection:
                 await anext(client.messages)  # `_Dispatch` takes them all: this only ever fails
         finally:
             self.connected = False
-            self._flight = Flight()
+            self._flight = InFlight()
             client.abandon()
 
     def _new_client(self, protocol: aiomqtt.ProtocolVersion) -> Attempt:
@@ -216,7 +216,7 @@ class Connection:
                     packet = self._outbox.take(time.monotonic())
                 if packet is None:
                     break
-                self._flight.depart(packet)
+                self._flight.sent(packet)
                 tasks.create_task(self._send(client, packet))
             await self._work.wait()
 
@@ -224,7 +224,7 @@ class Connection:
         began_s = time.monotonic()
         # No deadline: a slow link may take minutes, and the keep-alive finds a dead one.
         await client.publish(packet.topic, packet.payload, 1, packet.retain, timeout=float("inf"))
-        self._flight.land(packet, time.monotonic() - began_s)
+        self._flight.acknowledged(packet, time.monotonic() - began_s)
         self._work.set()
         self._changed.set()
 

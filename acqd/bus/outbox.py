@@ -26,9 +26,9 @@ class Packet:
 
 
 @dataclass
-class _Lane:
+class _TopicQueue:
     served: int
-    """Bytes sent, counted from where the other lanes stood when this one opened."""
+    """Bytes sent, counted from where the other topics stood when this one opened."""
     size: int = 0
     queue: deque[tuple[int, float, Packet]] = field(default_factory=deque)
     """Serial number, time queued, packet."""
@@ -40,43 +40,43 @@ class Outbox:
         self.size = 0
         self.dropped = 0
         self._serial = 0
-        self._lanes: dict[str, _Lane] = {}
+        self._topics: dict[str, _TopicQueue] = {}
 
     def put(self, packet: Packet, now_s: float) -> None:
-        served = min((lane.served for lane in self._lanes.values()), default=0)
-        if packet.retain and packet.topic in self._lanes:
-            served = self._lanes[packet.topic].served
+        served = min((waiting.served for waiting in self._topics.values()), default=0)
+        if packet.retain and packet.topic in self._topics:
+            served = self._topics[packet.topic].served
             self._pop(packet.topic)
-        lane = self._lanes.setdefault(packet.topic, _Lane(served))
+        waiting = self._topics.setdefault(packet.topic, _TopicQueue(served))
         self._serial += 1
-        lane.queue.append((self._serial, now_s, packet))
-        lane.size += packet.size
+        waiting.queue.append((self._serial, now_s, packet))
+        waiting.size += packet.size
         self.size += packet.size
         while self.size > self.limit_bytes:
-            self._pop(max(self._lanes, key=lambda topic: self._lanes[topic].size))
+            self._pop(max(self._topics, key=lambda topic: self._topics[topic].size))
             self.dropped += 1
 
     def take(self, now_s: float) -> Packet | None:
-        if not self._lanes:
+        if not self._topics:
             return None
-        _, since_s, packet = min(lane.queue[0] for lane in self._lanes.values())
+        _, since_s, packet = min(waiting.queue[0] for waiting in self._topics.values())
         if now_s - since_s > LAG_S:
-            lane = min(self._lanes.values(), key=lambda x: x.served + x.queue[0][2].size)
-            packet = lane.queue[0][2]
-            lane.served += packet.size
+            waiting = min(self._topics.values(), key=lambda x: x.served + x.queue[0][2].size)
+            packet = waiting.queue[0][2]
+            waiting.served += packet.size
         return self._pop(packet.topic)
 
     def _pop(self, topic: str) -> Packet:
-        lane = self._lanes[topic]
-        packet = lane.queue.popleft()[2]
-        lane.size -= packet.size
+        waiting = self._topics[topic]
+        packet = waiting.queue.popleft()[2]
+        waiting.size -= packet.size
         self.size -= packet.size
-        if not lane.queue:
-            del self._lanes[topic]
+        if not waiting.queue:
+            del self._topics[topic]
         return packet
 
 
-class Flight:
+class InFlight:
     """What is sent but not acknowledged. Nothing can overtake it, so a slow link gets little."""
 
     def __init__(self) -> None:
@@ -92,11 +92,11 @@ class Flight:
     def largest(self) -> int:
         return max(self._sizes, default=0)
 
-    def depart(self, packet: Packet) -> None:
+    def sent(self, packet: Packet) -> None:
         self._sizes.append(packet.size)
         self.size += packet.size
 
-    def land(self, packet: Packet, took_s: float) -> None:
+    def acknowledged(self, packet: Packet, took_s: float) -> None:
         self._sizes.remove(packet.size)
         self.size -= packet.size
         # A link that is only far away, as by satellite, is not held back.

@@ -16,9 +16,9 @@ from acqd.analysis.records import Record
 from acqd.analysis.site import SiteAnalysis
 from acqd.analysis.tensors import ERROR_FLOOR
 from acqd.cli.console import print_warnings
+from acqd.cli.options import number
 from acqd.errors import InputError
-from acqd.formats.series.options import number
-from acqd.survey.soundings import find_soundings, load_sounding
+from acqd.survey.soundings import load_profile
 
 _Columns = dict[str, tuple[str, str]]
 """The heading and format of each field."""
@@ -59,29 +59,14 @@ _SITES: _Columns = {
 
 
 def read_profile(paths: Sequence[Path], periods: str | None, error_floor: str | None) -> Profile:
-    """The arguments are as typed. A site with nothing to show is left out with a warning."""
+    """The arguments are as typed."""
     band = (
         [0, math.inf] if periods is None else [number("--periods", p) for p in periods.split(",")]
     )
     if len(band) != 2 or band[0] > band[1]:
         raise InputError(f"--periods needs MIN,MAX in seconds, such as 0.1,100, not {periods!r}")
     floor = number("--error-floor", error_floor, 0.01, 50) / 100 if error_floor else ERROR_FLOOR
-    sites, empty = [], []
-    for path in dict.fromkeys(found for given in paths for found in find_soundings(given)):
-        sounding, site = load_sounding(path)
-        if not sounding:
-            empty.append(f"{path} has no sounding yet; record for longer, or try acqd reprocess")
-            continue
-        print_warnings(f"{path}: {warning}" for warning in sounding.warnings)
-        period_s = sounding.period_s
-        if sounding := sounding.take((period_s >= band[0]) & (period_s <= band[1])):
-            sites.append(SiteAnalysis(sounding, site, floor))
-        else:
-            empty.append(f"{path} has no period in that band, only {descriptions.span(period_s)}")
-    if not sites:
-        raise InputError("\n".join(empty))
-    print_warnings(empty)
-    return Profile(sites)
+    return load_profile(paths, band, floor, print_warnings)
 
 
 def print_json(profile: Profile, event_deg: float | None) -> None:

@@ -6,19 +6,17 @@ from dataclasses import asdict, dataclass, replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-import numpy as np
-
 from acqd.analysis.layered import Layers
 from acqd.cli.console import print_warnings
+from acqd.cli.options import number
 from acqd.csamt import plan as planning
 from acqd.csamt.geometry import Component, Kind, Source
-from acqd.csamt.sounding import CsamtSounding
+from acqd.csamt.sounding import CsamtSounding, doubts
 from acqd.dsp.stepped import OCTAVES_HZ
-from acqd.errors import AcqdError, InputError
-from acqd.formats.series.options import number
+from acqd.errors import InputError
 from acqd.formats.soundings.csamt import read_curve
-from acqd.store.csamt import as_json, load_csamt
-from acqd.store.reader import Run
+from acqd.store.csamt import as_json
+from acqd.survey.soundings import require_csamt
 
 if TYPE_CHECKING:
     from acqd.csamt.inversion import Inversion
@@ -69,15 +67,7 @@ def read(path: Path, geometry: Geometry) -> CsamtSounding:
     if not (path.is_dir() or path.suffix == ".json"):
         sources = (geometry.source(),)
         return CsamtSounding(survey="scalar", sources=sources, curves=[read_curve(path, sources)])
-    if (sounding := load_csamt(path)) is None:
-        if not path.exists():
-            raise InputError(f"{path}: No such file or directory")
-        if Run(path).settings.get("csamt"):
-            raise AcqdError(f"{path} has no result yet; `acqd reprocess` makes it")
-        raise InputError(f"{path} is not a controlled-source run: its station had no [csamt] table")
-    if not sounding.curves:
-        reasons = [*(problem.message for problem in sounding.problems), *sounding.warnings]
-        raise AcqdError(f"{path} has no curve: {'; '.join(reasons) or 'no step was recorded'}")
+    sounding = require_csamt(path)
     return sounding.seen_from(geometry.corrected(sounding.sources))
 
 
@@ -129,7 +119,7 @@ def print_csamt(sounding: CsamtSounding) -> None:
             for point in reversed(curve.points)
         ]
         _print_table(rows, columns)
-    _print_doubts(sounding)
+    print_warnings(doubts(sounding))
 
 
 def invert(
@@ -142,12 +132,8 @@ def invert(
     from acqd.csamt import inversion
 
     layers, floor = Layers.parse(start), number("--error-floor", error_floor, 0, 100) / 100
-    curves = [curve for curve in sounding.curves if component in (None, curve.component)]
-    if not curves:
-        raise InputError(f"there is no {component} curve, only {sounding.curves[0].component}")
-    if not (floor or all(point.z_err for curve in curves for point in curve.points)):
-        raise InputError("some rows have no z_err, so --error-floor must be above 0")
-    _print_doubts(sounding)
+    curves = inversion.curves_to_fit(sounding, component, floor)
+    print_warnings(doubts(sounding))
     result = inversion.invert(curves, sounding.sources, layers, floor)
     if not result.fits:
         print_warnings(
@@ -157,34 +143,10 @@ def invert(
                 "geometry and that Z is in ohms. The ground may not be layered"
             ]
         )
-    if not to_json:
+    if to_json:
+        print(json.dumps(inversion.as_record(result, curves), indent=1))
+    else:
         _print_inversion(result)
-        return
-    fitted = [
-        {"component": curve.component, "frequency_hz": point.frequency_hz}
-        | {"z_re": z.real, "z_im": z.imag}
-        for curve, predicted in zip(curves, result.predicted, strict=True)
-        for point, z in zip(curve.points, predicted.tolist(), strict=True)
-    ]
-    print(json.dumps(_inversion_fields(result) | {"predicted": fitted}, indent=1))
-
-
-def _inversion_fields(result: "Inversion") -> dict[str, Any]:
-    found: dict[str, Any] = {}
-    for kind in ("resistivity", "thickness"):
-        own = [each for each in result.parameters if each.name.startswith(kind)]
-        found[kind] = [each.value for each in own]
-        found[f"{kind}_err"] = [each.value * each.relative_error for each in own]
-        found[f"{kind}_resolved"] = [each.resolved for each in own]
-    return found | {
-        "unresolved": [each.name for each in result.parameters if not each.resolved],
-        "combinations": [
-            {"name": each.name, "value": each.value, "err": each.value * each.relative_error}
-            for each in result.combinations
-        ],
-        "misfit": result.misfit,
-        "fits": result.fits,
-    }
 
 
 def _print_inversion(result: "Inversion") -> None:
@@ -194,18 +156,6 @@ def _print_inversion(result: "Inversion") -> None:
     for each in (*result.parameters, *result.combinations):
         doubt = f"± {100 * each.relative_error:.2g} %" if each.resolved else "not resolved"
         print(f"{each.name:<24} {each.value:>10.5g} {_UNITS[each.name.split()[0]]:<5} {doubt}")
-
-
-def _print_doubts(sounding: CsamtSounding) -> None:
-    print_warnings([*(problem.message for problem in sounding.problems), *sounding.warnings])
-    for curve in sounding.curves:
-        if np.mean([point.z_re < 0 for point in curve.points if point.zone == "far"] or 0) > 0.5:
-            print_warnings(
-                [
-                    f"the far-field phase of Z{curve.component} is near -135° and not +45°: "
-                    "a dipole, a coil or the sign of Z is reversed"
-                ]
-            )
 
 
 def _print_table(rows: Iterable[Mapping[str, Any]], columns: Mapping[str, str]) -> None:

@@ -11,6 +11,7 @@ from rich.live import Live
 from rich.table import Table
 from rich.text import Text
 
+from acqd.analysis.descriptions import printable
 from acqd.analysis.verdicts import cleaning
 from acqd.bus import topics
 from acqd.bus.connection import Connection
@@ -203,4 +204,4 @@ def duration(seconds: float) -> str:
 
 def _text(words: str, style: str = "") -> Text:
     """Text from the network must not steer the terminal."""
-    return Text("".join(c if c.isprintable() else " " for c in words[:300]), style)
+    return Text(printable(words[:300]), style)

@@ -14,7 +14,7 @@ from acqd.bus.health import Status
 from acqd.bus.impedance import Impedance
 from acqd.bus.messages import Part
 from acqd.bus.topics import Name
-from acqd.collector.ledger import Gap, Ledger
+from acqd.collector.database import Gap, SpectraDatabase
 from acqd.errors import AcqdError
 
 POLL_S = 1.0
@@ -63,12 +63,12 @@ class Backfill:
         self,
         station: str,
         requests: Commander,
-        ledger: Ledger,
+        database: SpectraDatabase,
         keep_final: Callable[[Impedance], None],
     ) -> None:
         self.arrived = asyncio.Event()
-        """To be set whenever the ledger has taken spectra of this station."""
-        self._station, self._requests, self._ledger = station, requests, ledger
+        """To be set whenever the database has taken spectra of this station."""
+        self._station, self._requests, self._database = station, requests, database
         self._keep_final = keep_final
         self._era = _Era(0, None, "offline")
         self._surveyed = self._era
@@ -79,7 +79,7 @@ class Backfill:
     def note(self, status: Status, session: int) -> None:
         self._era = _Era(session, status.run, status.state)
         if status.run:
-            self._ledger.expect(self._station, status.run, status.spectra)
+            self._database.expect(self._station, status.run, status.spectra)
 
     async def run(self) -> None:
         pause_s = POLL_S
@@ -99,7 +99,7 @@ class Backfill:
             if (era := self._era) != self._surveyed:
                 await self._survey(era.run)
                 self._surveyed = era
-            gaps = {(gap.run, gap.first): gap for gap in self._ledger.gaps(self._station)}
+            gaps = {(gap.run, gap.first): gap for gap in self._database.gaps(self._station)}
             # The tail of a run is asked for only once it has stopped arriving by itself.
             due = (key for key in gaps if not gaps[key].trailing or key in self._overdue)
             if not (key := next((key for key in due if key not in tried), None)):
@@ -115,14 +115,14 @@ class Backfill:
 
     async def _survey(self, current: str | None) -> None:
         """Finds runs that began, ended or were deleted unseen."""
-        known = self._ledger.gaps(self._station)
+        known = self._database.gaps(self._station)
         listed = (await self._ask(_Runs, "runs")).runs
         # A folder that was copied or renamed holds messages under another name than its own.
         runs = sorted(entry.run for entry in listed if entry.recorded_as == entry.run)
         for run in {gap.run for gap in known}.difference(entry.run for entry in listed):
-            while gaps := [gap for gap in self._ledger.gaps(self._station) if gap.run == run]:
+            while gaps := [gap for gap in self._database.gaps(self._station) if gap.run == run]:
                 self._give_up(gaps[0], gaps[0].last)
-        for run in sorted(set(runs) - self._ledger.ended_runs(self._station) - {current}):
+        for run in sorted(set(runs) - self._database.ended_runs(self._station) - {current}):
             # Numbers begin at 1, so this sends nothing but tells the newest.
             reply = await self._requests.send(
                 self._station, "spectra", {"run": run, "first": 0, "last": 0}
@@ -133,7 +133,7 @@ class Backfill:
             reply = await self._requests.send(self._station, "impedance", {"run": run})
             if reply.ok:  # a short run has none
                 self._keep_final(self._parse(Impedance, reply.result))
-            self._ledger.expect(self._station, run, newest, ended=run != runs[-1])
+            self._database.expect(self._station, run, newest, ended=run != runs[-1])
 
     async def _fill(self, gap: Gap) -> None:
         at_once, began_s = self._at_once, time.monotonic()
@@ -146,7 +146,7 @@ class Backfill:
         for number in sent:
             try:
                 async with asyncio.timeout(ARRIVAL_S):
-                    while not self._ledger.holds(gap.station, gap.run, number):
+                    while not self._database.holds(gap.station, gap.run, number):
                         self.arrived.clear()
                         await self.arrived.wait()
             except TimeoutError:
@@ -155,7 +155,7 @@ class Backfill:
             self._at_once = min(2 * at_once, MOST_AT_ONCE)
 
     def _give_up(self, gap: Gap, last: int) -> None:
-        if last >= gap.first and (lost := self._ledger.give_up(gap, last)):
+        if last >= gap.first and (lost := self._database.give_up(gap, last)):
             log.warning("spectra are lost", station=gap.station, run=gap.run, messages=lost)
 
     async def _ask(self, model: type[_P], command: str, **args: Any) -> _P:

@@ -19,9 +19,9 @@ from acqd.bus.impedance import Impedance
 from acqd.bus.outbox import Packet
 from acqd.bus.settings import BrokerSettings
 from acqd.bus.spectra import Spectra
-from acqd.collector.analyst import Analyst
+from acqd.collector.analysis_publisher import AnalysisPublisher
 from acqd.collector.backfill import Backfill
-from acqd.collector.ledger import Ledger
+from acqd.collector.database import SpectraDatabase
 from acqd.errors import AcqdError, InputError
 from acqd.estimate.sounding import Site
 from acqd.formats.atomic import make_folder
@@ -38,7 +38,7 @@ class Collector:
         self._bus, self._folder = bus, folder
         self._stations = [topics.check_name(station) for station in stations]
         self._requests = Commander(bus, topics.REQUEST)
-        self._analyst = Analyst(bus)
+        self._analyses = AnalysisPublisher(bus)
         self._backfills: dict[str, Backfill] = {}
         self._tasks = asyncio.TaskGroup()
         self._unwritten: dict[Path, Impedance] = {}
@@ -47,14 +47,14 @@ class Collector:
     async def run(self) -> None:
         """Until cancelled."""
         make_folder(self._folder)
-        self._ledger = Ledger(self._folder / "spectra.sqlite")
-        with contextlib.closing(self._ledger):
+        self._database = SpectraDatabase(self._folder / "spectra.sqlite")
+        with contextlib.closing(self._database):
             async with self._tasks, self._bus:
                 self._follow(topics.STATUS, self._on_status)
                 self._follow(topics.SPECTRA, self._on_spectra)
                 self._follow(topics.SPECTRA_AGAIN, self._on_spectra)
                 self._follow(topics.IMPEDANCE, self._on_impedance)
-                self._tasks.create_task(self._analyst.run())
+                self._tasks.create_task(self._analyses.run())
                 await self._write_soundings()
 
     def _follow(self, leaf: str, handler: Callable[[Packet], None]) -> None:
@@ -72,14 +72,14 @@ class Collector:
         status = _decode(Status, packet)
         if status.station not in self._backfills:
             log.info("following", station=status.station, state=status.state)
-            backfill = Backfill(status.station, self._requests, self._ledger, self._keep_for_run)
+            backfill = Backfill(status.station, self._requests, self._database, self._keep_for_run)
             self._tasks.create_task(backfill.run())
             self._backfills[status.station] = backfill
         self._backfills[status.station].note(status, self._bus.sessions)
 
     def _on_spectra(self, packet: Packet) -> None:
         spectra = _decode(Spectra, packet)
-        self._ledger.add(spectra.station, spectra.run, spectra.number, packet.payload)
+        self._database.add(spectra.station, spectra.run, spectra.number, packet.payload)
         if backfill := self._backfills.get(spectra.station):
             backfill.arrived.set()
 
@@ -87,7 +87,7 @@ class Collector:
         impedance = _decode(Impedance, packet)
         self._keep_for_run(impedance)
         if impedance.periods:
-            self._analyst.offer(impedance.station, impedance)
+            self._analyses.offer(impedance.station, impedance)
         self._keep(self._folder / f"{impedance.station}.edi", impedance)
 
     def _keep_for_run(self, impedance: Impedance) -> None:

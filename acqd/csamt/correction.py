@@ -14,7 +14,7 @@ import numpy as np
 
 from acqd.analysis.layered import MU0
 from acqd.csamt.geometry import Component, Source, element, impedance
-from acqd.csamt.halfspace import HalfSpace
+from acqd.csamt.halfspace_fields import HalfSpace
 from acqd.dsp.arrays import Reals
 
 Zone = Literal["near", "transition", "far"]

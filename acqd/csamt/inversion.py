@@ -8,15 +8,16 @@ chance would. So noise cannot drive a thin layer to absurd values, and exact dat
 import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 from scipy.optimize import least_squares
 from scipy.stats import chi2
 
 from acqd.analysis.layered import Layers
-from acqd.csamt.geometry import Dipole, Source, element, impedance
-from acqd.csamt.layered import LayeredEarth
-from acqd.csamt.sounding import Curve
+from acqd.csamt.geometry import Component, Dipole, Source, element, impedance
+from acqd.csamt.layered_fields import LayeredEarth
+from acqd.csamt.sounding import CsamtSounding, Curve
 from acqd.dsp.arrays import Complexes, Reals
 from acqd.errors import InputError
 
@@ -64,6 +65,18 @@ class Inversion:
     """Each curve's impedance over these layers."""
 
 
+def curves_to_fit(
+    sounding: CsamtSounding, component: Component | None, error_floor: float
+) -> list[Curve]:
+    """All of them, or one component's. Refuses those with a point that would have no error."""
+    curves = [curve for curve in sounding.curves if component in (None, curve.component)]
+    if not curves:
+        raise InputError(f"there is no {component} curve, only {sounding.curves[0].component}")
+    if not (error_floor or all(point.z_err for curve in curves for point in curve.points)):
+        raise InputError("some rows have no z_err, so --error-floor must be above 0")
+    return curves
+
+
 def invert(
     curves: Sequence[Curve],
     sources: Sequence[Source],
@@ -92,6 +105,32 @@ def invert(
         fits=fits,
         predicted=problem.predict(logs),
     )
+
+
+def as_record(result: Inversion, curves: Sequence[Curve]) -> dict[str, Any]:
+    """As plain values, under the names that its JSON uses."""
+    fitted = [
+        {"component": curve.component, "frequency_hz": point.frequency_hz}
+        | {"z_re": z.real, "z_im": z.imag}
+        for curve, predicted in zip(curves, result.predicted, strict=True)
+        for point, z in zip(curve.points, predicted.tolist(), strict=True)
+    ]
+    found: dict[str, Any] = {}
+    for kind in ("resistivity", "thickness"):
+        own = [each for each in result.parameters if each.name.startswith(kind)]
+        found[kind] = [each.value for each in own]
+        found[f"{kind}_err"] = [each.value * each.relative_error for each in own]
+        found[f"{kind}_resolved"] = [each.resolved for each in own]
+    return found | {
+        "unresolved": [each.name for each in result.parameters if not each.resolved],
+        "combinations": [
+            {"name": each.name, "value": each.value, "err": each.value * each.relative_error}
+            for each in result.combinations
+        ],
+        "misfit": result.misfit,
+        "fits": result.fits,
+        "predicted": fitted,
+    }
 
 
 class _Problem:

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 from acqd.csamt.correction import FAR, Zone, correction_for, zone
 from acqd.csamt.geometry import Source
-from acqd.csamt.halfspace import skin_depth_m
+from acqd.csamt.halfspace_fields import skin_depth_m
 
 TOLERANCE = 0.05
 

@@ -5,8 +5,8 @@ from copy import copy, deepcopy
 from dataclasses import dataclass, field
 
 from acqd.csamt.lock import Lock, lock
+from acqd.csamt.reception import Problem, Reception
 from acqd.csamt.stack import Estimate, LineStack
-from acqd.csamt.verdicts import Problem, Verdicts
 from acqd.dsp.coefficients import Coefficients, concatenate
 from acqd.dsp.recording import Item, Layout
 from acqd.dsp.stepped import Line, Step, Stepped
@@ -47,7 +47,7 @@ class Receiver:
         self._channels: set[str] = set()
         self._open: list[_Listening] = []
         self._stacks: dict[Line, LineStack] = {}
-        self._verdicts = Verdicts()
+        self._reception = Reception()
 
     @property
     def used(self) -> bool:
@@ -70,7 +70,7 @@ class Receiver:
         """The result so far, which includes the steps that are still going on."""
         ended = copy(self)
         sent = {listening.step.frequency_hz for listening in self._open}
-        ended._verdicts = deepcopy(self._verdicts)
+        ended._reception = deepcopy(self._reception)
         ended._stacks = {
             line: deepcopy(stack) if line.fundamental_hz in sent else stack
             for line, stack in self._stacks.items()
@@ -80,8 +80,8 @@ class Receiver:
         return ended._measurement(estimator)
 
     def _measurement(self, estimator: Estimator) -> Measurement:
-        problems, estimates = self._verdicts.problems(), []
-        if not self._verdicts.off_schedule:
+        problems, estimates = self._reception.problems(), []
+        if not self._reception.off_schedule:
             estimates = [e for stack in self._stacks.values() for e in stack.estimates(estimator)]
             if not estimates and sum(stack.started for stack in self._stacks.values()) > 1:
                 message = (
@@ -89,7 +89,7 @@ class Receiver:
                     "the dipoles and, in a tensor survey, that the two sources differ"
                 )
                 problems.append(Problem("channel", message))
-        steps = sum(count["heard"] for count in self._verdicts.counts.values())
+        steps = sum(count["heard"] for count in self._reception.counts.values())
         return Measurement(frozenset(self._channels), estimates, problems, steps)
 
     def _sort(self, coefficients: Coefficients) -> float:
@@ -126,7 +126,7 @@ class Receiver:
             if recorded_s >= _JUDGED_SHARE * (step.stop_s - step.start_s - scheme.settle_s):
                 self._blame(listening, fundamental)
             return
-        self._verdicts.add(step, "heard")
+        self._reception.add(step, "heard")
         for line in own:
             found = fundamental if line.harmonic == 1 else listening.lock(line, fundamental.drift)
             if found and found.heard:
@@ -139,7 +139,7 @@ class Receiver:
     def _blame(self, listening: _Listening, fundamental: Lock) -> None:
         step = listening.step
         if fundamental.heard:
-            self._verdicts.add(step, "partial")
+            self._reception.add(step, "partial")
             return
         loudness = {
             line.frequency_hz: max(map(found.amplitude, found.heard))
@@ -149,9 +149,9 @@ class Receiver:
         # A harmonic of the right frequency can be heard where the fundamental drowns in noise.
         others = [hz for hz in loudness if not math.isclose(hz / step.frequency_hz % 2, 1)]
         if others:
-            self._verdicts.add(step, "other", max(others, key=loudness.__getitem__))
+            self._reception.add(step, "other", max(others, key=loudness.__getitem__))
         else:
-            self._verdicts.add(step, "silent")
+            self._reception.add(step, "silent")
 
 
 def _is_over(step: Step, now_s: float) -> bool:

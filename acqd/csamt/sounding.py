@@ -12,8 +12,8 @@ from acqd.analysis.layered import OHMS_PER_FIELD_UNIT
 from acqd.csamt.correction import FAR, Zone, cagniard, correction_for, zone
 from acqd.csamt.geometry import Component, Source, coupled
 from acqd.csamt.receiver import Measurement
+from acqd.csamt.reception import Problem
 from acqd.csamt.stack import PAIRS, Estimate
-from acqd.csamt.verdicts import Problem
 
 Survey = Literal["scalar", "vector", "tensor"]
 Sources = tuple[Source, ...]
@@ -194,6 +194,19 @@ def sounding_of(
         warnings=list(warnings),
         curves=curves,
     )
+
+
+def doubts(sounding: CsamtSounding) -> list[str]:
+    """What to tell whoever uses it: its problems, its warnings, and any reversed sign."""
+    found = [*(problem.message for problem in sounding.problems), *sounding.warnings]
+    for curve in sounding.curves:
+        negative = [point.z_re < 0 for point in curve.points if point.zone == "far"]
+        if 2 * sum(negative) > len(negative):
+            found.append(
+                f"the far-field phase of Z{curve.component} is near -135° and not +45°: "
+                "a dipole, a coil or the sign of Z is reversed"
+            )
+    return found
 
 
 def survey_of(sources: int, components: int) -> Survey:

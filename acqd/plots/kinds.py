@@ -11,7 +11,7 @@ from acqd.analysis.profile import Profile
 from acqd.analysis.rotation import rotate_to
 from acqd.analysis.site import SiteAnalysis
 from acqd.errors import InputError
-from acqd.plots import curves, dimensionality, model, plan, sections
+from acqd.plots import curves, dimensionality, model, plan_views, sections
 from acqd.plots.page import Page
 
 
@@ -70,13 +70,13 @@ OF_A_PROFILE = {
     ),
     "strike": Kind(
         "Strike",
-        plan.strike,
+        plan_views.strike,
         lambda profile: any(map(dimensionality.can_draw, profile.sites)),
         "a full impedance tensor or a tipper",
     ),
     "map": Kind(
         "Maps",
-        plan.maps,
+        plan_views.maps,
         lambda profile: (
             profile.azimuth_deg is not None and any(map(dimensionality.can_draw, profile.sites))
         ),

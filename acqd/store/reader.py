@@ -17,7 +17,7 @@ from acqd.errors import InputError
 from acqd.estimate.products import Archives
 from acqd.estimate.settings import Processing
 from acqd.estimate.sounding import Site, Sounding
-from acqd.store import index, results, samples
+from acqd.store import index, npz, samples
 from acqd.store.index import Position
 
 BLOCK_SAMPLES = 2**16
@@ -146,11 +146,11 @@ class Run:
 
     def sounding(self, name: str = "sounding") -> Sounding | None:
         path = self.path / f"{name}.npz"
-        return results.load_sounding(path) if path.exists() else None
+        return npz.load_sounding(path) if path.exists() else None
 
     def archives(self) -> list[Archives]:
-        path = self.path / results.ARCHIVES
-        return results.load_archives(path) if path.exists() else []
+        path = self.path / npz.ARCHIVES
+        return npz.load_archives(path) if path.exists() else []
 
     def spans(self) -> list[Span]:
         """What is stored, stream by stream, in the order in which it was recorded."""

@@ -9,7 +9,7 @@ from pathlib import Path
 
 from acqd.dsp.recording import SampleBlock
 from acqd.errors import AcqdError, InputError
-from acqd.store import index, results
+from acqd.store import index, npz
 from acqd.store.reader import Run
 from acqd.store.samples import raw_file
 
@@ -113,7 +113,7 @@ def _clock(run: Run, report: Report) -> None:
 
 def _results(run: Run, report: Report) -> None:
     for path in sorted(run.path.glob("[!.]*.npz")):
-        if path.name == results.ARCHIVES:
+        if path.name == npz.ARCHIVES:
             run.archives()
         elif (sounding := run.sounding(path.stem)) is not None:
             report.facts.append(f"{path.stem}: {len(sounding)} periods")

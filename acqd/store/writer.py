@@ -16,7 +16,7 @@ from acqd.errors import AcqdError, InputError
 from acqd.estimate.products import Archives
 from acqd.estimate.settings import Processing
 from acqd.estimate.sounding import Site, Sounding
-from acqd.store import checkpoint, index, results
+from acqd.store import checkpoint, index, npz
 from acqd.store.checkpoint import Restored
 from acqd.store.index import Chunk, Position
 from acqd.store.reader import Run, time_of
@@ -232,9 +232,9 @@ class RunWriter:
     ) -> None:
         self.flush()  # so that the site's times and notes are current
         with self.attempt("results"):
-            results.save_sounding(self.path, name, sounding, self.run.site, self.run.channels)
+            npz.save_sounding(self.path, name, sounding, self.run.site, self.run.channels)
             if archives is not None:
-                results.save_archives(self.path, archives)
+                npz.save_archives(self.path, archives)
 
     def checkpoint(
         self, engine: ReceivingEngine, position: Position, counters: dict[str, int] | None = None

@@ -17,7 +17,7 @@ from acqd.estimate.offset import LagSearch, TimeOffset, time_offset
 from acqd.estimate.settings import Estimator, Processing
 from acqd.estimate.sounding import Sounding
 from acqd.formats.atomic import make_folder
-from acqd.store import index, results
+from acqd.store import index, npz
 from acqd.store.coefficients import NO_WINDOW, CoefficientTable, is_wired, received_references
 from acqd.store.csamt import csamt_of, save_csamt
 from acqd.store.reader import Run
@@ -98,8 +98,8 @@ def reprocess(
     out = out or next(folder for folder in folders if not folder.exists())
     make_folder(out)
     channels = [corrections.channel(channel) for channel in run.channels]
-    results.save_sounding(out, "sounding", sounding, run.site, channels)
-    results.save_archives(out, engine.archives())
+    npz.save_sounding(out, "sounding", sounding, run.site, channels)
+    npz.save_archives(out, engine.archives())
     if controlled:
         save_csamt(out, controlled)
     return sounding, out

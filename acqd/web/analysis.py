@@ -10,7 +10,7 @@ from acqd.analysis import descriptions, records
 from acqd.analysis.site import SiteAnalysis
 from acqd.bus import topics
 from acqd.bus.impedance import Impedance
-from acqd.collector.analyst import MOST_PERIODS
+from acqd.collector.analysis_publisher import MOST_PERIODS
 from acqd.collector.round_robin import RoundRobin
 from acqd.estimate.sounding import REASONS, Site
 from acqd.web.history import Entry, History
@@ -22,7 +22,7 @@ REST = 10
 log = structlog.get_logger()
 
 
-class Interpreter(RoundRobin[History]):
+class AnalysisWorker(RoundRobin[History]):
     """Adds a `meaning` entry to a history whose sounding is newer than its last one."""
 
     def __init__(self) -> None:

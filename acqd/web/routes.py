@@ -10,7 +10,7 @@ from aiohttp.typedefs import Handler
 
 from acqd.bus import topics
 from acqd.web import health
-from acqd.web.analysis import Interpreter
+from acqd.web.analysis import AnalysisWorker
 from acqd.web.stations import Seen, Stations
 
 STATIC = Path(__file__).parent / "static"
@@ -23,7 +23,7 @@ HEADERS = {
 }
 
 
-def application(board: Stations, interpreter: Interpreter, *, local: bool) -> web.Application:
+def application(board: Stations, analyses: AnalysisWorker, *, local: bool) -> web.Application:
     async def page(_: web.Request) -> web.FileResponse:
         return web.FileResponse(STATIC / "index.html")
 
@@ -35,7 +35,7 @@ def application(board: Stations, interpreter: Interpreter, *, local: bool) -> we
         name = request.match_info["name"]
         if (seen := board.stations.get(name)) is None:
             raise web.HTTPNotFound(text="no such station has been heard")
-        interpreter.offer(name, seen.history)
+        analyses.offer(name, seen.history)
         reply = web.json_response(_detail(board, name, seen, request.query.get("after", "")))
         if not local:
             reply.enable_compression()

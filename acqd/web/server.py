@@ -12,7 +12,7 @@ from acqd.bus.connection import Connection
 from acqd.bus.settings import BrokerSettings
 from acqd.errors import AcqdError, InputError
 from acqd.lifetime import Signals
-from acqd.web.analysis import Interpreter
+from acqd.web.analysis import AnalysisWorker
 from acqd.web.routes import application, is_loopback
 from acqd.web.stations import Stations
 
@@ -35,10 +35,10 @@ async def live_page(
     async with contextlib.AsyncExitStack() as stack:
         listener = stack.enter_context(_listen(host, port))
         address, port = listener.getsockname()[:2]
-        board, interpreter = Stations(bus := Connection(broker)), Interpreter()
+        board, analyses = Stations(bus := Connection(broker)), AnalysisWorker()
         await stack.enter_async_context(bus)
-        stack.callback(asyncio.create_task(interpreter.run()).cancel)
-        app = application(board, interpreter, local=is_loopback(address))
+        stack.callback(asyncio.create_task(analyses.run()).cancel)
+        app = application(board, analyses, local=is_loopback(address))
         runner = web.AppRunner(app, access_log=None, shutdown_timeout=1)
         await runner.setup()
         stack.push_async_callback(runner.cleanup)

@@ -11,7 +11,7 @@ from pydantic import Field
 
 from acqd import hal
 from acqd.hal import DeviceError, InputError
-from acqd.hal.rollover import ROLLOVER_S, rollovers
+from acqd.hal.clock import ROLLOVER_S, rollovers
 from drivers.lemi import commands, frames
 from drivers.lemi.commands import Command, State, with_serial
 from drivers.lemi.frames import AV_1_HZ, Frame

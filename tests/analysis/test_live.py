@@ -6,7 +6,7 @@ import numpy as np
 from numpy.testing import assert_allclose
 
 from acqd.bus.impedance import Impedance
-from acqd.collector import analyst
+from acqd.collector import analysis_publisher
 from acqd.estimate.sounding import Site, Sounding
 from tests.analysis.earths import PERIODS, earth, line_current, measured
 from tests.bus.helpers import Listener
@@ -16,7 +16,7 @@ from tests.collector.test_collector import collecting
 async def test_each_new_sounding_is_explained_and_kept_for_latecomers(
     mosquitto, tmp_path, monkeypatch
 ):
-    monkeypatch.setattr(analyst, "REST", 0)
+    monkeypatch.setattr(analysis_publisher, "REST", 0)
 
     def explained(station, run, sounding):
         site = Site(name=station, declination_deg=10)

@@ -10,7 +10,7 @@ from hypothesis import strategies as st
 from acqd.bus import topics
 from acqd.bus.impedance import Impedance
 from acqd.bus.messages import Command, Event, Reply
-from acqd.bus.outbox import LAG_S, Flight, Outbox, Packet
+from acqd.bus.outbox import LAG_S, InFlight, Outbox, Packet
 from acqd.bus.settings import BrokerSettings
 from acqd.bus.spectra import Spectra
 from acqd.dsp.coefficients import Band
@@ -178,14 +178,14 @@ def test_a_lagging_link_is_shared_by_bytes():
 
 @pytest.mark.parametrize(("round_trip_s", "bytes_per_s", "most"), [(0.1, 240, 5), (4, 1e6, 33)])
 def test_little_is_in_flight_on_a_slow_link_but_much_on_a_far_one(round_trip_s, bytes_per_s, most):
-    flight, packet = Flight(), Packet("topic", bytes(400))
+    flight, packet = InFlight(), Packet("topic", bytes(400))
     for _ in range(20):
         count = 0
         while flight.has_room:
-            flight.depart(packet)
+            flight.sent(packet)
             count += 1
         for place in range(1, count + 1):
-            flight.land(packet, round_trip_s + place * packet.size / bytes_per_s)
+            flight.acknowledged(packet, round_trip_s + place * packet.size / bytes_per_s)
     assert count in range(most - 4, most + 1)
 
 

@@ -3,7 +3,7 @@ from typer.testing import CliRunner
 
 from acqd.cli import build_app
 from acqd.csamt.geometry import Source, coupled, element, impedance
-from acqd.csamt.halfspace import HalfSpace
+from acqd.csamt.halfspace_fields import HalfSpace
 from acqd.csamt.sounding import CsamtSounding, Curve, Point, survey_of
 
 OCTAVES_HZ = 2.0 ** np.arange(-3, 13)

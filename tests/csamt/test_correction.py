@@ -4,7 +4,7 @@ import pytest
 from acqd.analysis.layered import MU0
 from acqd.csamt.correction import correction_for
 from acqd.csamt.geometry import coupled, element, impedance
-from acqd.csamt.halfspace import HalfSpace
+from acqd.csamt.halfspace_fields import HalfSpace
 from acqd.csamt.sounding import Point
 from tests.csamt.helpers import half_space_sounding, loop, wire
 

@@ -5,8 +5,8 @@ import numpy as np
 import pytest
 
 from acqd.analysis.layered import MU0, Layers
-from acqd.csamt.halfspace import HalfSpace
-from acqd.csamt.layered import LayeredEarth
+from acqd.csamt.halfspace_fields import HalfSpace
+from acqd.csamt.layered_fields import LayeredEarth
 from firmware_sim.antenna import Antenna
 from firmware_sim.scenario import Earth
 from firmware_sim.transmitter.earth import surface_field

@@ -10,7 +10,7 @@ import tomli_w
 
 from acqd.bus.csamt import Csamt
 from acqd.csamt.geometry import element, impedance
-from acqd.csamt.halfspace import HalfSpace
+from acqd.csamt.halfspace_fields import HalfSpace
 from acqd.errors import AcqdError
 from acqd.hal import load_simulation
 from acqd.station.config.settings import StationSettings

@@ -3,7 +3,7 @@
 import pytest
 
 from acqd.bus.jobs import Job
-from acqd.csamt.operator import Operator
+from acqd.csamt.transmitter_control import TransmitterControl
 from acqd.hal import Burst, Clock, Emission
 from acqd.hal.settings import BandSetup
 from acqd.station.config.csamt import CsamtSettings
@@ -26,7 +26,7 @@ def rig(tmp_path):
     with simulation.controlled_source() as table:
         table["transmitter"]["current_a"] = 2.5
         driver = CsamtSettings(**table).make_transmitter(Clock())
-        operator = Operator(driver, lambda *event: said.append(event), recorded.append)
+        operator = TransmitterControl(driver, lambda *event: said.append(event), recorded.append)
         operator.wanted = BURSTS
         yield operator, simulation.scenario.transmitter.output, said, recorded
         operator.close()

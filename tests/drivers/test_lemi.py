@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 from acqd.hal import BandSetup, DeviceError, InputError, TimeMark
-from acqd.hal.rollover import ROLLOVER_S
+from acqd.hal.clock import ROLLOVER_S
 from acqd.station.clock.keeper import Timekeeper
 from acqd.station.config.settings import ClockSettings
 from firmware_sim.devices.lemi import Lemi025, Lemi417

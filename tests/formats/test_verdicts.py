@@ -11,7 +11,7 @@ from acqd.analysis.verdicts import periods_by_reason
 from acqd.bus.impedance import Impedance
 from acqd.estimate.sounding import Site, Sounding
 from acqd.formats.soundings.files import SUFFIXES, read_sounding, write_sounding
-from acqd.store.results import load_sounding, save_sounding
+from acqd.store.npz import load_sounding, save_sounding
 from tests.formats.helpers import true_z
 
 SITE = Site(name="hill")

@@ -13,7 +13,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-from acqd.bus.clock import ClockHealth
+from acqd.bus.health import ClockHealth
 from acqd.bus.spectra import Spectra
 from acqd.dsp.recording import ClockFix, SampleBlock
 from acqd.estimate.sounding import Site

@@ -15,7 +15,7 @@ from acqd.estimate.settings import Processing
 from acqd.estimate.sounding import Site
 from acqd.formats.series.miniseed_export import write_miniseed
 from acqd.formats.soundings.files import read_sounding
-from acqd.station.recording.export import export_mth5
+from acqd.station.recording.export import Exports
 from acqd.store.folder import StationFolder
 from acqd.survey.export import export
 from tests.formats.helpers import (
@@ -175,8 +175,11 @@ def test_what_cannot_be_written_is_refused(run, tmp_path, name, options, cause):
     assert not list(tmp_path.iterdir())
 
 
+@pytest.mark.process
 async def test_a_failed_export_at_the_end_of_a_run_becomes_a_warning(tmp_path):
     run, events = store(tmp_path, [LAYOUT]), []
-    await export_mth5(run, SimpleNamespace(event=lambda *event: events.append(event)))
+    exports = Exports(SimpleNamespace(event=lambda *event: events.append(event)), wanted=True)
+    exports.add(run)
+    await exports.finished()
     ((_, kind, text),) = events
     assert (kind, text.endswith("holds no samples")) == ("warning", True)

@@ -8,12 +8,12 @@ from fractions import Fraction
 import numpy as np
 import pytest
 
+from acqd.cli import options
 from acqd.dsp.response import Response
 from acqd.dsp.scheme import Fft, Heterodyne
 from acqd.errors import InputError
 from acqd.estimate.engine import process
 from acqd.estimate.settings import Processing
-from acqd.formats.series import options
 from acqd.formats.series.playback import Playback
 from acqd.formats.series.setup import Setup
 from acqd.formats.soundings.files import read_sounding

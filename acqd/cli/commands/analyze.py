@@ -33,8 +33,8 @@ def analyze(
     Several sites are also taken together, as a profile.
     """
     from acqd.cli import analysis
+    from acqd.cli.options import number
     from acqd.errors import InputError
-    from acqd.formats.series.options import number
 
     if as_csv and as_json:
         raise InputError("choose one of --csv and --json")

@@ -29,7 +29,7 @@ def export(
 ) -> None:
     """Write a run's sounding or samples in another program's format."""
     from acqd.cli.console import print_warnings, progress_bar
-    from acqd.formats.series.options import number
+    from acqd.cli.options import number
     from acqd.survey import export as job
 
     azimuth_deg = None if rotate is None else number("--rotate", rotate, -360, 360)

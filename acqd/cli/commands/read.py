@@ -1,4 +1,5 @@
 import sys
+from contextlib import closing
 from typing import Annotated
 
 import typer
@@ -20,23 +21,16 @@ def read(
 ) -> None:
     """Print a device's samples as CSV: UTC time, then each input in physical units."""
     from acqd.errors import InputError
-    from acqd.hal import BandSetup, ChannelSettings, Converter, DeviceSettings, Instrument, Notice
-    from acqd.hal.monitor import csv_lines
-    from acqd.hal.registry import describe_driver, load_driver
-    from acqd.hal.settings import validated
+    from acqd.hal.events import Notice
+    from acqd.hal.readout import read_device, require_converter
 
-    if not issubclass(load_driver(driver), Converter):
-        roles, _ = describe_driver(driver)
-        raise InputError(f"{driver} is a {roles} and gives no samples; read a converter")
+    require_converter(driver)
     for text in option or ():
         if "=" not in text:
             raise InputError(f"write --option {text} as KEY=VALUE")
     options = dict(text.partition("=")[::2] for text in option or ())
-    device = validated(DeviceSettings, options | {"driver": driver, "address": address})
-    band = validated(BandSetup, {"rate_hz": rate, "settle_s": 0})
-    channel = validated(ChannelSettings, {"conditioner": {"gain": gain}})
-    with Instrument({driver: device}, {}) as instrument:
-        for line in csv_lines(instrument, channel, band, samples):
+    with closing(read_device(driver, address, options, rate, gain, samples)) as lines:
+        for line in lines:
             if isinstance(line, Notice):
                 print(f"acqd: {line.message}", file=sys.stderr)
             else:

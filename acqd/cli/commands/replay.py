@@ -83,10 +83,10 @@ def replay(
     Reads column text, .npy, miniSEED, MTH5, LEMI-417 and -424, Metronix .ats and IAGA-2002.
     """
     from acqd.analysis.verdicts import at_least
+    from acqd.cli import options
     from acqd.cli.console import print_sounding, progress_bar
     from acqd.estimate.settings import Processing
     from acqd.formats.atomic import make_folder
-    from acqd.formats.series import options
     from acqd.formats.series.names import channel_name
     from acqd.formats.series.setup import Setup
     from acqd.formats.soundings.files import write_sounding
@@ -117,7 +117,7 @@ def replay(
             import asyncio
 
             from acqd.bus.settings import BrokerSettings
-            from acqd.client.playback import publish_replay
+            from acqd.client.replay_publisher import publish_replay
 
             asyncio.run(publish_replay(job, BrokerSettings.at(broker), pace, show))
         else:

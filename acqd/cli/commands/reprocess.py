@@ -49,9 +49,9 @@ def reprocess(
     ] = None,
 ) -> None:
     """Process a run again from its raw samples. Its live result stays as it is."""
+    from acqd.cli import options
     from acqd.cli.console import print_sounding, progress_bar
     from acqd.cli.csamt import print_csamt
-    from acqd.formats.series import options
     from acqd.formats.series.names import channel_name
     from acqd.store.csamt import load_csamt
     from acqd.store.reader import Run

@@ -36,32 +36,15 @@ def simulate(
     """Serve simulated boards, and print a station file that uses them."""
     import tomli_w
 
-    from acqd.dsp.stepped import OCTAVES_HZ
-    from acqd.hal import BandSetup, DeviceSettings, Instrument, load_simulation
-    from acqd.hal.settings import validated
+    from acqd.hal.simulated_station import simulated_station
+    from acqd.hal.simulation import load_simulation
 
     simulation = load_simulation(scenario, earth)
-    band = validated(BandSetup, {"rate_hz": rate})
-    channels = simulation.channels(band)
-    tables = {name: c.model_dump(exclude_defaults=True) for name, c in channels.items()}
     stop = threading.Event()
     for number in (signal.SIGINT, signal.SIGTERM):
         signal.signal(number, lambda *_: stop.set())
-    with (
-        simulation.serve(port=port, speed=speed, epoch_s=epoch) as address,
-        simulation.controlled_source() as csamt,
-    ):
-        device = DeviceSettings(driver=simulation.driver, address=address)
-        Instrument({"boards": device}, channels).check({"main": band})
-        station = {
-            "name": "simulated",
-            "devices": {"boards": device.model_dump()},
-            "bands": {"main": {"rate_hz": rate}},
-            "channels": tables,
-        }
-        if csamt:
-            station["csamt"] = {"frequencies_hz": [f for f in OCTAVES_HZ if f <= rate / 4]} | csamt
-        print(f"# Serving on {address}\n{tomli_w.dumps(station)}", flush=True)
+    with simulated_station(simulation, rate, port, speed, epoch) as (address, tables):
+        print(f"# Serving on {address}\n{tomli_w.dumps(tables)}", flush=True)
         stop.wait(duration)
 
 

@@ -13,7 +13,7 @@ from numpy.lib import format as npy
 
 from acqd.dsp.recording import SampleBlock
 from acqd.errors import InputError
-from acqd.formats.series.flaws import without_fills
+from acqd.formats.series.fills_and_rails import without_fills
 from acqd.formats.series.names import Columns, find_columns, parse_label
 from acqd.formats.series.source import BLOCK_SAMPLES, Hints, Source
 from acqd.formats.series.stamps import Stamped, by_time, find_rate

@@ -15,7 +15,7 @@ from acqd.errors import InputError
 from acqd.estimate.sounding import Site
 from acqd.formats.series.ats import read_ats
 from acqd.formats.series.columns import read_npy, read_text_columns
-from acqd.formats.series.flaws import with_rails
+from acqd.formats.series.fills_and_rails import with_rails
 from acqd.formats.series.join import first_sample, interleave, join, on_grid
 from acqd.formats.series.loggers import is_iaga, is_lemi, read_iaga, read_lemi
 from acqd.formats.series.setup import Calibrator, Setup, split_choice
@@ -38,7 +38,7 @@ def _read(path: Path, hints: Hints) -> list[Source]:
 
         return read_mth5(path, hints)
     if _MINISEED.match(head):
-        from acqd.formats.series.seed import read_miniseed
+        from acqd.formats.series.miniseed_reader import read_miniseed
 
         return read_miniseed(path, hints)
     if head.startswith(b"\x93NUMPY"):

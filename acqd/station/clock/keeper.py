@@ -5,11 +5,10 @@ from dataclasses import dataclass
 from datetime import UTC, datetime
 from typing import Self
 
-from acqd.bus.clock import ClockHealth, Quality
+from acqd.bus.health import ClockHealth, Quality
 from acqd.dsp.recording import Item, Layout, SampleBlock
-from acqd.hal.clock import Clock
+from acqd.hal.clock import ROLLOVER_S, Clock, rollovers
 from acqd.hal.events import Event, Notice, TimeMark
-from acqd.hal.rollover import ROLLOVER_S, rollovers
 from acqd.station.clock.fit import ARRIVALS, PULSES, SENTENCES, Fit
 from acqd.station.clock.source import Source
 from acqd.station.clock.steering import Steering

@@ -9,7 +9,7 @@ from functools import reduce
 from operator import xor
 
 from acqd.errors import AcqdError
-from acqd.hal.rollover import ROLLOVER_S, rollovers
+from acqd.hal.clock import ROLLOVER_S, rollovers
 
 LAST_ROLLOVER_S = datetime(2019, 4, 7, tzinfo=UTC).timestamp()
 SENTENCE_ERROR_S = 0.5

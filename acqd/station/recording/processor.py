@@ -8,8 +8,7 @@ from dataclasses import dataclass, field
 import structlog
 
 from acqd.bus import topics
-from acqd.bus.sets import Published, in_messages
-from acqd.bus.spectra import Spectra
+from acqd.bus.spectra import Published, Spectra, in_messages
 from acqd.dsp.recording import Layout, SampleBlock
 from acqd.errors import AcqdError
 from acqd.estimate.products import LevelReport, Output, Sets

@@ -10,7 +10,7 @@ from itertools import islice
 from typing import Any
 
 from acqd.bus.jobs import streams_of
-from acqd.csamt.operator import POLL_S, Operator
+from acqd.csamt.transmitter_control import POLL_S, TransmitterControl
 from acqd.dsp.stepped import Stepped
 from acqd.hal.clock import Clock
 from acqd.hal.settings import BandSetup
@@ -71,7 +71,7 @@ async def commanding(
                 worker.wake()
             await asyncio.sleep(POLL_S / 2)
 
-    operator = Operator(transmitter, announce, record)
+    operator = TransmitterControl(transmitter, announce, record)
     worker = Worker("transmitter", operator.step)
     worker.start()
     following = asyncio.create_task(follow(), name="transmitter")

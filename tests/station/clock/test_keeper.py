@@ -12,10 +12,9 @@ from scipy.signal import resample
 from acqd.dsp.recording import Channel, ClockFix, Layout, SampleBlock
 from acqd.dsp.scheme import Harmonics
 from acqd.estimate.engine import process
-from acqd.hal.clock import Clock
+from acqd.hal.clock import ROLLOVER_S, Clock
 from acqd.hal.events import Notice, TimeMark
 from acqd.hal.instrument import Instrument
-from acqd.hal.rollover import ROLLOVER_S
 from acqd.hal.settings import BandSetup, DeviceSettings
 from acqd.hal.simulation import load_simulation
 from acqd.station.clock.keeper import HOLDOVER, Timekeeper

@@ -11,7 +11,7 @@ from acqd.hal.transmitter import Burst, Emission, Transmitter
 POLL_S, RETRY_S = 0.2, 2.0
 
 
-class Operator:
+class TransmitterControl:
     """`wanted` may be set from any thread. The callbacks come from the one that steps."""
 
     def __init__(

@@ -21,7 +21,7 @@ class Problem:
 
 
 @dataclass
-class Verdicts:
+class Reception:
     """By frequency and source, over all passes."""
 
     counts: dict[tuple[float, int], Counter[str]] = field(default_factory=dict)

@@ -37,7 +37,7 @@ class Gap:
     """Nothing later has arrived, so these may still be on their way."""
 
 
-class Ledger:
+class SpectraDatabase:
     """A power cut may undo the last commits; their numbers are then simply missing again."""
 
     def __init__(self, path: Path) -> None:

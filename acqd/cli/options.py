@@ -1,4 +1,4 @@
-"""The values of the replay's options, from text. Errors name the option."""
+"""The values of options, from text. Errors name the option."""
 
 import math
 from collections.abc import Sequence

@@ -1,19 +1,44 @@
 """Samples of any converter as lines of CSV."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Generator, Iterator, Mapping
 from datetime import UTC, datetime, timedelta
 from fractions import Fraction
 
 from acqd.dsp.recording import Layout, SampleBlock
 from acqd.dsp.response import Response
+from acqd.errors import InputError
 from acqd.hal.events import DeviceError, Notice
 from acqd.hal.instrument import Instrument
 from acqd.hal.rack import Chain
-from acqd.hal.settings import BandSetup, ChannelSettings
+from acqd.hal.registry import describe_driver, load_driver
+from acqd.hal.roles import Converter
+from acqd.hal.settings import BandSetup, ChannelSettings, DeviceSettings, validated
 
 GIVE_UP_S = 15
 """After a fault. A device that fails before its first sample is not tried again."""
 EPOCH = datetime(1970, 1, 1, tzinfo=UTC)
+
+
+def require_converter(driver: str) -> None:
+    if not issubclass(load_driver(driver), Converter):
+        roles, _ = describe_driver(driver)
+        raise InputError(f"{driver} is a {roles} and gives no samples; read a converter")
+
+
+def read_device(
+    driver: str,
+    address: str,
+    options: dict[str, str],
+    rate_hz: float | None,
+    gain: float,
+    count: int,
+) -> Generator[str | Notice, None, None]:
+    """The `csv_lines` of one converter, which is open until the generator ends or is closed."""
+    device = validated(DeviceSettings, options | {"driver": driver, "address": address})
+    band = validated(BandSetup, {"rate_hz": rate_hz, "settle_s": 0})
+    channel = validated(ChannelSettings, {"conditioner": {"gain": gain}})
+    with Instrument({driver: device}, {}) as instrument:
+        yield from csv_lines(instrument, channel, band, count)
 
 
 def csv_lines(

@@ -9,9 +9,8 @@ from acqd.bus.connection import Connection
 from acqd.bus.health import LevelStatus, State, Status
 from acqd.bus.impedance import Impedance
 from acqd.bus.messages import now
-from acqd.bus.sets import in_messages
 from acqd.bus.settings import BrokerSettings
-from acqd.bus.spectra import Spectra
+from acqd.bus.spectra import Spectra, in_messages
 from acqd.errors import AcqdError
 from acqd.formats.site import identifier
 from acqd.survey.replay import Replay

@@ -17,7 +17,7 @@ REST = 4
 """Seconds of rest for each second of work, since the collector may share a station's computer."""
 
 
-class Analyst(RoundRobin[Impedance]):
+class AnalysisPublisher(RoundRobin[Impedance]):
     def __init__(self, bus: Connection) -> None:
         super().__init__(lambda impedance: asyncio.to_thread(self._publish, impedance), REST)
         self._bus = bus

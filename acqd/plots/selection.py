@@ -1,0 +1,66 @@
+"""Which pages to draw of some files and runs."""
+
+from collections.abc import Callable, Sequence
+from pathlib import Path
+
+from acqd.analysis.profile import Profile
+from acqd.errors import InputError
+from acqd.plots import csamt, kinds
+from acqd.plots.page import Page
+from acqd.store.csamt import load_csamt
+from acqd.store.reader import Run
+from acqd.survey.soundings import Warn, find_soundings
+
+
+def pages_of(
+    paths: Sequence[Path],
+    names: list[str],
+    profile_of: Callable[[Sequence[Path]], Profile],
+    event_deg: float | None,
+    warn: Warn,
+    *,
+    quiet: bool,
+) -> list[Page]:
+    """The kinds that are named, or else the usual ones.
+
+    `profile_of` loads the natural-field soundings. A named kind that the data do not allow gets a
+    warning, unless `quiet`.
+    """
+    natural, pages = [], []
+    for path in find_soundings(paths):
+        pages += (own := _csamt_pages(path, warn))
+        if not own or (path.is_dir() and Run(path).sounding()):
+            natural.append(path)
+    if names and not {"sounding", "all"} & {*names}:
+        pages = []
+    if natural:
+        profile = profile_of(natural)
+        usual = kinds.OF_A_SITE if len(profile.sites) == 1 else kinds.OF_A_PROFILE
+        names = list(kinds.KINDS) if "all" in names else names
+        pages += kinds.pages(profile, names or list(usual), event_deg)
+    drawn = {page.title for page in pages}
+    lacking = [
+        f"the {name} plot needs {kind.needs}"
+        for name in names
+        if (kind := kinds.KINDS.get(name)) and kind.title not in drawn
+    ]
+    if not pages:
+        raise InputError("; ".join(lacking) or "the data hold no impedance and no tipper to draw")
+    if natural and not quiet:
+        warn(lacking)
+    return pages
+
+
+def _csamt_pages(path: Path, warn: Warn) -> list[Page]:
+    """Empty for a file or run without a controlled source."""
+    sounding = load_csamt(path) if path.is_dir() or path.suffix.lower() == ".json" else None
+    if sounding is None:
+        return []
+    name = Run(path).site.name if path.is_dir() else path.stem
+    problems = [problem.message for problem in sounding.problems]
+    if not (pages := csamt.pages(name, sounding)):
+        raise InputError(
+            f"{path} has no CSAMT curve: {'; '.join(problems) or 'no step is done yet'}"
+        )
+    warn(f"{path}: {text}" for text in problems + sounding.warnings)
+    return pages
