@@ -11,6 +11,8 @@ from hypothesis import HealthCheck, settings
 from tests.bus.helpers import mosquitto  # noqa: F401
 
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+# Compiling empymod takes over half a minute, and the tests call it only a few dozen times.
+os.environ.setdefault("NUMBA_DISABLE_JIT", "1")
 
 settings.register_profile(
     "seeded",

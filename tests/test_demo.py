@@ -51,6 +51,11 @@ def test_an_ordinary_client_soon_holds_a_true_sounding(tmp_path, rho):
     assert read_sounding(edi)[0].rho[0, 0, 1] == pytest.approx(rho, 0.03)
 
 
+def test_it_ends_by_itself_after_its_duration(acqd, tmp_path):
+    done = acqd("demo", "--duration", 1, "--port", 0, "--http-port", 0, "--out", tmp_path)
+    assert "http://127.0.0.1:" in done.stdout
+
+
 async def test_a_busy_port_and_a_wrong_earth_are_named():
     with socket.create_server(("127.0.0.1", 0)) as taken:
         port = taken.getsockname()[1]

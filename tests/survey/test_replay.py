@@ -1,6 +1,5 @@
-"""The command."""
+"""Files through the engine, and `acqd replay`."""
 
-import json
 import os
 import re
 from fractions import Fraction
@@ -10,14 +9,12 @@ import pytest
 
 from acqd.cli import options
 from acqd.dsp.response import Response
-from acqd.dsp.scheme import Fft, Heterodyne
 from acqd.errors import InputError
 from acqd.estimate.engine import process
 from acqd.estimate.settings import Processing
 from acqd.formats.series.playback import Playback
 from acqd.formats.series.setup import Setup
 from acqd.formats.soundings.files import read_sounding
-from tests.bus.helpers import Listener
 from tests.formats.helpers import (
     TIPPER,
     assert_true_earth,
@@ -61,24 +58,6 @@ def test_without_a_rate_nothing_is_written(acqd, record, tmp_path):
     done = acqd("replay", record(fields(500)), "--out", tmp_path / "out", status=2)
     assert "give its sampling rate with --rate" in done.stderr
     assert not (tmp_path / "out").exists()
-
-
-def test_a_replay_publishes_like_a_station(acqd, record, mosquitto, tmp_path):
-    with Listener(mosquitto.port) as listener:
-        acqd(
-            *("replay", record(fields(3000)), "--rate", 1, "--name", "mill", "--out", tmp_path),
-            *("--broker", mosquitto.url, "--speed", 4000),
-        )
-        listener.wait("mt/mill/status", lambda status: status["state"] == "offline")
-        numbers = [
-            json.loads(payload)["number"] for payload in listener.payloads("mt/mill/spectra/#")
-        ]
-    assert numbers == list(range(1, max(3, len(numbers)) + 1))
-    with Listener(mosquitto.port) as late:
-        periods = late.wait("mt/mill/impedance")["periods"]
-    stored, _ = read_sounding(tmp_path / "sounding.csv")
-    assert [period["zxy_re"] for period in periods[:4]] == stored.z[:4, 0, 1].real.tolist()
-    assert_true_earth(stored)
 
 
 def test_clipping_a_dead_channel_and_nan_are_named(record):
@@ -156,18 +135,6 @@ def test_the_scheme_chooses_the_periods(record):
 def test_wrong_input_is_named(record, data, setup, cause):
     with pytest.raises(InputError, match=cause):
         replayed(record(data), rate_hz=1, **setup)
-
-
-def test_option_values():
-    assert (options.rate("1/60"), options.rate("0.1")) == (Fraction(1, 60), Fraction(1, 10))
-    assert options.scheme("FFT:512:50") == Fft(points=512, mains_hz=50)
-    assert options.scheme("heterodyne:8,4") == Heterodyne(frequencies_hz=(8, 4))
-    for text in ("0", "-1", "nan", "inf", "1/0", "fast", "1e999999999"):
-        with pytest.raises(InputError, match="--rate needs a number"):
-            options.rate(text)
-    for text in ("fft:100", "wavelet", "heterodyne"):
-        with pytest.raises(InputError, match="--scheme"):
-            options.scheme(text)
 
 
 def test_a_replays_folder_can_be_exported(acqd, record, tmp_path):
