@@ -1,4 +1,4 @@
-"""The table of docs/guides/csamt.md: how well `acqd csamt invert` recovers six published models.
+"""How well `acqd csamt invert` recovers six published models (docs/explanation/measurements.md).
 
 python benchmarks/csamt.py [--trials N]
 """

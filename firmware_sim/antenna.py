@@ -1,4 +1,4 @@
-"""A scenario's `[transmitter]` table (docs/guides/csamt.md)."""
+"""A scenario's `[transmitter]` table (docs/reference/csamt-formats.md)."""
 
 import math
 from collections.abc import Iterator

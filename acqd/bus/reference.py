@@ -1,4 +1,4 @@
-"""The binary messages of the remote reference. docs/guides/remote-reference.md gives the layout.
+"""The binary messages of the remote reference. See docs/reference/reference-messages.md.
 
 A reference numbers its batches 1, 2, ... in one *log*, which outlasts its runs and restarts.
 The log's random identifier changes only if the log itself is lost.

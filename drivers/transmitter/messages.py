@@ -1,4 +1,4 @@
-"""The transmitter's payloads (docs/guides/csamt.md), which travel in the boards' frames. No I/O."""
+"""The transmitter's payloads in the boards' frames (docs/reference/csamt-formats.md). No I/O."""
 
 from dataclasses import dataclass
 from enum import IntEnum

@@ -92,7 +92,7 @@ def test_trouble_shows_in_the_tiles():
 
 
 async def test_the_documented_routes_only_read(mosquitto):
-    manual = (ROOT / "docs/guides/live-page.md").read_text()
+    manual = (ROOT / "docs/reference/http.md").read_text()
     routes = re.findall(r"^\| `GET /(\S*)`", manual, re.MULTILINE)
     assert len(routes) == 4
     async with (
