@@ -1,10 +1,11 @@
-"""The manual's links, commands and list of public names hold."""
+"""The manual's links, commands, public names and architecture agree with the code."""
 
 import inspect
 import re
 import shlex
 import subprocess
 import sys
+import tomllib
 
 import pytest
 import typer.main
@@ -12,10 +13,28 @@ import typer.main
 import acqd
 import acqd.hal
 from acqd.cli import build_app
+from acqd.station.recording.states import PUBLISHED, TRANSITIONS
 from tests.paths import ROOT
 
 PAGES = [*ROOT.glob("*.md"), *sorted(ROOT.glob("docs/**/*.md"))]
 PYTHON = (ROOT / "docs/python.md").read_text(encoding="utf-8")
+ARCHITECTURE = (ROOT / "docs/architecture.md").read_text(encoding="utf-8")
+PROJECT = tomllib.loads((ROOT / "pyproject.toml").read_text(encoding="utf-8"))
+FOLDERS = ("acqd", "benchmarks", "config", "docs", "drivers", "firmware_sim", "systemd", "tests")
+
+
+def texts():
+    """Each page, source file and sample setting but this file, by its path."""
+    suffixes = {".md", ".py", ".toml", ".conf", ".rules", ".service", ".js", ".html"}
+    paths = {*PAGES, *(p for name in FOLDERS for p in (ROOT / name).rglob("*"))}
+    paths = {p for p in paths if p.suffix in suffixes} - {ROOT / "tests/test_manual.py"}
+    return {p.relative_to(ROOT).as_posix(): p.read_text(encoding="utf-8") for p in paths}
+
+
+def architecture_table(heading):
+    """The names in backticks, for each cell of each row."""
+    rows = ARCHITECTURE.split(f"| {heading} |")[1].split("\n\n")[0].splitlines()[2:]
+    return [[re.findall(r"`(.*?)`", cell) for cell in row.split("|")[1:-1]] for row in rows]
 
 
 def anchors(page):
@@ -48,6 +67,44 @@ def test_examples_use_real_commands_and_flags(page):
                 command = command.commands[words.pop(0)]
             flags = {flag for p in command.params for flag in (*p.opts, *p.secondary_opts)}
             assert {w.split("=")[0] for w in words if w.startswith("--")} <= flags, line
+
+
+def test_pages_named_in_the_source_and_paths_named_in_pages_exist():
+    in_page = rf"`(?:pytest |python )?((?:{'|'.join(FOLDERS)})/[\w./-]*)`"
+    for name, text in texts().items():
+        pattern = in_page if name.endswith(".md") else r"\bdocs/[\w/-]+\.md"
+        assert [path for path in re.findall(pattern, text) if not (ROOT / path).exists()] == [], (
+            name
+        )
+
+
+def test_nothing_installs_acqd_by_its_bare_name():
+    bare = re.compile(r"""\bacqd\[|\b(pipx?3?|uv) (install|add)( +-\S+)* +['"]?acqd\b""")
+    assert bare.search("pip install 'acqd[plot]'")
+    assert bare.search("pip install -U acqd")
+    assert [name for name, text in texts().items() if bare.search(text)] == []
+
+
+def test_one_function_asks_for_extras_and_they_exist():
+    source = {name: text for name, text in texts().items() if re.match("acqd/|drivers/", name)}
+    assert [name for name, text in source.items() if "pip install" in text] == ["acqd/errors.py"]
+    asked = set(re.findall(r'missing_extra\(".*?", "(\w+)"\)', "".join(source.values())))
+    assert asked == set(PROJECT["project"]["optional-dependencies"]) - {"all", "dev"}
+
+
+@pytest.mark.parametrize("package", ["acqd", "acqd.station", "acqd.formats"])
+def test_the_architecture_shows_the_enforced_layers(package):
+    contracts = PROJECT["tool"]["importlinter"]["contracts"]
+    (layers,) = (each["layers"] for each in contracts if each.get("containers") == [package])
+    assert [" | ".join(names) for names, _ in architecture_table(f"In `{package}`")] == layers
+
+
+def test_the_architecture_shows_the_state_tables():
+    moves = architecture_table("Phase")
+    shown = {phase: dict(zip(to[::2], to[1::2], strict=True)) for (phase,), to in moves}
+    assert shown == TRANSITIONS
+    published = architecture_table("Phase or condition")
+    assert [(name, state) for (name,), (state,) in published] == list(PUBLISHED.items())
 
 
 def test_the_python_example_runs(tmp_path):
