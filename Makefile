@@ -4,13 +4,17 @@ BIN := $(VENV)/bin
 # Many containers set this, and then each process that a test starts compiles all it imports.
 unexport PYTHONDONTWRITEBYTECODE
 
-.PHONY: demo test lint
+.PHONY: demo test quick lint
 
 demo: $(VENV)/.run
 	$(BIN)/acqd demo $(ARGS)
 
 test: $(VENV)/.dev
 	$(BIN)/pytest -n auto --maxprocesses 4 --dist worksteal $(ARGS)
+
+# No process, broker or browser, and no long numerical test: see tests/quick.py.
+quick: lint
+	$(BIN)/pytest -n auto --maxprocesses 4 --dist worksteal -m 'not process and not slow' $(ARGS)
 
 lint: $(VENV)/.dev
 	$(BIN)/ruff check .

@@ -9,6 +9,7 @@ import pytest
 from hypothesis import HealthCheck, settings
 
 from tests.bus.helpers import mosquitto  # noqa: F401
+from tests.quick import pytest_collection_modifyitems, pytest_runtest_protocol  # noqa: F401
 
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 # Compiling empymod takes over half a minute, and the tests call it only a few dozen times.

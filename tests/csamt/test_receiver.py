@@ -6,9 +6,9 @@ from fractions import Fraction
 import numpy as np
 import pytest
 
+from acqd.csamt.engine import ReceivingEngine
 from acqd.dsp.recording import Channel, Layout, SampleBlock
 from acqd.dsp.stepped import Stepped
-from acqd.estimate.engine import Engine
 
 RATE_HZ, START_S, PASS_S = 200, 1_790_000_040, 30
 SCHEME = Stepped(frequencies_hz=(32, 16, 8), dwell_s=(10, 10, 10), cycle_s=PASS_S, harmonics=3)
@@ -28,7 +28,7 @@ def samples(passes=1, natural=0.05, sent=SCHEME, drift=0, seed=0):
 
 
 def engine_after(data, block=10**6, scheme=SCHEME):
-    engine = Engine()
+    engine = ReceivingEngine()
     engine.push(Layout(Fraction(RATE_HZ), (Channel("ex"), Channel("hy")), scheme=scheme))
     for at in range(0, data.shape[1], block):
         engine.push(SampleBlock(START_S * RATE_HZ + at, data[:, at : at + block]))
@@ -36,7 +36,7 @@ def engine_after(data, block=10**6, scheme=SCHEME):
 
 
 def measured(data, **options):
-    return engine_after(data, **options).csamt.measure()
+    return engine_after(data, **options).receiver.measure()
 
 
 def impedances(measurement):
@@ -79,10 +79,10 @@ def test_a_transmitter_whose_phase_turns_during_a_step_is_followed():
 def test_neither_blocks_nor_a_checkpoint_nor_looking_changes_the_result():
     data = samples(2)
     engine = engine_after(data[:, :3000], block=777)
-    engine.csamt.measure()
+    engine.receiver.measure()
     engine = pickle.loads(pickle.dumps(engine))
     engine.push(SampleBlock(START_S * RATE_HZ + 3000, data[:, 3000:]))
-    whole, cut = measured(data), engine.csamt.measure()
+    whole, cut = measured(data), engine.receiver.measure()
     assert impedances(cut) == pytest.approx(impedances(whole), rel=1e-6)
     assert sorted(e.windows for e in cut.estimates) == sorted(e.windows for e in whole.estimates)
 

@@ -7,7 +7,8 @@ from hypothesis import strategies as st
 
 from acqd.errors import InputError
 from acqd.formats.atomic import replacing
-from acqd.formats.text import encoding, table
+from acqd.formats.text import table
+from acqd.formats.text.encoding import MAX_DOCUMENT_BYTES, read_text
 from acqd.formats.text.fixed_point import parse_fixed_point
 from tests.formats.helpers import NAMES, START, Read, fields
 
@@ -25,14 +26,12 @@ def read(tmp_path, content, **setup):
     return Read(path, rate_hz=1, **setup)
 
 
-@pytest.mark.parametrize(
-    "encoding", ["utf-8", "utf-8-sig", "utf-16", "utf-16-be", "utf-32", "cp1252"]
-)
+@pytest.mark.parametrize("codec", ["utf-8", "utf-8-sig", "utf-16", "utf-16-be", "utf-32", "cp1252"])
 @pytest.mark.parametrize("newline", ["\n", "\r\n", "\r"])
-def test_any_encoding_and_line_end_gives_the_same_text(tmp_path, encoding, newline):
+def test_any_encoding_and_line_end_gives_the_same_text(tmp_path, codec, newline):
     content = 'name = "Mühle €"\nrate = 1\n'
-    (tmp_path / "a").write_bytes(content.replace("\n", newline).encode(encoding))
-    assert encoding.read_text(tmp_path / "a") == content
+    (tmp_path / "a").write_bytes(content.replace("\n", newline).encode(codec))
+    assert read_text(tmp_path / "a") == content
 
 
 VARIANTS = {
@@ -199,9 +198,9 @@ def test_what_is_ambiguous_or_wrong_is_named(tmp_path, content, cause):
 
 def test_a_huge_document_is_refused_unread(tmp_path):
     with (tmp_path / "a.edi").open("wb") as file:
-        file.truncate(encoding.MAX_DOCUMENT_BYTES + 1)
+        file.truncate(MAX_DOCUMENT_BYTES + 1)
     with pytest.raises(InputError, match="limit of 64 MB"):
-        encoding.read_text(tmp_path / "a.edi")
+        read_text(tmp_path / "a.edi")
 
 
 def test_a_failed_write_leaves_the_old_file_and_no_draft(tmp_path):

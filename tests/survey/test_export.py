@@ -175,7 +175,6 @@ def test_what_cannot_be_written_is_refused(run, tmp_path, name, options, cause):
     assert not list(tmp_path.iterdir())
 
 
-@pytest.mark.process
 async def test_a_failed_export_at_the_end_of_a_run_becomes_a_warning(tmp_path):
     run, events = store(tmp_path, [LAYOUT]), []
     exports = Exports(SimpleNamespace(event=lambda *event: events.append(event)), wanted=True)
