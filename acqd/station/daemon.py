@@ -44,7 +44,7 @@ class Station:
         self.saved = saved = SavedState(folder.path)
         self.streams = streams = Streams(settings.name)
         link = ReferenceLink(settings.reference, folder, bus)
-        self._engine = engine = EngineThread(link)
+        self.engine = engine = EngineThread(link)
         band = settings.jobs[0].bands[0] if settings.jobs else next(iter(settings.bands))
         self.acquisition = acquisition = Acquisition(
             instrument, keeper, settings.bands, band, lambda batch: self.recorder.take(batch)
@@ -71,7 +71,7 @@ class Station:
     async def open(self) -> None:
         """Return to what the station was doing, or else do what its file says."""
         settings, recorder = self.settings, self.recorder
-        self._engine.worker.start()
+        self.engine.worker.start()
         resumed = await recorder.resume()
         await self.acquisition.check(band for job in recorder.jobs for band in job.bands)
         if not resumed and self.saved.stopped_with == settings.fingerprint:
@@ -97,5 +97,5 @@ class Station:
                 await recorder.exports.finished()
         finally:
             await recorder.exports.cancel()
-            await self._engine.close()
+            await self.engine.close()
             self.saved.close()

@@ -11,6 +11,7 @@ from pathlib import Path
 import pymseed  # noqa: F401
 
 from acqd.cli.commands.run import run
+from acqd.station import service  # noqa: F401
 from acqd.station.recording import processor, session
 
 processor.FIRST_SAVE_S = processor.SAVE_S = session.FLUSH_S = 0.1

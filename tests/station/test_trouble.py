@@ -10,8 +10,8 @@ import numpy as np
 import pytest
 
 from acqd.estimate.engine import Engine
-from acqd.station import service
 from acqd.station.config.settings import StationSettings
+from acqd.station.control import reporter
 from acqd.station.recording import worker
 from acqd.station.service import running
 from acqd.store.verify import verify
@@ -68,7 +68,7 @@ async def test_clipping_is_named_and_left_out(tmp_path, mosquitto):
             await ctl(hill, "band name=mid gains.ex=1000")
             await until(lambda: said(listener, "ex is clipping"))
             await recorded(hill, 200)
-    run = hill.latest.writer.run
+    run = hill.recorder.latest.writer.run
     assert [event["channel"] for event in events(run, "clipping")] == ["ex"]
     assert any("ex is clipped" in warning for warning in run.sounding().warnings)
     assert np.abs(misfit(run.sounding(), earth)[:4] - 1).max() < 0.05
@@ -91,7 +91,7 @@ async def test_a_filling_disk_warns_then_keeps_results_then_recovers(
             await until(lambda: len(listener.payloads("mt/hill/spectra/live")) > count + 2)
             disk.free = 1e12
             await until(lambda: said(listener, "the record has 1 gap"))
-    run = hill.latest.writer.run
+    run = hill.recorder.latest.writer.run
     assert len(run.spans()) == 2
     assert "the disk was full" in events(run, "gap")[0]["message"]
     assert verify(run.path).faults == []
@@ -116,22 +116,22 @@ async def test_boards_that_are_switched_on_late_are_found(tmp_path, mosquitto):
     tables = tables_for("hill", earth, f"tcp://127.0.0.1:{port}", mosquitto.url, BANDS)
     settings = StationSettings.model_validate(tables, context={"folder": tmp_path})
     async with running(settings, lambda: True) as hill:
-        await until(lambda: hill.state == "fault")
+        await until(lambda: hill.status.state == "fault")
         assert str(port) in (await ctl(hill, "status"))["warnings"][0]
         with earth.serve(port=port, speed=50):
             await recorded(hill, 5)
-            assert hill.state == "acquiring"
+            assert hill.status.state == "acquiring"
 
 
 async def test_a_failing_engine_costs_no_sample(tmp_path, mosquitto, monkeypatch):
     monkeypatch.setattr(Engine, "push", lambda *_: 1 / 0)
     serve = {"speed": 100}
     async with station(tmp_path, "hill", site(tmp_path), mosquitto.url, BANDS, serve=serve) as hill:
-        await until(lambda: hill.state == "fault")
-        assert "samples are still being stored" in hill.faults[0]
+        await until(lambda: hill.status.state == "fault")
+        assert "samples are still being stored" in hill.recorder.faults[0]
         await recorded(hill, 30)
-    (span,) = hill.latest.writer.run.spans()
-    assert span.stop - span.start == round(16 * hill.latest.recorded_s)
+    (span,) = hill.recorder.latest.writer.run.spans()
+    assert span.stop - span.start == round(16 * hill.recorder.latest.recorded_s)
 
 
 async def test_a_run_is_not_resumed_at_another_site(tmp_path, mosquitto):
@@ -146,7 +146,7 @@ async def test_a_run_is_not_resumed_at_another_site(tmp_path, mosquitto):
 async def test_the_watchdog_is_fed_only_while_every_thread_moves(tmp_path, mosquitto, monkeypatch):
     address = f"acqd-test-{os.getpid()}-{free_port()}"
     monkeypatch.setenv("NOTIFY_SOCKET", f"@{address}")
-    monkeypatch.setattr(service, "WATCHDOG_S", 0)
+    monkeypatch.setattr(reporter, "WATCHDOG_S", 0)
     hang, serve = threading.Event(), {"speed": 50}
 
     def fed():
@@ -167,7 +167,8 @@ async def test_the_watchdog_is_fed_only_while_every_thread_moves(tmp_path, mosqu
                 try:
                     await until(
                         lambda: (
-                            "the engine thread is stuck" in h.faults and h.session.backlog_s > 50
+                            "the engine thread is stuck" in h.recorder.faults
+                            and h.recorder.session.backlog_s > 50
                         )
                     )
                     fed()

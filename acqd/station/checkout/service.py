@@ -57,7 +57,7 @@ class Checkout:
         self._acquisition, self._keeper, self._recorder = acquisition, keeper, recorder
         self.handlers: dict[type[commands.Arguments], Callable[[Any], Awaitable[Any]]] = (
             dict.fromkeys(
-                (commands.RunSelfTest, commands.AutoGain, commands.Calibrate), self._execute
+                (commands.RunSelfTest, commands.AutoGain, commands.Calibrate), self.execute
             )
         )
         self._calibration_file = folder / "calibration.json"
@@ -116,7 +116,7 @@ class Checkout:
             task.cancel()
         await asyncio.gather(*self._tasks, return_exceptions=True)
 
-    async def _execute(self, arguments: commands.Measure) -> Any:
+    async def execute(self, arguments: commands.Measure) -> Any:
         if self._recorder.preparing:
             raise AcqdError("the new run is waiting for its gains or self test: try again soon")
         if isinstance(arguments, commands.RunSelfTest):

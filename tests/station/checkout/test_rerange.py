@@ -107,7 +107,7 @@ def test_gain_falls_for_a_disturbance_and_returns_after_it_even_across_a_restart
     assert 20 <= dipole.setting[0] * dipole.setting[1] <= 10_000 / 150
     assert dipole.setting[0] * dipole.bands["other"].gains["ex"] == pytest.approx(200, rel=0.25)
     dipole.reranger = Reranger(
-        OriginalGains.model_validate_json(dipole.reranger.homes.model_dump_json())
+        OriginalGains.model_validate_json(dipole.reranger.originals.model_dump_json())
     )
     assert dipole.run(850).setting[:2] != (100, 10)
     assert dipole.run(1500).setting[:2] == (100, 10)

@@ -72,7 +72,7 @@ def test_a_crews_morning(tmp_path, mosquitto, acqd):
         0.005 < channel["peak"] < 0.6 for channel in test["channels"] if channel["name"] != "hz"
     )
     (first,) = runs_of(tmp_path, "crew")
-    assert first.recorder.latest("selftest") == test
+    assert first.latest("selftest") == test
     causes = [gap["message"].partition(", for ")[2] for gap in events(first, "gap")]
     assert causes[:2] == ["automatic gain", "calibration"]
 
@@ -82,7 +82,7 @@ def test_a_crews_morning(tmp_path, mosquitto, acqd):
             more = {"checkout": {"autogain": True}, "autostart": False}
             settings = StationSettings.model_validate(tables | more, context={"folder": tmp_path})
             async with running(settings, lambda: True) as daemon:
-                await daemon.start((Job(bands=("mid",), duration_s=600),))
+                await daemon.recorder.start((Job(bands=("mid",), duration_s=600),))
                 assert daemon.status.state == "testing"
                 return await ended(daemon)
 
@@ -141,7 +141,7 @@ def test_a_measurement_can_be_refused_or_cut_short(tmp_path, mosquitto):
             await until(lambda: "checkout" in daemon.acquisition.instrument.bands)
             with pytest.raises(AcqdError, match="waiting for its gains or self test"):
                 await daemon.checkout.execute(commands.AutoGain())
-            daemon.stop("it was stopped")
+            daemon.recorder.stop("it was stopped")
             await until(lambda: daemon.status.state == "idle")
             await until(lambda: "mid" in daemon.acquisition.instrument.bands)
             assert daemon.acquisition.instrument.channels == before
@@ -154,9 +154,10 @@ def test_a_measurement_can_be_refused_or_cut_short(tmp_path, mosquitto):
 
 def test_the_manual_has_every_command_and_key():
     page = (ROOT / "docs/guides/self-test.md").read_text()
-    assert set(re.findall(r"acqd ctl site1 (\w+)", page)) == set(commands.COMMANDS)
+    measuring = {k: c for k, c in commands.COMMANDS.items() if issubclass(c, commands.Measure)}
+    assert set(re.findall(r"acqd ctl site1 (\w+)", page)) == set(measuring)
     assert CheckoutSettings(
         **tomllib.loads(page.split("```toml")[1].split("```")[0])["checkout"]
     ).autogain
-    for model in (CheckoutSettings, *commands.COMMANDS.values()):
+    for model in (CheckoutSettings, *measuring.values()):
         assert [key for key in model.model_fields if f"| `{key}` |" not in page] == []

@@ -53,12 +53,12 @@ async def test_a_run_from_start_to_its_copy_in_the_office(hill, tmp_path, mosqui
     await hill.engine.worker.call(lambda: None)
     before = await ctl(hill, "status")
     goal_s = before["storage"]["stored_until_s"] + 200
-    await until(lambda: hill.session.writer.status.stored_until_s > goal_s)
+    await until(lambda: hill.recorder.session.writer.status.stored_until_s > goal_s)
     during = await ctl(hill, "status")
     assert during["spectra"] == before["spectra"]
     assert during["backlog_s"] > 100
     assert (await ctl(hill, "resume"))["state"] == "acquiring"
-    await until(lambda: hill.session.writer.last_message("spectra") > before["spectra"])
+    await until(lambda: hill.recorder.session.writer.last_message("spectra") > before["spectra"])
 
     assert await ctl(hill, "stop") == {"state": "idle", "run": name}
     run = await ended(hill)
@@ -164,7 +164,7 @@ async def test_a_wrong_command_names_its_fault_and_changes_nothing(hill):
     assert await ctl(hill, "settings") == before
     newest_s = hill.streams.newest_s or 0
     await until(lambda: (hill.streams.newest_s or 0) > newest_s)
-    assert hill.state == "idle"
+    assert hill.status.state == "idle"
 
 
 async def test_an_absent_station_is_not_waited_for(mosquitto, monkeypatch):

@@ -49,7 +49,7 @@ async def test_a_job_list_starts_on_the_grid_and_ends_on_a_time_then_a_target(tm
     earth = site(tmp_path, noise={"electric": 0.3})
     async with station(tmp_path, "hill", earth, mosquitto.url, bands, jobs=jobs) as hill:
         run = await ended(hill)
-        assert hill.state == "idle"
+        assert hill.status.state == "idle"
     fast, slow = run.spans()
     assert fast.start >= 32 * (EPOCH_S + 120)
     assert (fast.start % (32 * 40), fast.stop - fast.start) == (0, 32 * 50)

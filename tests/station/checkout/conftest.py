@@ -1,0 +1,1 @@
+from tests.drivers.conftest import world  # noqa: F401
