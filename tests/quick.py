@@ -28,6 +28,7 @@ SLOW = (
     "firmware_sim/test_interference.py",
     "formats/test_series.py::test_an_observatory_at_another_rate",
     "formats/test_soundings.py::test_mt_metadata",
+    "formats/test_soundings.py::test_other_programs_edi_reads_as_in_mt_metadata",
     "formats/test_soundings.py::test_our_spectra_alone",
     "formats/test_verdicts.py::test_mt_metadata",
     "plots/test_report.py",
@@ -43,10 +44,11 @@ SLOW = (
 )
 """Tests and files that take several seconds, by the start of their id below tests/."""
 PROCESS = (
+    "estimate/test_outside_recordings.py",
     "station/clock/test_sources.py::test_chrony_through",
     "survey/test_export.py::test_a_failed_export",
 )
-"""Tests in which acqd itself starts a process, which their own code does not show."""
+"""Tests that start a process through code outside tests/, where it is not looked for."""
 
 _FIXTURES = {"tool", "field_broker"}
 _MODULES = {"subprocess", "multiprocessing", "playwright"}
