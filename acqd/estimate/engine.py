@@ -11,13 +11,13 @@ from acqd.dsp.analyzer import Analyzer
 from acqd.dsp.coefficients import Band, Coefficients
 from acqd.dsp.recording import Item, Layout, Recording, SampleBlock
 from acqd.errors import InputError
-from acqd.estimate import fallback
 from acqd.estimate.assemble import assemble
 from acqd.estimate.checks import judged
 from acqd.estimate.checks.finding import Finding
 from acqd.estimate.episodes import without_source
-from acqd.estimate.follow import Follower, in_pieces
-from acqd.estimate.join import Joiner
+from acqd.estimate.pairing import fallback
+from acqd.estimate.pairing.follow import Follower, in_pieces
+from acqd.estimate.pairing.join import Joiner
 from acqd.estimate.products import BINS, OUTPUTS, Archives, LevelReport, Output, Sets
 from acqd.estimate.settings import Estimator, Processing
 from acqd.estimate.solution import solve

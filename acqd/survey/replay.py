@@ -11,7 +11,7 @@ from acqd.analysis.wiring import wiring
 from acqd.dsp.recording import Item, Layout, SampleBlock, pieces
 from acqd.errors import InputError
 from acqd.estimate.engine import Engine
-from acqd.estimate.offset import time_offset
+from acqd.estimate.pairing.offset import time_offset
 from acqd.estimate.products import Output
 from acqd.estimate.settings import Processing
 from acqd.estimate.sounding import Site, Sounding

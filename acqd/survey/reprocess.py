@@ -13,7 +13,7 @@ from acqd.dsp.coefficients import Coefficients, pair
 from acqd.dsp.recording import Item, Layout, SampleBlock
 from acqd.dsp.scheme import Scheme
 from acqd.errors import InputError
-from acqd.estimate.offset import LagSearch, TimeOffset, time_offset
+from acqd.estimate.pairing.offset import LagSearch, TimeOffset, time_offset
 from acqd.estimate.settings import Estimator, Processing
 from acqd.estimate.sounding import Sounding
 from acqd.formats.atomic import make_folder

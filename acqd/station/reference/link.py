@@ -18,7 +18,7 @@ from acqd.csamt.engine import ReceivingEngine
 from acqd.dsp.coefficients import Band, Coefficients
 from acqd.errors import InputError
 from acqd.estimate.engine import Engine
-from acqd.estimate.offset import time_offset
+from acqd.estimate.pairing.offset import time_offset
 from acqd.estimate.products import Sets
 from acqd.estimate.sounding import Sounding
 from acqd.station.config.settings import ReferenceSettings

@@ -15,7 +15,7 @@ import numpy as np
 from acqd.bus import reference as wire
 from acqd.bus.reference import Batch, Offer, Request
 from acqd.dsp.coefficients import Band, Coefficients, concatenate, pair
-from acqd.estimate.offset import LagSearch
+from acqd.estimate.pairing.offset import LagSearch
 from acqd.station.reference.retries import Asking
 from acqd.store import index
 from acqd.store.coefficients import NO_WINDOW, REMOTE, SCHEMA, CoefficientTable

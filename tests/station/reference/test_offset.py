@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 from acqd.dsp.analyzer import Analyzer
-from acqd.estimate.offset import LagSearch, time_offset
+from acqd.estimate.pairing.offset import LagSearch, time_offset
 from acqd.estimate.sounding import Sounding
 from tests.store.helpers import START, blocks, layout, survey
 

@@ -1,0 +1,1 @@
+"""Joining a station's windows to those of its reference."""
