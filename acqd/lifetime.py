@@ -2,13 +2,47 @@
 
 import asyncio
 import contextlib
+import itertools
 import logging
 import signal
 import sys
-from collections.abc import Callable, Iterator
-from typing import TextIO
+from collections.abc import Callable, Coroutine, Iterable, Iterator
+from typing import Any, TextIO, TypeVar
 
 import structlog
+
+Result = TypeVar("Result")
+
+
+def run_loop(work: Coroutine[Any, Any, Result]) -> Result:
+    """As `asyncio.run`. The usual loop on Windows cannot watch the socket of an MQTT client."""
+    with asyncio.Runner(loop_factory=asyncio.SelectorEventLoop) as runner:
+        return runner.run(work)
+
+
+@contextlib.contextmanager
+def on_signals(numbers: Iterable[int], receive: Callable[[int], object]) -> Iterator[None]:
+    """Calls `receive` in the running loop."""
+    loop = asyncio.get_running_loop()
+
+    def forward(number: int, _: object) -> None:
+        loop.call_soon_threadsafe(receive, number)
+
+    with contextlib.ExitStack() as stack:
+        for number in numbers:
+            try:
+                loop.add_signal_handler(number, receive, number)
+                stack.callback(loop.remove_signal_handler, number)
+            except NotImplementedError:  # Windows
+                stack.callback(signal.signal, number, signal.signal(number, forward))
+                stack.callback(loop.create_task(_keep_waking()).cancel)
+        yield
+
+
+async def _keep_waking() -> None:
+    """On Windows a signal does not end the loop's wait for its sockets."""
+    for _ in itertools.count():
+        await asyncio.sleep(0.25)
 
 
 class Signals:
@@ -21,16 +55,12 @@ class Signals:
 
     @contextlib.contextmanager
     def handled(self) -> Iterator["Signals"]:
-        loop, numbers = asyncio.get_running_loop(), (signal.SIGINT, signal.SIGTERM, signal.SIGHUP)
-        # One that is ignored, as under nohup, stays so.
-        wanted = [n for n in numbers if n != signal.SIGHUP or signal.getsignal(n) != signal.SIG_IGN]
-        for number in wanted:
-            loop.add_signal_handler(number, self._receive, number)
-        try:
+        numbers = [signal.SIGINT, signal.SIGTERM]
+        # Windows has no hang-up, and one that is ignored, as under nohup, stays so.
+        if hasattr(signal, "SIGHUP") and signal.getsignal(signal.SIGHUP) != signal.SIG_IGN:
+            numbers.append(signal.SIGHUP)
+        with on_signals(numbers, self._receive):
             yield self
-        finally:
-            for number in wanted:
-                loop.remove_signal_handler(number)
 
     def _receive(self, number: int) -> None:
         if number != signal.SIGINT or self.received.is_set():

@@ -20,8 +20,10 @@ MinQuality = Annotated[
 @contextmanager
 def progress_bar(label: str) -> Iterator[Callable[[float], None]]:
     """Yields a function that takes the share done. Only a terminal gets a bar."""
-    hidden = not sys.stderr.isatty()
-    with typer.progressbar(length=1000, label=label, file=sys.stderr, hidden=hidden) as bar:
+    if not sys.stderr.isatty():
+        yield lambda _: None
+        return
+    with typer.progressbar(length=1000, label=label, file=sys.stderr) as bar:
         yield lambda share: bar.update(round(1000 * share) - bar.pos)
         bar.update(1000 - bar.pos)
 

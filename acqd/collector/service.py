@@ -26,6 +26,7 @@ from acqd.errors import AcqdError, InputError
 from acqd.estimate.sounding import Site
 from acqd.formats.atomic import make_folder
 from acqd.formats.soundings.files import write_sounding
+from acqd.lifetime import on_signals
 
 log = structlog.get_logger()
 _M = TypeVar("_M", Status, Spectra, Impedance)
@@ -132,8 +133,7 @@ def _write(files: dict[Path, Impedance]) -> None:
 async def collect(broker: BrokerSettings, folder: Path, stations: Sequence[str] = ()) -> None:
     """Run a collector until SIGINT or SIGTERM."""
     task = asyncio.create_task(Collector(Connection(broker), folder, stations).run())
-    for number in (signal.SIGINT, signal.SIGTERM):
-        asyncio.get_running_loop().add_signal_handler(number, task.cancel)
-    log.info("collecting", broker=broker.url, folder=str(folder))
-    with contextlib.suppress(asyncio.CancelledError):
-        await task
+    with on_signals((signal.SIGINT, signal.SIGTERM), lambda _: task.cancel()):
+        log.info("collecting", broker=broker.url, folder=str(folder))
+        with contextlib.suppress(asyncio.CancelledError):
+            await task

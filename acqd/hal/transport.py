@@ -3,13 +3,12 @@
 import os
 import select
 import socket
-import termios
+import sys
+import time
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from typing import Protocol
 from urllib.parse import urlsplit
-
-import serial
 
 from acqd.errors import InputError
 from acqd.hal.events import DeviceError
@@ -19,6 +18,12 @@ TCP_SCHEMES = ("tcp://", "socket://")  # the second is pyserial's spelling
 READ_BYTES = 1 << 16
 TIMEOUT_S = 3.0
 """For connecting and for writing."""
+
+_FAULTS: tuple[type[Exception], ...] = (OSError,)
+with suppress(ImportError):  # Windows has no termios
+    import termios
+
+    _FAULTS += (termios.error,)
 
 
 class Transport(Protocol):
@@ -64,7 +69,7 @@ def _host_and_port(address: str) -> tuple[str, int]:
 def _link(address: str) -> Iterator[None]:
     try:
         yield
-    except (OSError, termios.error) as error:
+    except _FAULTS as error:
         number = getattr(error, "errno", None)
         reason = os.strerror(number) if number and number > 0 else str(error)
         raise DeviceError(f"{address}: {reason}") from None
@@ -72,6 +77,8 @@ def _link(address: str) -> Iterator[None]:
 
 class SerialTransport:
     def __init__(self, address: str, baud: int, stop_bits: int) -> None:
+        import serial  # it needs the system's terminal modules, and no other transport does
+
         self._address = address
         with _link(address):
             try:
@@ -97,7 +104,12 @@ class SerialTransport:
 
     def read(self, timeout_s: float) -> bytes:
         with _link(self._address):
-            select.select([self._port], [], [], timeout_s)
+            if sys.platform == "win32":  # its select takes only sockets
+                end_s = time.monotonic() + timeout_s
+                while not self._port.in_waiting and time.monotonic() < end_s:
+                    time.sleep(0.005)
+            else:
+                select.select([self._port], [], [], timeout_s)
             return self._port.read(READ_BYTES)
 
     def write(self, data: bytes) -> None:

@@ -1,6 +1,5 @@
 """A station's folder of runs, which one daemon at a time may hold."""
 
-import fcntl
 import json
 import os
 import re
@@ -40,6 +39,8 @@ class StationFolder:
     """`data/station`. The kernel drops the lock when its holder dies, so it is never stale."""
 
     def __init__(self, data: Path, station: str, policy: DiskPolicy | None = None) -> None:
+        import fcntl  # Windows lacks it, and still loads this module for `acqd check`
+
         self.station = checked_name(station, "station")
         self.path = Path(data) / station
         self._policy = policy or DiskPolicy()

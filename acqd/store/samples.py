@@ -46,7 +46,8 @@ def load(run: Path, chunk: Chunk, rate_hz: Fraction) -> NDArray[Any]:
     path = raw_file(run, chunk.file)
     try:
         with path.open("rb") as file:
-            records = list(miniseed.decode(os.pread(file.fileno(), chunk.length, chunk.offset)))
+            file.seek(chunk.offset)
+            records = list(miniseed.decode(file.read(chunk.length)))
     except OSError as error:
         raise UnreadableFile(f"raw/{path.name} cannot be read ({error.strerror})") from error
     except InputError as error:

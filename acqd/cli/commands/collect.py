@@ -16,14 +16,12 @@ def collect(
 
     Whatever was missed, also while the collector was off, is asked for again.
     """
-    import asyncio
-
     from acqd.bus.settings import BrokerSettings
     from acqd.collector import service
-    from acqd.lifetime import prepare_process
+    from acqd.lifetime import prepare_process, run_loop
 
     prepare_process()
-    asyncio.run(service.collect(BrokerSettings.at(broker), out, station or ()))
+    run_loop(service.collect(BrokerSettings.at(broker), out, station or ()))
 
 
 def register(app: typer.Typer) -> None:

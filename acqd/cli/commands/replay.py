@@ -114,12 +114,11 @@ def replay(
     make_folder(out)
     with progress_bar("Replaying") as show:
         if broker:
-            import asyncio
-
             from acqd.bus.settings import BrokerSettings
             from acqd.client.replay_publisher import publish_replay
+            from acqd.lifetime import run_loop
 
-            asyncio.run(publish_replay(job, BrokerSettings.at(broker), pace, show))
+            run_loop(publish_replay(job, BrokerSettings.at(broker), pace, show))
         else:
             for _ in job.run():
                 show(job.share_done)
