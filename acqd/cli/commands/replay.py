@@ -22,7 +22,11 @@ def replay(
         str | None, _option("HZ", "Sampling rate of files without time stamps, as 2 or 1/60.")
     ] = None,
     columns: Annotated[
-        str, _option("NAMES", "As hx,hy,hz,ex,ey (the default), with - for a column to skip.")
+        str,
+        _option(
+            "NAMES",
+            "Each column in turn, as hx,hy,-,ex,ey; or in any format by label, as ex=E3,ey=E4.",
+        ),
     ] = "",
     invert: Annotated[str, _option("NAMES", "Channels of reversed polarity, as ex,ey.")] = "",
     response: Annotated[

@@ -14,19 +14,22 @@ from numpy.lib import format as npy
 from acqd.dsp.recording import SampleBlock
 from acqd.errors import InputError
 from acqd.formats.series.fills_and_rails import without_fills
-from acqd.formats.series.names import Columns, find_columns, parse_label
+from acqd.formats.series.names import Columns, find_columns, in_order, parse_label
 from acqd.formats.series.source import BLOCK_SAMPLES, Hints, Source
 from acqd.formats.series.stamps import Stamped, by_time, find_rate
 from acqd.formats.text.encoding import open_binary
 from acqd.formats.text.table import Rows, TextTable
 
 MAX_COLUMNS = 64
+_DAY_S = 86_400.0
+_SERIAL_EPOCH = 25_569.0
+"""1970-01-01 as a spreadsheet's serial date."""
 
 
 def read_text_columns(table: TextTable, hints: Hints) -> Source:
     line = len(table.outline.title) + 1
     # The user may skip such a column, and give the rate instead.
-    for cell in () if table.outline.stamped or hints.columns else table.outline.first_row:
+    for cell in () if table.outline.stamped or in_order(hints) else table.outline.first_row:
         if re.match(r"\d{1,4}([-/.])\w+\1\d\d|\d\d?:\d\d", cell):
             raise table.fault(
                 line,
@@ -101,6 +104,38 @@ def read_npy(path: Path, hints: Hints) -> Source:
     return from_rows(path, pieces, count, find_columns(path, width, (), hints), hints)
 
 
+def _time_scale(path: Path, first: Rows, columns: Columns, hints: Hints) -> tuple[float, float]:
+    """A time column's value at the Unix epoch, and its unit in seconds."""
+    if not columns.time or first.time_ns is not None:
+        return 0, 1
+    place, unit_s = columns.time
+    times = first.values[:, place].astype(float)
+    times = times[np.isfinite(times)]
+    # Serial dates from 1974 to 2100 are also the seconds of a day; the step tells which is meant.
+    if unit_s not in (None, _DAY_S) or len(times) < 2 or not 27_030 < times[0] < 73_051:
+        return 0, unit_s or 1
+    span = (steps := np.diff(times))[np.abs(steps - np.median(steps)) <= 0.6 * np.median(steps)]
+    step = float(span.mean()) if len(span) else 0
+    if unit_s or step <= 0:
+        return (_SERIAL_EPOCH, _DAY_S) if unit_s else (0, 1)
+
+    def fits(step_s: float) -> bool:
+        if hints.rate_hz:
+            return bool(abs(step_s * hints.rate_hz - 1) < 0.01)
+        whole = max(step_s, 1 / step_s)
+        return whole < 3601 and abs(whole / round(whole) - 1) < 2e-4
+
+    if not fits(step * _DAY_S) or (hints.rate_hz is None and step > 1 / 23):
+        return 0, 1
+    if not hints.rate_hz and step * _DAY_S > 1.5 and abs(1 / step - round(1 / step)) < 1e-3:
+        raise InputError(
+            f"{path}: the times from {times[0]:.10g} may be seconds, at {1 / step:.6g} Hz, or a "
+            f"spreadsheet's days, at {1 / (step * _DAY_S):.6g} Hz; give the right one with --rate"
+        )
+    hints.warn(f"{path}: the times are taken as a spreadsheet's days since 1900, in UTC")
+    return _SERIAL_EPOCH, _DAY_S
+
+
 def from_rows(
     path: Path, pieces: Callable[[], Generator[Rows]], count: int, columns: Columns, hints: Hints
 ) -> Source:
@@ -111,15 +146,16 @@ def from_rows(
         if rows.time_ns is not None:
             return Stamped(rows.time_ns, data, rows.lines)
         assert columns.time
-        seconds = rows.values[:, columns.time[0]].astype(float) * columns.time[1]
+        seconds = (rows.values[:, columns.time[0]].astype(float) - epoch) * unit_s
         known = ~np.isnan(seconds)
         for row in np.flatnonzero(np.abs(seconds) > 7e9):
             raise InputError(
                 f"{path}, line {rows.lines[row]}: {seconds[row]:g} is no time in seconds"
             )
-        return Stamped(
-            np.rint(seconds[known] * 1e9).astype(np.int64), data[:, known], rows.lines[known]
-        )
+        # A spreadsheet keeps its times to a millisecond at best.
+        step_ns = 10**6 if epoch else 1
+        time_ns = np.rint(seconds[known] * (1e9 / step_ns)).astype(np.int64) * step_ns
+        return Stamped(time_ns, data[:, known], rows.lines[known])
 
     def in_turn() -> Iterator[SampleBlock]:
         start = 0
@@ -136,6 +172,7 @@ def from_rows(
     if first is None:
         raise InputError(f"{path}: the file holds no complete row")
     timed = first.time_ns is not None or columns.time is not None
+    epoch, unit_s = _time_scale(path, first, columns, hints)
     if timed:
         head = stamped(first)
         rate_hz, start_ns = find_rate(path, head, hints), int(head.time_ns[0])

@@ -70,9 +70,12 @@ class Hints:
 
     rate_hz: Fraction | None = None
     columns: Sequence[str] = ()
+    """A name for each column in turn, or entries CHANNEL=LABEL. See `names.name_channels`."""
     station: str | None = None
     reference: bool = False
     warn: Callable[[str], None]
+    labels: dict[str, None] = field(default_factory=dict)
+    """What the files read so far call their channels, used or not. Readers add to it."""
 
 
 def per_field_unit(channel: str, unit: str) -> float | None:
