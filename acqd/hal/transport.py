@@ -1,5 +1,7 @@
 """Byte streams to a device: a serial port or pty, TCP, or USB bulk endpoints."""
 
+import errno
+import ipaddress
 import os
 import select
 import socket
@@ -18,6 +20,10 @@ TCP_SCHEMES = ("tcp://", "socket://")  # the second is pyserial's spelling
 READ_BYTES = 1 << 16
 TIMEOUT_S = 3.0
 """For connecting and for writing."""
+IN_USE = (
+    "is in use by another program. That may be gpsd, whose udev rules can claim any PL2303 or "
+    'CP210x adapter: set USBAUTO="false" in /etc/default/gpsd, and restart it'
+)
 
 _FAULTS: tuple[type[Exception], ...] = (OSError,)
 with suppress(ImportError):  # Windows has no termios
@@ -57,6 +63,16 @@ def open_transport(address: str, *, baud: int = 115_200, stop_bits: int = 1) -> 
     return SerialTransport(address, baud, stop_bits)
 
 
+def is_local(address: str) -> bool:
+    """Whether the address names a port of this computer, or its loopback interface."""
+    if not address.startswith(TCP_SCHEMES):
+        return True
+    host = _host_and_port(address)[0]
+    with suppress(ValueError):
+        return ipaddress.ip_address(host).is_loopback
+    return host == "localhost"
+
+
 def _host_and_port(address: str) -> tuple[str, int]:
     with suppress(ValueError):
         parts = urlsplit(address)
@@ -94,8 +110,9 @@ class SerialTransport:
             except ValueError as error:
                 raise InputError(f"{address}: {error}") from None
             except serial.SerialException as error:
-                if isinstance(error.__context__, BlockingIOError):
-                    raise DeviceError(f"{address} is in use by another program") from None
+                # acqd locks a port with flock; gpsd and ModemManager do it with TIOCEXCL.
+                if isinstance(error.__context__, BlockingIOError) or error.errno == errno.EBUSY:
+                    raise DeviceError(f"{address} {IN_USE}") from None
                 if isinstance(error.__context__, PermissionError):
                     raise DeviceError(
                         f"{address}: permission denied; join the port's group, usually dialout"

@@ -10,6 +10,7 @@ from acqd.dsp.recording import Item, Layout, SampleBlock
 from acqd.hal.clock import ROLLOVER_S, Clock, rollovers
 from acqd.hal.events import Event, Notice, TimeMark
 from acqd.station.clock.fit import ARRIVALS, PULSES, SENTENCES, Fit
+from acqd.station.clock.position import Position
 from acqd.station.clock.source import Source
 from acqd.station.clock.steering import Steering
 from acqd.station.config.settings import ClockSettings
@@ -46,7 +47,7 @@ class _Track:
 
 
 class Timekeeper:
-    """Call `correct` from one thread; `health` may be read from any."""
+    """Call `correct` from one thread; `health` and `position` may be read from any."""
 
     def __init__(self, settings: ClockSettings, clock: Clock | None = None) -> None:
         self.health = ClockHealth(source=settings.source, quality="free")
@@ -56,6 +57,11 @@ class Timekeeper:
         self._newest: _Track | None = None
         self._host_epoch_s: float | None = None
         self._rolled_over = False
+
+    @property
+    def position(self) -> Position | None:
+        """Of the time source's GPS receiver, while it has a fix and is on this computer."""
+        return self.source.position if self.source else None
 
     def __enter__(self) -> Self:
         if self.source:

@@ -3,13 +3,13 @@
 import subprocess
 import threading
 from collections import deque
-from collections.abc import Callable
 from contextlib import closing
 
 from acqd.errors import AcqdError
 from acqd.hal.clock import Clock
-from acqd.hal.transport import open_transport
-from acqd.station.clock.receivers import GpsdReports, Reading, read_chrony, read_nmea
+from acqd.hal.transport import is_local, open_transport
+from acqd.station.clock.position import Position
+from acqd.station.clock.receivers import GpsdReports, NmeaSentences, Reading, read_chrony
 from acqd.station.config.settings import ClockSettings
 
 READING_LIFE_S = 16.0
@@ -18,6 +18,8 @@ LEAST_DELAY_S = 120.0
 LOOK_AGAIN_S = 4.0
 """Between questions to chrony, and between attempts to open a receiver."""
 SILENCE_S = 30.0
+POSITION_LIFE_S = 60.0
+"""A station that has had no fix for longer may have been carried elsewhere."""
 LONGEST_LINE = 1 << 14
 GPSD = "tcp://127.0.0.1:2947"
 
@@ -30,9 +32,16 @@ class Source:
         """Why there is no reading, whenever there is none."""
         self._settings, self._clock = settings, clock
         self._readings: deque[tuple[float, Reading]] = deque(maxlen=400)
+        self._address = settings.address or GPSD
+        self._located: tuple[float, Position | None] = (0.0, None)
         self._lock = threading.Lock()
         self._stop = threading.Event()
         self._thread = threading.Thread(target=self._run, name="clock", daemon=True)
+
+    @property
+    def position(self) -> Position | None:
+        time_s, position = self._located
+        return position if self._clock.monotonic() - time_s <= POSITION_LIFE_S else None
 
     def start(self) -> None:
         self._thread.start()
@@ -68,9 +77,9 @@ class Source:
                     case "chrony":
                         self._ask_chrony()
                     case "gpsd":
-                        self._listen(GpsdReports().read, GpsdReports.WATCH)
+                        self._listen(GpsdReports(local=is_local(self._address)), GpsdReports.WATCH)
                     case _:
-                        self._listen(read_nmea)
+                        self._listen(NmeaSentences())
             except AcqdError as error:
                 self.problem = str(error)
             self._clock.wait(LOOK_AGAIN_S, self._stop)
@@ -83,10 +92,10 @@ class Source:
             )
         except (OSError, subprocess.TimeoutExpired) as error:
             raise AcqdError(f"cannot run chronyc: {error}") from None
-        self.add(read_chrony(done.stdout or done.stderr))
+        self.add(read_chrony(done.stdout or done.stderr, self._clock.utc_ns() / 1e9))
 
-    def _listen(self, read: Callable[[bytes, float], Reading | None], hello: bytes = b"") -> None:
-        address, rest = self._settings.address or GPSD, b""
+    def _listen(self, receiver: GpsdReports | NmeaSentences, hello: bytes = b"") -> None:
+        address, rest = self._address, b""
         with closing(open_transport(address, baud=self._settings.baud)) as link:
             if hello:
                 link.write(hello)
@@ -96,8 +105,10 @@ class Source:
                 host_s = self._clock.utc_ns() / 1e9
                 for line in lines:
                     try:
-                        if not (reading := read(line, host_s)):
+                        if not (reading := receiver.read(line, host_s)):
                             continue
+                        if is_local(address):  # another computer may stand anywhere
+                            self._located = self._clock.monotonic(), receiver.position
                         self.add(reading)
                     except AcqdError as error:
                         self.problem = str(error)

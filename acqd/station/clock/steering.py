@@ -1,4 +1,4 @@
-"""RoundRobin a stream's fitted lateness into clock fixes."""
+"""Turns a stream's fitted lateness into clock fixes."""
 
 from dataclasses import replace
 

@@ -2,6 +2,7 @@ import json
 import os
 import socket
 from contextlib import contextmanager
+from dataclasses import astuple
 from datetime import UTC, datetime
 from functools import reduce
 from operator import xor
@@ -12,8 +13,9 @@ from hypothesis import strategies as st
 
 from acqd.errors import AcqdError
 from acqd.hal.clock import Clock
+from acqd.hal.transport import is_local
 from acqd.station.clock import source as source_module
-from acqd.station.clock.receivers import GpsdReports, read_chrony, read_nmea
+from acqd.station.clock.receivers import GpsdReports, NmeaSentences, read_chrony, read_nmea
 from acqd.station.clock.source import Source
 from acqd.station.config.settings import ClockSettings
 from tests.bus.helpers import wait_until
@@ -103,6 +105,7 @@ def test_a_receiver_on_a_serial_port(monkeypatch):
         for byte in sentence("120001") + RMC:
             os.write(receiver, bytes([byte]))
         assert wait_until(source.best).offset_s == -6
+        assert astuple(source.position) == pytest.approx((49.799075, 24.00916, None))
         os.close(receiver)
         os.close(port)
         wait_until(lambda: "/dev/pts" in source.problem)
@@ -113,9 +116,9 @@ def test_gpsd_pulses_count_only_with_a_fix_and_it_may_restart(monkeypatch):
         link.sendall(json.dumps({"class": kind, **fields}).encode() + b"\r\n")
 
     pulse = {
-        "real_sec": int(NOON_S),
+        "real_sec": int(NOON_S) + 7,
         "real_nsec": 0,
-        "clock_sec": int(NOON_S),
+        "clock_sec": int(NOON_S) + 7,
         "clock_nsec": 250_000,
     }
     with socket.create_server(("127.0.0.1", 0)) as server:
@@ -129,11 +132,61 @@ def test_gpsd_pulses_count_only_with_a_fix_and_it_may_restart(monkeypatch):
                 report(link, "TPV", mode=1, time="1980-01-06T00:00:00.000Z")
                 wait_until(lambda: source.problem == "gpsd has no fix")
                 assert source.best() is None
-                report(link, "TPV", mode=3, time="2024-03-15T12:00:00.000Z")
+                report(link, "TPV", mode=3, time="2024-03-15T12:00:00.000Z", lat=-3, lon=9, alt=4)
                 assert wait_until(source.best).offset_s == -7
+                assert astuple(source.position) == (-3, 9, 4)
                 report(link, "PPS", **pulse)
                 wait_until(lambda: not source.best().delayed)
                 assert source.best().offset_s == pytest.approx(-250e-6, abs=1e-6)
+
+
+@pytest.mark.parametrize(
+    ("local", "theirs_ahead_s"), [(False, 0), (False, 5), (True, 5), (True, -0.3), (True, 0.3)]
+)
+def test_the_clock_of_another_computers_gpsd_moves_no_sample(local, theirs_ahead_s):
+    reports = GpsdReports(local=local)
+    reports.read(b'{"class":"TPV","mode":3,"time":"2024-03-15T12:00:00.000Z"}', NOON_S)
+    seconds, share = divmod(NOON_S + theirs_ahead_s, 1)
+    pulse = {"class": "PPS", "real_sec": NOON_S, "real_nsec": 0}
+    pulse |= {"clock_sec": seconds, "clock_nsec": share * 1e9}
+    reading = reports.read(json.dumps(pulse).encode(), NOON_S + 0.002)
+    assert reading.offset_s == pytest.approx(-0.002, abs=1e-6)
+    assert reading.delayed
+    assert reading.error_s > 0.05  # and so never `locked`
+    assert "another computer" in reading.note
+
+
+def test_which_addresses_are_this_computer():
+    assert all(map(is_local, ["/dev/ttyACM0", "tcp://localhost:1", "tcp://[::1]:1"]))
+    assert not any(map(is_local, ["tcp://192.0.2.1:1", "tcp://gps.example.org:1"]))
+
+
+@pytest.mark.parametrize(
+    ("place", "satellites", "position"),
+    [
+        ("3351.6000,S,07030.0000,W", "08", (-33.86, -70.5, 545.4)),
+        ("3351.6000,N,17030.0000,E", "3", (33.86, 170.5, None)),
+        ("0000.0000,N,00000.0000,E", "08", None),
+        ("3371.6000,N,17030.0000,E", "08", None),
+        (",,,", "08", None),
+    ],
+)
+def test_the_receivers_position(place, satellites, position):
+    receiver = NmeaSentences()
+    for body in (
+        f"GPGGA,120000,{place},1,{satellites},0.9,545.4,M,46.9,M,,".encode(),
+        f"GPRMC,120000,A,{place},0.0,0.0,150324,,,A".encode(),
+    ):
+        receiver.read(b"$%s*%02X" % (body, reduce(xor, body)), NOON_S)
+    assert (receiver.position and astuple(receiver.position)) == pytest.approx(position)
+
+
+@pytest.mark.parametrize(("interval_s", "kept_s", "lost_s"), [(16, 100, 130), (1024, 4000, 4200)])
+def test_chrony_that_says_normal_but_has_lost_its_source(interval_s, kept_s, lost_s):
+    line, updated_s = TRACKING.replace(",16.0,", f",{interval_s},"), 1710503990
+    assert read_chrony(line, updated_s + kept_s).offset_s == 0.0025
+    with pytest.raises(AcqdError, match="lost its source"):
+        read_chrony(line, updated_s + lost_s)
 
 
 def test_chrony_through_its_command(monkeypatch, tmp_path):
