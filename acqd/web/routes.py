@@ -1,4 +1,4 @@
-"""The page's files, and the JSON that it polls. Every route only reads."""
+"""The page's files, the JSON that it polls, and the requests that change something."""
 
 import ipaddress
 import json
@@ -9,8 +9,10 @@ from aiohttp import web
 from aiohttp.typedefs import Handler
 
 from acqd.bus import topics
+from acqd.errors import AcqdError, InputError
 from acqd.web import health
 from acqd.web.analysis import AnalysisWorker
+from acqd.web.control import Access, Relay
 from acqd.web.stations import Seen, Stations
 
 STATIC = Path(__file__).parent / "static"
@@ -23,13 +25,19 @@ HEADERS = {
 }
 
 
-def application(board: Stations, analyses: AnalysisWorker, *, local: bool) -> web.Application:
+def application(
+    board: Stations, analyses: AnalysisWorker, access: Access, data: Path | None, *, local: bool
+) -> web.Application:
+    relay = Relay(board)
+
     async def page(_: web.Request) -> web.FileResponse:
         return web.FileResponse(STATIC / "index.html")
 
-    async def stations(_: web.Request) -> web.Response:
+    async def stations(request: web.Request) -> web.Response:
         found = [_summary(board, name, seen) for name, seen in sorted(board.stations.items())]
-        return web.json_response({"broker_error": board.bus.error, "stations": found})
+        control = "off" if not access.control else "on" if access.has_token(request) else "locked"
+        offered = {"control": control, "runs": data is not None}
+        return web.json_response({"broker_error": board.bus.error, "stations": found, **offered})
 
     async def station(request: web.Request) -> web.Response:
         name = request.match_info["name"]
@@ -41,10 +49,16 @@ def application(board: Stations, analyses: AnalysisWorker, *, local: bool) -> we
             reply.enable_compression()
         return reply
 
-    app = web.Application(middlewares=[_only_local_names] if local else [])
+    async def command(request: web.Request) -> web.Response:
+        reply = await relay.send(request.match_info["name"], await access.body_of(request))
+        return web.json_response(body=reply.encode())
+
+    guards = [_only_local_names] if local else []
+    app = web.Application(middlewares=[*guards, _errors_as_sentences])
     app.router.add_get("/", page)
     app.router.add_get("/api/stations", stations)
     app.router.add_get("/api/stations/{name}", station)
+    app.router.add_post("/api/stations/{name}/commands", command)
     app.router.add_static("/static", STATIC)
     app.on_response_prepare.append(_add_headers)
     return app
@@ -59,7 +73,7 @@ def is_loopback(host: str) -> bool:
 
 def _summary(board: Stations, name: str, seen: Seen) -> dict[str, Any]:
     status = seen.status
-    stale = board.bus.error or health.staleness(status, board.age_s(seen, topics.STATUS))
+    stale = board.staleness(name)
     return {
         "name": name,
         "state": status and status.state,
@@ -91,6 +105,16 @@ async def _only_local_names(request: web.Request, handler: Handler) -> web.Strea
     if not is_loopback(request.url.host or ""):
         raise web.HTTPForbidden(text="open this page as localhost, or serve it with --host")
     return await handler(request)
+
+
+@web.middleware
+async def _errors_as_sentences(request: web.Request, handler: Handler) -> web.StreamResponse:
+    try:
+        return await handler(request)
+    except InputError as error:
+        raise web.HTTPBadRequest(text=str(error)) from None
+    except (AcqdError, OSError) as error:
+        raise web.HTTPConflict(text=str(error)) from None
 
 
 async def _add_headers(_: web.Request, response: web.StreamResponse) -> None:

@@ -5,6 +5,7 @@ import contextlib
 import errno
 import socket
 from collections.abc import AsyncIterator
+from pathlib import Path
 
 from aiohttp import web
 
@@ -13,38 +14,58 @@ from acqd.bus.settings import BrokerSettings
 from acqd.errors import AcqdError, InputError
 from acqd.lifetime import Signals
 from acqd.web.analysis import AnalysisWorker
+from acqd.web.control import Access, new_token
 from acqd.web.routes import application, is_loopback
 from acqd.web.stations import Stations
 
 USUAL_PORT = 8080
 
 
-async def serve(broker: BrokerSettings, host: str, port: int | None) -> None:
+async def serve(
+    broker: BrokerSettings,
+    host: str,
+    port: int | None,
+    *,
+    control: bool = False,
+    data: Path | None = None,
+) -> None:
     """Until a signal."""
     with Signals().handled() as signals:
-        async with live_page(broker, host, port) as url:
+        async with live_page(broker, host, port, control=control, data=data) as url:
             print(f"The live page of {broker.url} is at {url}", flush=True)
             await signals.received.wait()
 
 
 @contextlib.asynccontextmanager
 async def live_page(
-    broker: BrokerSettings, host: str = "127.0.0.1", port: int | None = None
+    broker: BrokerSettings,
+    host: str = "127.0.0.1",
+    port: int | None = None,
+    *,
+    control: bool = False,
+    data: Path | None = None,
 ) -> AsyncIterator[str]:
-    """Yields the page's address. Without `port`, it takes the usual one or else any free one."""
+    """Yields the page's address. Without `port`, it takes the usual one or else any free one.
+
+    With `control` the page sends commands, and beyond loopback the address ends in the token
+    that this takes. The runs under `data` may be browsed.
+    """
     async with contextlib.AsyncExitStack() as stack:
         listener = stack.enter_context(_listen(host, port))
         address, port = listener.getsockname()[:2]
         board, analyses = Stations(bus := Connection(broker)), AnalysisWorker()
         await stack.enter_async_context(bus)
         stack.callback(asyncio.create_task(analyses.run()).cancel)
-        app = application(board, analyses, local=is_loopback(address))
+        local = is_loopback(address)
+        access = Access(control, new_token() if control and not local else None)
+        app = application(board, analyses, access, data, local=local)
         runner = web.AppRunner(app, access_log=None, shutdown_timeout=1)
         await runner.setup()
         stack.push_async_callback(runner.cleanup)
         await web.SockSite(runner, listener).start()
         shown = socket.gethostname() if address in ("0.0.0.0", "::") else address
-        yield f"http://[{shown}]:{port}/" if ":" in shown else f"http://{shown}:{port}/"
+        url = f"http://[{shown}]:{port}/" if ":" in shown else f"http://{shown}:{port}/"
+        yield f"{url}?token={access.token}" if access.token else url
 
 
 def _listen(host: str, port: int | None) -> socket.socket:

@@ -1,4 +1,4 @@
-"""What has been heard of every station. Nothing is ever published."""
+"""What has been heard of every station."""
 
 import secrets
 import time
@@ -13,6 +13,7 @@ from acqd.bus.impedance import Impedance
 from acqd.bus.messages import Event, Message, now
 from acqd.bus.outbox import Packet
 from acqd.errors import InputError
+from acqd.web import health
 from acqd.web.history import History, check_size
 
 MOST_STATIONS = 100
@@ -47,6 +48,11 @@ class Stations:
 
     def age_s(self, seen: Seen, kind: str) -> float | None:
         return self._clock() - seen.heard_s[kind] if kind in seen.heard_s else None
+
+    def staleness(self, name: str) -> str | None:
+        """Why what is known of a station may no longer hold, if it may not."""
+        seen = self.stations.get(name) or Seen()
+        return self.bus.error or health.staleness(seen.status, self.age_s(seen, topics.STATUS))
 
     def receive(self, packet: Packet) -> None:
         name, kind = topics.split(packet.topic)
