@@ -51,7 +51,7 @@ def rotate_to(sounding: Sounding, site: Site, azimuth_deg: float = 0.0) -> Sound
 
 @quietly()
 def rotate_periods(sounding: Sounding, angles_deg: Reals) -> Sounding:
-    """RoundRobin each period by its own angle, which `rotation_deg` cannot record."""
+    """Turns each period by its own angle, which `rotation_deg` cannot record."""
     turn = rotation_matrix(angles_deg)
     vertical, magnetic, every = (
         _on_pairs(turn, 1),
