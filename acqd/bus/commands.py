@@ -8,6 +8,7 @@ from typing import Annotated, Any, ClassVar, Self, TypeVar
 from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, ValidationError, model_validator
 
 from acqd.bus.jobs import Job
+from acqd.bus.site import SiteSettings
 from acqd.bus.topics import Name
 from acqd.errors import InputError
 from acqd.estimate.settings import Estimator, Processing
@@ -96,6 +97,17 @@ class SetBand(Change, BandSetup):
 
 class SetChannel(Change, ChannelSettings):
     """Change any keys of a channel, such as `conditioner.gain`."""
+
+
+class SetSite(Arguments, SiteSettings):
+    """Say where the station stands. A new name is a new site, without the old position or notes."""
+
+    correction: bool = False
+    """The station has not moved: its name or position was wrong."""
+
+    @property
+    def given(self) -> dict[str, Any]:
+        return self.model_dump(exclude_unset=True, exclude={"correction"})
 
 
 class SetProcessing(Arguments):
@@ -230,6 +242,7 @@ COMMANDS: dict[str, type[Arguments]] = {
     "fetch": Fetch,
     "spectra": GetSpectra,
     "impedance": GetImpedance,
+    "site": SetSite,
 }
 REQUESTS = ("status", "runs", "spectra", "impedance")
 """What the `request` topic serves."""

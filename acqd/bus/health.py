@@ -6,7 +6,8 @@ from pydantic import AwareDatetime, Field
 
 from acqd.bus.messages import Message, Part
 from acqd.bus.reference import LinkHealth
-from acqd.bus.topics import Name
+from acqd.bus.site import SelfTestStatus, SensorStatus, SiteStatus
+from acqd.bus.topics import Instance, Name
 
 State = Literal["idle", "waiting", "acquiring", "paused", "testing", "stopping", "fault", "offline"]
 Quality = Literal["locked", "coarse", "holdover", "free"]
@@ -78,7 +79,7 @@ class StorageStatus(Part):
 
 
 class Status(Message):
-    """An `offline` status has nothing but the station and its state."""
+    """An `offline` status has nothing but the station, its instance and its state."""
 
     station: Name
     state: State
@@ -112,6 +113,11 @@ class Status(Message):
     storage: StorageStatus | None = None
     clock: ClockHealth | None = None
     reference: LinkHealth | None = None
+    instance: Instance | None = None
+    """Differs between stations that share a name, and stays the same through restarts."""
+    site: SiteStatus | None = None
+    layout: list[SensorStatus] = Field(default_factory=list)
+    selftest: SelfTestStatus | None = None
 
     def is_stale(self, age_s: float) -> bool:
         return bool(self.interval_s and age_s > 3 * self.interval_s + 5)

@@ -6,7 +6,7 @@ import numpy as np
 from pydantic import AwareDatetime, Field, create_model
 
 from acqd.bus.messages import Message, Part, now
-from acqd.bus.topics import Name
+from acqd.bus.topics import Instance, Name
 from acqd.estimate.sounding import COLUMNS, Site, Sounding
 
 UNITS = {"z": "(mV/km)/nT", "rho": "ohm m", "phase": "deg", "period": "s"}
@@ -55,6 +55,8 @@ class Impedance(Message):
     part, imaginary part and error of xx, xy, yx, yy, zx and zy."""
     truth: list[Period] | None = None
     """From a simulated station: its Earth's exact response."""
+    instance: Instance | None = None
+    """As in the status."""
 
     @classmethod
     def of(
@@ -66,6 +68,7 @@ class Impedance(Message):
         site: Site | None = None,
         single_site: Sounding | None = None,
         truth: Sounding | None = None,
+        instance: str | None = None,
     ) -> Self:
         return cls(
             station=station,
@@ -81,6 +84,7 @@ class Impedance(Message):
             single_site=None if single_site is None else _periods(single_site),
             interstation=_tensors(sounding) if sounding.reference else None,
             truth=None if truth is None else _periods(truth),
+            instance=instance,
         )
 
     def sounding(self) -> Sounding:

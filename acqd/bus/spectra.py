@@ -9,7 +9,7 @@ import numpy as np
 from pydantic import AwareDatetime, Field, model_validator
 
 from acqd.bus.messages import Message, Part, now
-from acqd.bus.topics import Name
+from acqd.bus.topics import Instance, Name
 from acqd.dsp.arrays import Complexes, Reals
 from acqd.estimate.products import OUTPUTS, Sets
 
@@ -88,10 +88,21 @@ class Spectra(Message):
     """Rises by one with each message of a run. Ask for missing ones with the `spectra` command."""
     time: AwareDatetime = Field(default_factory=now)
     bands: list[BandSets]
+    instance: Instance | None = None
+    """As in the status."""
 
     @classmethod
-    def of(cls, sets: Iterable[Sets], *, station: str, run: str, number: int) -> Self:
-        return cls(station=station, run=run, number=number, bands=list(map(BandSets.of, sets)))
+    def of(
+        cls,
+        sets: Iterable[Sets],
+        *,
+        station: str,
+        run: str,
+        number: int,
+        instance: str | None = None,
+    ) -> Self:
+        bands = list(map(BandSets.of, sets))
+        return cls(station=station, run=run, number=number, bands=bands, instance=instance)
 
 
 def rounded(values: Reals, digits: int = 7) -> Any:

@@ -25,6 +25,8 @@ REPLY = "reply"
 _NAME = "[A-Za-z0-9][A-Za-z0-9_.-]{0,63}"
 Name = Annotated[str, StringConstraints(pattern=f"^{_NAME}$")]
 """The name of a station or run: safe as one level of a topic and as one part of a path."""
+Instance = Annotated[str, StringConstraints(pattern="^[A-Za-z0-9]{1,32}$")]
+"""Tells apart stations that share a name. It lasts through restarts, but a copy gets its own."""
 
 
 def check_name(name: str) -> str:

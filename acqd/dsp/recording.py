@@ -31,6 +31,10 @@ class Channel:
     """Recorded values at or beyond these are clipped."""
     length_m: float | None = None
     """Dipole length, for the record only: `response` already includes it."""
+    serial: str | None = None
+    """The sensor's serial number."""
+    contact_ohms: float | None = None
+    """A dipole's contact resistance, where it was measured."""
 
     @property
     def bearing_deg(self) -> float:
@@ -81,6 +85,8 @@ class Layout:
                 c["azimuth_deg"],
                 None if c["rails"] is None else tuple(c["rails"]),
                 c["length_m"],
+                c.get("serial"),
+                c.get("contact_ohms"),
             )
             for c in data["channels"]
         )

@@ -58,6 +58,8 @@ class Site:
     start: datetime | None = None
     end: datetime | None = None
     notes: str = ""
+    operator: str = ""
+    project: str = ""
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)

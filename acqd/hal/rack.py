@@ -289,7 +289,9 @@ def _chain(
         reach = abs(limit_mv * coding.per_unit)
         rails = max(rails[0], coding.zero - reach), min(rails[1], coding.zero + reach)
     settings = plan.channels[name]
-    channel = Channel(name, sensor * electronics, settings.azimuth_deg, rails, settings.length_m)
+    channel = Channel(
+        name, sensor * electronics, settings.azimuth_deg, rails, settings.length_m, settings.serial
+    )
     chain = Chain(
         channel,
         number,

@@ -68,6 +68,10 @@ class ChannelSettings(Settings):
     """For a sensor that was laid out or wired the wrong way round."""
     conditioner: ConditionerSettings = ConditionerSettings()
     filter: FilterSettings = FilterSettings()
+    serial: (
+        Annotated[str, Field(min_length=1, max_length=64, coerce_numbers_to_str=True)] | None
+    ) = None
+    """The sensor's serial number."""
 
 
 class BandSetup(Settings):

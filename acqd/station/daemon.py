@@ -11,11 +11,13 @@ from acqd.bus.jobs import Job
 from acqd.hal.instrument import Instrument
 from acqd.station.checkout.service import Checkout
 from acqd.station.clock.keeper import Timekeeper
+from acqd.station.config.in_force import InForce
 from acqd.station.config.settings import StationSettings
 from acqd.station.control.changes import ChangeCommands
 from acqd.station.control.gate import Handlers
 from acqd.station.control.reporter import Reporter
 from acqd.station.control.runs import RunCommands
+from acqd.station.control.site import SiteCommands
 from acqd.station.control.status import StatusSource
 from acqd.station.control.stored import StoredCommands
 from acqd.station.recording.acquisition import Acquisition
@@ -33,15 +35,18 @@ class Station:
 
     def __init__(
         self,
-        settings: StationSettings,
+        in_force: InForce,
         instrument: Instrument,
         keeper: Timekeeper,
         folder: StationFolder,
         bus: Connection,
         publisher: Publisher,
     ) -> None:
-        self.settings, self.bus, self.publisher = settings, bus, publisher
+        self.in_force, self.bus, self.publisher = in_force, bus, publisher
         self.saved = saved = SavedState(folder.path)
+        if saved.site:
+            in_force.restore_site(saved.site.site, saved.site.in_file)
+        settings = in_force.settings
         self.streams = streams = Streams(settings.name)
         link = ReferenceLink(settings.reference, folder, bus)
         self.engine = engine = EngineThread(link)
@@ -50,13 +55,21 @@ class Station:
             instrument, keeper, settings.bands, band, lambda batch: self.recorder.take(batch)
         )
         self.recorder: Recorder = Recorder(
-            settings, acquisition, streams, engine, folder, saved, publisher
+            in_force, acquisition, streams, engine, folder, saved, publisher
         )
         recorder = self.recorder
-        self.checkout = checkout = Checkout(settings, folder.path, acquisition, keeper, recorder)
+        self.checkout = checkout = Checkout(in_force, folder.path, acquisition, keeper, recorder)
         recorder.on_begin = checkout.begin
         self.status = StatusSource(
-            settings, recorder, acquisition, streams, checkout, keeper, link, bus
+            in_force,
+            publisher.instance,
+            recorder,
+            acquisition,
+            streams,
+            checkout,
+            keeper,
+            link,
+            bus,
         )
         self.reporter = Reporter(
             settings.publish, recorder, streams, self.status, keeper, publisher
@@ -65,8 +78,13 @@ class Station:
             **RunCommands(settings, recorder, acquisition, streams, self.status).handlers,
             **ChangeCommands(settings, recorder, acquisition).handlers,
             **StoredCommands(settings.name, folder, bus, publisher).handlers,
+            **SiteCommands(in_force, recorder, checkout, saved).handlers,
             **checkout.handlers,
         }
+
+    @property
+    def settings(self) -> StationSettings:
+        return self.in_force.settings
 
     async def open(self) -> None:
         """Return to what the station was doing, or else do what its file says."""

@@ -11,11 +11,13 @@ from acqd.bus.health import Status
 from acqd.bus.messages import Reply
 from acqd.lifetime import Signals, first_of
 from acqd.station.clock.keeper import Timekeeper
+from acqd.station.config.in_force import InForce
 from acqd.station.config.settings import StationSettings
 from acqd.station.config.station_file import make_instrument
 from acqd.station.control import systemd
 from acqd.station.control.gate import Gate
 from acqd.station.daemon import Station
+from acqd.station.recording.instance import instance_of
 from acqd.station.recording.publisher import Publisher, Truth
 from acqd.station.recording.transmitter import commanding
 from acqd.store.folder import StationFolder
@@ -27,19 +29,20 @@ async def running(
 ) -> AsyncIterator[Station]:
     """On leaving, `finish` says whether an open run ends or is left to be resumed."""
     instrument = make_instrument(settings)
-    will = (
-        topics.topic(settings.name, topics.STATUS),
-        Status(station=settings.name, state="offline"),
-    )
     async with contextlib.AsyncExitStack() as stack:
         # The lock comes first, or a second daemon's will would declare the first one offline.
         folder = stack.enter_context(
             StationFolder(settings.data_dir, settings.name, settings.storage)
         )
+        in_force, instance = InForce(settings), instance_of(folder.path)
+        will = (
+            topics.topic(settings.name, topics.STATUS),
+            Status(station=settings.name, state="offline", instance=instance),
+        )
         keeper = stack.enter_context(Timekeeper(settings.clock))
         bus = await stack.enter_async_context(Connection(settings.broker, will))
-        publisher = Publisher(settings, bus, truth)
-        station = Station(settings, instrument, keeper, folder, bus, publisher)
+        publisher = Publisher(in_force, instance, bus, truth)
+        station = Station(in_force, instrument, keeper, folder, bus, publisher)
         reporter = station.reporter
 
         def reply(answer: Reply) -> None:

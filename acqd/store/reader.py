@@ -99,10 +99,13 @@ class Run:
 
     @property
     def channels(self) -> list[Channel]:
-        """Each channel as it was last described."""
+        """Each channel as it was last described, with the contact resistance last measured."""
         with index.reading(self._index) as db:
             layouts = index.last_layouts(db).values()
-        return list({c.name: c for layout in layouts for c in layout.channels}.values())
+        tested = (self.latest("selftest") or {}).get("channels", ())
+        ohms = {report["name"]: report["contact_ohms"] for report in tested}
+        channels = {c.name: c for layout in layouts for c in layout.channels}.values()
+        return [replace(c, contact_ohms=ohms.get(c.name, c.contact_ohms)) for c in channels]
 
     @property
     def end(self) -> Position:

@@ -24,7 +24,8 @@ from acqd.station.checkout.rerange import Change, OriginalGains, Reranger
 from acqd.station.checkout.selftest import clock_check, self_test
 from acqd.station.checkout.supervisor import Supervisor
 from acqd.station.clock.keeper import Timekeeper
-from acqd.station.config.settings import StationSettings
+from acqd.station.config.in_force import InForce
+from acqd.station.config.settings import CheckoutSettings
 from acqd.station.config.station_file import setups_of
 from acqd.station.recording.acquisition import Acquisition
 from acqd.station.recording.recorder import Recorder
@@ -47,13 +48,13 @@ class _Kept(BaseModel):
 class Checkout:
     def __init__(
         self,
-        settings: StationSettings,
+        in_force: InForce,
         folder: Path,
         acquisition: Acquisition,
         keeper: Timekeeper,
         recorder: Recorder,
     ) -> None:
-        self._settings, self._fingerprint = settings.checkout, settings.fingerprint
+        self._in_force = in_force
         self._acquisition, self._keeper, self._recorder = acquisition, keeper, recorder
         self.handlers: dict[type[commands.Arguments], Callable[[Any], Awaitable[Any]]] = (
             dict.fromkeys(
@@ -75,6 +76,23 @@ class Checkout:
             self._supervisor.use(Calibration.read(self._calibration_file))
         except InputError as error:  # a day on nominal responses is better than a day lost
             self._unreadable = f"{error}; nominal responses are used until you calibrate again"
+
+    @property
+    def _settings(self) -> CheckoutSettings:
+        return self._in_force.settings.checkout
+
+    @property
+    def _fingerprint(self) -> str:
+        return self._in_force.settings.fingerprint
+
+    @property
+    def test(self) -> SelfTest | None:
+        """The latest of this installation."""
+        return self._test
+
+    def forget(self) -> None:
+        """The station has been set up anew, so its self test no longer holds."""
+        self._test = None
 
     @property
     def measuring(self) -> bool:

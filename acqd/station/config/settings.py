@@ -19,10 +19,10 @@ from pydantic import (
 from acqd.bus.commands import Headroom
 from acqd.bus.jobs import Job
 from acqd.bus.settings import BrokerSettings
+from acqd.bus.site import SiteSettings
 from acqd.bus.topics import Name, check_name
 from acqd.dsp.coefficients import Coefficients
 from acqd.estimate.settings import Processing
-from acqd.estimate.sounding import Site
 from acqd.hal.settings import BandSetup, ChannelSettings, DeviceSettings, Settings
 from acqd.station.config.csamt import CsamtSettings
 from acqd.store.writer import DiskPolicy
@@ -47,18 +47,6 @@ class Broker(BrokerSettings):
     ca_file: FilePath | None = None
     cert_file: FilePath | None = None
     key_file: FilePath | None = None
-
-
-class SiteSettings(Settings):
-    name: str | None = Field(default=None, min_length=1, max_length=200)
-    latitude_deg: float | None = Field(default=None, ge=-90, le=90)
-    longitude_deg: float | None = Field(default=None, ge=-180, le=180)
-    elevation_m: float | None = Field(default=None, ge=-12_000, le=9_000)
-    declination_deg: float = Field(default=0.0, ge=-180, le=180)
-    notes: str = Field(default="", max_length=10_000)
-
-    def site(self, station: str) -> Site:
-        return Site(name=self.name or station, **self.model_dump(exclude={"name"}))
 
 
 class StationChannel(ChannelSettings):
@@ -174,7 +162,7 @@ class StationSettings(Settings):
         text = self.model_dump_json(
             include={"site", "channels", "bands", "jobs", "csamt"},
             exclude={
-                "site": {"notes"},
+                "site": {"notes", "operator", "project"},
                 "channels": {"__all__": {"calibration"}},
                 "csamt": {"transmitter"},
             },

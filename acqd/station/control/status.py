@@ -11,7 +11,9 @@ from acqd.bus.jobs import Target, streams_of
 from acqd.bus.messages import now
 from acqd.station.checkout.service import Checkout
 from acqd.station.clock.keeper import Timekeeper
-from acqd.station.config.settings import StationSettings
+from acqd.station.config.in_force import InForce
+from acqd.station.control.layout import layout_status, selftest_status
+from acqd.station.control.site import site_status
 from acqd.station.recording.acquisition import Acquisition
 from acqd.station.recording.recorder import Recorder
 from acqd.station.recording.schedule import Schedule
@@ -24,7 +26,8 @@ BEHIND_S = 30.0
 
 @dataclass(frozen=True)
 class StatusSource:
-    settings: StationSettings
+    in_force: InForce
+    instance: str
     recorder: Recorder
     acquisition: Acquisition
     streams: Streams
@@ -49,17 +52,22 @@ class StatusSource:
     def status(self) -> Status:
         streams, recorder, band = self.streams, self.recorder, self.acquisition.band
         running = [name for name in streams_of(band) if name in streams.monitors]
+        settings, test = self.in_force.settings, self.checkout.test
         status = Status(
-            station=self.settings.name,
+            station=settings.name,
             state=self.state,
             time=now(),
-            interval_s=self.settings.publish.status_s,
+            interval_s=settings.publish.status_s,
             band=band,
             rates_hz={name: streams.rate_hz(name) for name in running},
             sample_time=_time(streams.newest_s),
             channels=[c for name in running for c in streams.monitors[name].channels()],
             clock=self.keeper.health,
             reference=self.link.health,
+            instance=self.instance,
+            site=site_status(self.in_force),
+            layout=layout_status(self.acquisition.instrument.channels, test),
+            selftest=test and selftest_status(test),
         )
         if recorder.latest:
             _add_run(status, recorder.latest)

@@ -63,7 +63,13 @@ class StoredCommands:
             run = self._run(arguments.run)
             if (sounding := run.sounding()) is None:
                 raise AcqdError(f"run {run.name} has saved no sounding")
-            return Impedance.of(sounding, station=run.station, run=run.name, site=run.site).plain()
+            return Impedance.of(
+                sounding,
+                station=run.station,
+                run=run.name,
+                site=run.site,
+                instance=self._publisher.instance,
+            ).plain()
 
         return await asyncio.to_thread(saved)
 

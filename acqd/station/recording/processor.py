@@ -168,10 +168,13 @@ class Processor:
         return output.sets
 
     def _send(self, finished: list[Sets]) -> None:
-        station, run = self._publisher.station, self._writer.name
+        station, instance = self._publisher.station, self._publisher.instance
+        run = self._writer.name
         groups = in_messages(map(self._published.without, finished))
         payloads = {
-            number: Spectra.of(group, station=station, run=run, number=number).encode()
+            number: Spectra.of(
+                group, station=station, run=run, number=number, instance=instance
+            ).encode()
             for number, group in enumerate(groups, self._writer.last_message("spectra") + 1)
         }
         self._changed |= bool(finished)

@@ -10,8 +10,8 @@ from acqd.bus.connection import Connection
 from acqd.bus.impedance import Impedance
 from acqd.bus.messages import Event, Message
 from acqd.dsp.arrays import Reals
-from acqd.estimate.sounding import Sounding
-from acqd.station.config.settings import StationSettings
+from acqd.estimate.sounding import Site, Sounding
+from acqd.station.config.in_force import InForce
 from acqd.store.writer import RunWriter
 
 Truth = Callable[[Reals], Sounding]
@@ -25,9 +25,12 @@ log = structlog.get_logger()
 class Publisher:
     """Any thread may use it, and it never waits."""
 
-    def __init__(self, settings: StationSettings, bus: Connection, truth: Truth | None) -> None:
-        self.station = settings.name
-        self.site = settings.site.site(settings.name)
+    def __init__(
+        self, in_force: InForce, instance: str, bus: Connection, truth: Truth | None
+    ) -> None:
+        self.station, self.instance = in_force.settings.name, instance
+        self.site: Site = in_force.site
+        """That of the latest run, whose results may still be coming when the next is named."""
         self._bus, self._truth = bus, truth
 
     @property
@@ -58,4 +61,5 @@ class Publisher:
             site=self.site,
             single_site=single_site,
             truth=self._truth(sounding.period_s) if self._truth and len(sounding) else None,
+            instance=self.instance,
         )

@@ -13,6 +13,7 @@ from acqd.errors import AcqdError
 from acqd.estimate.settings import Estimator, Processing
 from acqd.hal.events import Notice
 from acqd.hal.settings import BandSetup, ChannelSettings
+from acqd.station.config.in_force import InForce
 from acqd.station.config.settings import StationSettings
 from acqd.station.recording.acquisition import Acquisition, Batch
 from acqd.station.recording.export import Exports
@@ -34,7 +35,7 @@ log = structlog.get_logger()
 class Recorder:
     def __init__(
         self,
-        settings: StationSettings,
+        in_force: InForce,
         acquisition: Acquisition,
         streams: Streams,
         engine: EngineThread,
@@ -42,7 +43,8 @@ class Recorder:
         saved: SavedState,
         publisher: Publisher,
     ) -> None:
-        self._settings, self._acquisition, self._streams = settings, acquisition, streams
+        settings = in_force.settings
+        self._in_force, self._acquisition, self._streams = in_force, acquisition, streams
         self._engine, self._folder, self._saved_state = engine, folder, saved
         self._publisher = publisher
         self.machine = StateMachine()
@@ -57,6 +59,10 @@ class Recorder:
         self._ending: asyncio.Task[None] | None = None
         self._band_change = asyncio.Lock()
         self._saved: RunRecord | None = None
+
+    @property
+    def _settings(self) -> StationSettings:
+        return self._in_force.settings
 
     @property
     def session(self) -> Session | None:
@@ -93,6 +99,7 @@ class Recorder:
         if settings.csamt:
             jobs = settings.csamt.follow(jobs, self._acquisition.bands)
         described = settings.model_dump(mode="json")
+        self._publisher.site = self._in_force.site
 
         def create() -> Session:
             writer = self._folder.create_run(self._publisher.site, described, self.processing)
@@ -165,6 +172,13 @@ class Recorder:
         """After a change of settings."""
         self.announce("settings", message)
         self.save()
+
+    def site_changed(self) -> None:
+        site = self._in_force.site
+        if self.session:
+            self._publisher.site = site
+            self.session.writer.set_site(site)
+        self.changed(f"the site is {site.name}")
 
     def save(self) -> None:
         """Record what the station is doing, if that has changed."""
@@ -274,6 +288,7 @@ class Recorder:
         if record.processing_in_file != self._settings.processing:
             session.set_processing(self._settings.processing)
         self.processing = session.processing
+        self._publisher.site = self._in_force.site
         writer.set_site(self._publisher.site)
         await self._begin(session, f"run {writer.name} is resumed in {writer.path}")
         return True

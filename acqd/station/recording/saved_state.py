@@ -10,6 +10,7 @@ import structlog
 from pydantic import BaseModel, Field, ValidationError
 
 from acqd.bus.messages import Reply
+from acqd.bus.site import SiteSettings
 from acqd.formats.atomic import replacing
 
 REMEMBERED_IDS = 256
@@ -24,10 +25,17 @@ class Answer(BaseModel):
     reply: Reply
 
 
+class GivenSite(BaseModel):
+    site: SiteSettings
+    in_file: SiteSettings
+    """What the station file said at the time."""
+
+
 class _Content(BaseModel):
     version: Literal[1] = 1
     stopped_with: str | None = None
     answers: dict[str, Answer] = Field(default_factory=dict)
+    site: GivenSite | None = None
 
 
 class SavedState:
@@ -49,6 +57,15 @@ class SavedState:
         if fingerprint != self._content.stopped_with:
             self._content.stopped_with = fingerprint
             await self._save()
+
+    @property
+    def site(self) -> GivenSite | None:
+        """What the `site` command last set."""
+        return self._content.site
+
+    async def site_given(self, site: SiteSettings, in_file: SiteSettings) -> None:
+        self._content.site = GivenSite(site=site, in_file=in_file)
+        await self._save()
 
     async def answered(self, key: str, digest: str, reply: Reply) -> None:
         self.answers[key] = Answer(digest=digest, reply=reply)
