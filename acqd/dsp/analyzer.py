@@ -1,4 +1,4 @@
-"""RoundRobin a recording into coefficients."""
+"""Turns a recording into coefficients."""
 
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, replace

@@ -138,7 +138,10 @@ class Repairer:
         unknown = _unknown(ahead)[self._rows[model.rows]].any(axis=0)
         stop = onset + int(unknown.argmax()) if unknown.any() else ahead.stop
         innovations = self._innovations(model, onset, stop)
-        length, transient = self._judge.examine(model, self._scale, onset, innovations)
+        try:
+            length, transient = self._judge.examine(model, self._scale, onset, innovations)
+        except np.linalg.LinAlgError:  # no single transient fits, so the burst stays
+            length, transient = 1, None
         self._bursts += 1
         if transient is not None:
             self._subtract(model, ahead, transient)

@@ -83,6 +83,8 @@ def as_one_source(transient: Transient, innovations: Reals, taps: Reals) -> Tran
     shape = np.linalg.svd(taps[0] @ transient.waveform(count), full_matrices=False)[2][:1]
     for _ in range(2):  # alternating least squares
         coupling = np.linalg.lstsq(_responses(shape, taps)[0], innovations.T.ravel())[0][:, None]
+        if not coupling.any():
+            return transient
         source = explain(innovations, taps @ coupling, np.array([0]), 2 * length)
         shape = source.waveform(count)
     cost = source.cost + _PENALTY * (len(channels) - 1)
