@@ -46,6 +46,10 @@ class TargetStatus(Part):
     periods_reached: int
     """Without those whose error hides a fault, such as mains or a local source."""
     periods: int
+    periods_good: int | None = None
+    """Those that have reached the error and whose quality is `good`."""
+    longest_period_s: float | None = None
+    """Of the job's target, which is still given after the run; null if the job has none."""
 
 
 class ChannelStatus(Part):

@@ -7,7 +7,7 @@ import numpy as np
 
 from acqd.bus.connection import Connection
 from acqd.bus.health import JobStatus, LevelStatus, State, Status, StorageStatus, TargetStatus
-from acqd.bus.jobs import Target, streams_of
+from acqd.bus.jobs import Job, Target, streams_of
 from acqd.bus.messages import now
 from acqd.station.checkout.service import Checkout
 from acqd.station.clock.keeper import Timekeeper
@@ -71,7 +71,7 @@ class StatusSource:
         )
         if recorder.latest:
             _add_run(status, recorder.latest)
-            status.target = _target(streams, recorder.latest)
+            status.target = _target(streams, recorder.latest, recorder.last_job)
         if recorder.session:
             status.job = _job(recorder.session.schedule)
         status.warnings = list(dict.fromkeys([*recorder.faults, *self._warnings(status)]))
@@ -120,8 +120,8 @@ def _job(schedule: Schedule) -> JobStatus:
     return JobStatus(number=schedule.done + 1, of=count, start=start, end=end)
 
 
-def _target(streams: Streams, session: Session) -> TargetStatus | None:
-    job, sounding = session.schedule.job, session.results.sounding
+def _target(streams: Streams, session: Session, last: Job | None) -> TargetStatus | None:
+    job, sounding = session.schedule.job or last, session.results.sounding
     if job and sounding:
         sounding = job.improves(sounding, streams.periods_s)
     if not sounding:
@@ -135,6 +135,8 @@ def _target(streams: Streams, session: Session) -> TargetStatus | None:
         remaining_s=target.remaining_s(sounding),
         periods_reached=int(np.count_nonzero(reached)),
         periods=len(wanted),
+        periods_good=int(np.count_nonzero(reached & (np.array(wanted.quality, str) == "good"))),
+        longest_period_s=target.longest_period_s if job and job.target else None,
     )
 
 

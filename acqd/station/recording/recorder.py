@@ -51,6 +51,8 @@ class Recorder:
         self.notices = Notices()
         self.exports = Exports(publisher, wanted=settings.export_mth5)
         self.processing = settings.processing
+        self.last_job: Job | None = None
+        """The job that ran last, whose target the status gives after the run."""
         self.latest: Session | None = None
         """The run that is being recorded, or else the one before."""
         self.run_ended = asyncio.Event()
@@ -213,6 +215,7 @@ class Recorder:
 
     def _follow_schedule(self, session: Session, time_s: float) -> None:
         before, schedule = session.schedule, session.schedule.at(time_s)
+        self.last_job = before.job or self.last_job
         why = "its time is up"
         if schedule.done == before.done and self._on_target(session):
             schedule, why = schedule.next(time_s).at(time_s), "the target error is reached"
