@@ -4,11 +4,13 @@ Time is an integer sample number: sample n of a stream was taken n / rate second
 Unix epoch, UTC. A gap is a jump in that number.
 """
 
+import math
 from collections.abc import Iterable, Iterator
 from dataclasses import asdict, dataclass, field
 from fractions import Fraction
 from typing import Any, Self
 
+import numpy as np
 from numpy.typing import NDArray
 
 from acqd.dsp.response import Response
@@ -41,6 +43,16 @@ class Channel:
         if self.azimuth_deg is not None:
             return self.azimuth_deg
         return 90.0 if self.name.endswith("y") else 0.0
+
+    def mid_band_gain(self, rate_hz: float) -> float:
+        """At a sixteenth of the rate, or as near to that as a calibration table reaches."""
+        gains = np.abs(self.response(rate_hz / np.array([16, 8, 4, 64, 1024])))
+        usable = gains[np.isfinite(gains) & (gains > 0)]
+        return math.copysign(usable[0], self.response.gain) if len(usable) else math.nan
+
+
+def unit_of(channel: str) -> str:
+    return "" if channel not in FIELDS else "mV/km" if channel.startswith("e") else "nT"
 
 
 @dataclass(frozen=True)

@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 from acqd.bus.health import ChannelStatus, Density, Envelope, Power, Trace
 from acqd.bus.spectra import rounded
 from acqd.dsp.arrays import Reals
-from acqd.dsp.recording import FIELDS, Channel, Layout, SampleBlock
+from acqd.dsp.recording import Layout, SampleBlock, unit_of
 
 TRACE_STEPS = 50
 POWER_SAMPLES = 8192
@@ -30,7 +30,7 @@ class Monitor:
         self._traced = 0
         self._recent: deque[tuple[float, int, Reals, Reals]] = deque()
         """Time of arrival, samples, and for each channel the peak and the clipped samples."""
-        self._gains = np.array([self._mid_band_gain(c) for c in layout.channels])
+        self._gains = np.array([c.mid_band_gain(self._rate_hz) for c in layout.channels])
 
     def add(self, block: SampleBlock, now_s: float) -> None:
         if not self._blocks or self._blocks[-1].stop != block.start:
@@ -75,7 +75,7 @@ class Monitor:
             start_s=start / self._rate_hz,
             step_s=step / self._rate_hz,
             channels={
-                name: Envelope(unit=_unit(name), low=rounded(row[:, 0]), high=rounded(row[:, 1]))
+                name: Envelope(unit=unit_of(name), low=rounded(row[:, 0]), high=rounded(row[:, 1]))
                 for name, row in zip(self.layout.names, ends, strict=True)
             },
         )
@@ -107,7 +107,7 @@ class Monitor:
             end_s=stop / self._rate_hz,
             frequency_hz=[float(f"{f:.5g}") for f in frequency_hz],
             channels={
-                name: Density(unit=f"({_unit(name) or '1'})²/Hz", values=rounded(row, digits=3))
+                name: Density(unit=f"({unit_of(name) or '1'})²/Hz", values=rounded(row, digits=3))
                 for name, row in zip(self.layout.names, rows, strict=True)
             },
         )
@@ -115,13 +115,3 @@ class Monitor:
     def _since(self, start: int) -> NDArray[Any]:
         parts = [b.data[:, max(start - b.start, 0) :] for b in self._blocks if b.stop > start]
         return np.hstack(parts)
-
-    def _mid_band_gain(self, channel: Channel) -> float:
-        """At a sixteenth of the rate, or as near to that as a calibration table reaches."""
-        gains = np.abs(channel.response(self._rate_hz / np.array([16, 8, 4, 64, 1024])))
-        usable = gains[np.isfinite(gains) & (gains > 0)]
-        return math.copysign(usable[0], channel.response.gain) if len(usable) else math.nan
-
-
-def _unit(name: str) -> str:
-    return "" if name not in FIELDS else "mV/km" if name.startswith("e") else "nT"
