@@ -18,7 +18,7 @@ _MODULES = {
     "Processing": "estimate.settings",
     "Profile": "analysis.profile",
     "Response": "dsp.response",
-    "Run": "store.reader",
+    "Run": "store.edits.run",
     "SampleBlock": "dsp.recording",
     "Site": "estimate.sounding",
     "SiteAnalysis": "analysis.site",
@@ -36,7 +36,8 @@ def __getattr__(name: str) -> Any:
     """Imports on first use, so that the command starts without NumPy."""
     if name not in _MODULES:
         raise AttributeError(f"module 'acqd' has no attribute {name!r}")
-    return getattr(import_module(f"acqd.{_MODULES[name]}"), name)
+    module = import_module(f"acqd.{_MODULES[name]}")
+    return getattr(module, "EditedRun" if name == "Run" else name)
 
 
 def __dir__() -> list[str]:

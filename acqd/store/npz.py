@@ -26,7 +26,7 @@ def save_sounding(
     folder: Path, name: str, sounding: Sounding, site: Site, channels: Sequence[Channel]
 ) -> None:
     """Writes the formats of other programs too, as soon as there is anything to put in them."""
-    _save(folder / f"{name}.npz", [vars(sounding)])
+    save_entries(folder / f"{name}.npz", [vars(sounding)])
     for suffix in SUFFIXES if len(sounding) else ():
         write_sounding(folder / f"{name}{suffix}", sounding, site, channels)
 
@@ -39,7 +39,7 @@ def load_sounding(path: Path) -> Sounding:
 
 
 def save_archives(folder: Path, archives: Iterable[Archives]) -> None:
-    _save(folder / ARCHIVES, [vars(each) | {"band": each.band.key} for each in archives])
+    save_entries(folder / ARCHIVES, [vars(each) | {"band": each.band.key} for each in archives])
 
 
 def load_archives(path: Path) -> list[Archives]:
@@ -49,7 +49,7 @@ def load_archives(path: Path) -> list[Archives]:
     return [Archives(**each) for each in entries]
 
 
-def _save(path: Path, entries: list[dict[str, Any]]) -> None:
+def save_entries(path: Path, entries: list[dict[str, Any]]) -> None:
     """Array `name` of entry i is stored as `i/name`; all other fields are JSON, in `entries`."""
     arrays: dict[str, Any] = {
         f"{i}/{name}": value

@@ -1,73 +1,148 @@
-"""What is learnt only after a run: a reversed dipole, a wrong length or bearing, a wrong clock."""
+"""Adding and undoing a run's edits, and keeping its results in step with them."""
 
-from collections.abc import Collection, Iterable, Iterator, Mapping
-from dataclasses import dataclass, field, replace
+import os
+import shutil
+from collections.abc import Sequence
+from datetime import UTC, datetime
+from pathlib import Path
 
-from acqd.dsp.recording import Channel, ClockFix, Item, Layout, SampleBlock
-from acqd.errors import InputError
-from acqd.estimate.settings import Processing
-
-RENUMBER_S = 60.0
-"""Samples that are further than this from UTC get new numbers."""
-
-
-@dataclass(frozen=True, kw_only=True)
-class Corrections:
-    """Channels are keyed by name. The run folder itself is never changed."""
-
-    invert: Collection[str] = ()
-    dipoles_m: Mapping[str, float] = field(default_factory=dict)
-    """True lengths, in place of the recorded ones."""
-    azimuths_deg: Mapping[str, float] = field(default_factory=dict)
-    clock_ahead_s: float = 0.0
-    """How far the run's clock was ahead of its reference's."""
-
-    def check(self, channels: Collection[Channel]) -> None:
-        lengths = {channel.name: channel.length_m for channel in channels}
-        for name in sorted({*self.invert, *self.dipoles_m, *self.azimuths_deg} - set(lengths)):
-            raise InputError(f"the run has no channel {name}, only {', '.join(lengths)}")
-        for name in (name for name in self.dipoles_m if not lengths[name]):
-            raise InputError(f"--dipole: the run records no length for {name}")
-
-    def channel(self, channel: Channel) -> Channel:
-        name, factor = channel.name, -1.0 if channel.name in self.invert else 1.0
-        length_m = self.dipoles_m.get(name, channel.length_m)
-        if length_m and channel.length_m:
-            factor *= length_m / channel.length_m
-        azimuth_deg = self.azimuths_deg.get(name, channel.azimuth_deg)
-        response = channel.response * factor
-        return replace(channel, response=response, azimuth_deg=azimuth_deg, length_m=length_m)
-
-    def applied(self, history: Iterable[Item | Processing]) -> Iterator[Item | Processing]:
-        """Also renumbers samples taken under a wrong date, so that two runs are read in step."""
-        clocks: dict[str, _Numbering] = {}
-        for item in history:
-            if isinstance(item, Layout):
-                clocks[item.stream] = _Numbering(item, self.clock_ahead_s)
-                yield replace(item, channels=tuple(map(self.channel, item.channels)))
-            elif isinstance(item, Processing):
-                yield item
-            else:
-                yield from clocks[item.stream].moved(item)
+from acqd.errors import AcqdError, InputError
+from acqd.formats.atomic import make_folder
+from acqd.formats.soundings.files import SUFFIXES, write_sounding
+from acqd.store.csamt import save_csamt
+from acqd.store.edits import Edit, EditedRun, file
+from acqd.store.edits.results import Made
+from acqd.store.edits.run import PARTS
+from acqd.survey.processing import Processed, Progress, references_of, unannotated
 
 
-class _Numbering:
-    def __init__(self, layout: Layout, ahead_s: float) -> None:
-        self._rate_hz, self._ahead_s = layout.rate_hz, ahead_s
-        self._shift = 0
-        self._needs_fix = bool(ahead_s)
+def add_edit(path: Path, edit: Edit, progress: Progress = lambda share: None) -> EditedRun:
+    """Stores the edit and brings the sounding up to date. If it fails, nothing has changed.
 
-    def moved(self, item: ClockFix | SampleBlock) -> Iterator[Item]:
-        if isinstance(item, ClockFix):
-            yield self._fix(item)
-            return
-        if self._needs_fix:
-            yield self._fix(ClockFix(item.start, 0.0, stream=item.stream))
-        yield replace(item, start=item.start + self._shift)
+    Returns the part that was edited, which after a split is the new one. An edit that is in force
+    already is not stored again.
+    """
+    run = EditedRun(path)
+    edited = run.trying(edit.model_copy(update={"made": datetime.now(UTC)}))
+    if [part.corrections for part in edited.parts()] == [part.corrections for part in run.parts()]:
+        return up_to_date(run, progress)
+    return _store(run, edited, progress)
 
-    def _fix(self, fix: ClockFix) -> ClockFix:
-        self._needs_fix, offset_s = False, fix.offset_s - self._ahead_s
-        if abs(offset_s - self._shift / self._rate_hz) > RENUMBER_S:
-            self._shift = round(offset_s * self._rate_hz)
-        rest_s = offset_s - self._shift / self._rate_hz
-        return replace(fix, sample=fix.sample + self._shift, offset_s=rest_s)
+
+def undo_edit(
+    path: Path, number: int | None = None, progress: Progress = lambda share: None
+) -> tuple[EditedRun, Edit]:
+    """Takes back the newest edit in force, or that of this number. It stays in the list."""
+    run = EditedRun(path)
+    in_force = {n: edit for n, edit in enumerate(run.log, 1) if not edit.undone}
+    if not in_force:
+        raise InputError(f"{run.path} has no edit to undo")
+    number = max(in_force) if number is None else number
+    if not (edit := in_force.pop(number, None)):
+        raise InputError(f"edit {number} is not in force, only {', '.join(map(str, in_force))}")
+    if edit.split and (later := [n for n, each in in_force.items() if edit.part[0] in each.part]):
+        raise InputError(f"edit {later[-1]} describes a part of this split: undo that first")
+    log = list(run.log)
+    log[number - 1] = edit.model_copy(update={"undone": datetime.now(UTC)})
+    edited = run.under(log, 1 if edit.split else run.part)
+    for part in edited.parts():
+        part.check()
+    return _store(run, edited, progress), edit
+
+
+def up_to_date(run: EditedRun, progress: Progress = lambda share: None) -> EditedRun:
+    """Processes an edited run again if it has grown since, or if its results are missing."""
+    if run.corrections.of_the_engine and _is_stale(run):
+        _save(run, _inputs(run), unannotated([run], progress=progress))
+    return run
+
+
+def update(path: Path, progress: Progress = lambda share: None) -> EditedRun:
+    """Every part's results and files, such as those that the daemon has written over since."""
+    run = EditedRun(path)
+    return _store(run, run, progress)
+
+
+def references_from(run: EditedRun, remotes: Sequence[Path]) -> tuple[str, ...]:
+    """As an edit holds them: relative, so that a survey's folder can be moved as a whole."""
+    folders = (EditedRun(remote).folder.resolve() for remote in remotes)
+    return tuple(
+        Path(os.path.relpath(folder, run.path.resolve())).as_posix()
+        if folder.anchor == run.path.resolve().anchor
+        else str(folder)
+        for folder in dict.fromkeys(folders)
+    )
+
+
+def _store(before: EditedRun, run: EditedRun, progress: Progress) -> EditedRun:
+    make_folder(run.path)
+    parts, found = run.parts(), []
+    due = [part for part in parts if _needs_engine(part, before)]
+    for number, part in enumerate(due):
+
+        def show(share: float, done: int = number) -> None:
+            progress((done + share) / len(due))
+
+        found.append((part, _inputs(part), unannotated([part], progress=show)))
+    if file.load(run.path) != before.log:
+        raise AcqdError(f"{run.path} was edited by someone else meanwhile: try again")
+    if run.log != before.log:
+        file.save(run.path, run.log)
+    for each in found:
+        _save(*each)
+    for part in parts:
+        if part not in due:
+            _write_files(part)
+    for gone in before.parts()[len(parts) :]:
+        _discard_results(gone.folder)
+    return run
+
+
+def _needs_engine(part: EditedRun, before: EditedRun) -> bool:
+    if part.corrections.of_the_engine:
+        return _is_stale(part)
+    # Unlike the live sounding, a controlled source's curves are not kept beside the edited ones.
+    return bool(part.settings.get("csamt") and before.corrections.of_the_engine)
+
+
+def _is_stale(run: EditedRun) -> bool:
+    if not (made := run.results.made()):
+        return True
+    try:
+        return made.inputs != _inputs(run)
+    except InputError:  # the run was copied without its reference, and its result still holds
+        return False
+
+
+def _inputs(run: EditedRun) -> str:
+    theirs = [(r.corrections.of_the_engine, dict(r.end.samples)) for r in references_of(run)]
+    return file.digest([dict(run.end.samples), run.finished, theirs])
+
+
+def _save(run: EditedRun, inputs: str, found: Processed) -> None:
+    make_folder(run.folder)
+    if found.csamt:
+        save_csamt(run.folder, found.csamt)
+    if run.corrections.of_the_engine:
+        run.results.save(found.sounding, found.archives, Made(inputs, found.channels))
+    _write_files(run)
+
+
+def _write_files(run: EditedRun) -> None:
+    sounding = run.sounding()
+    for path in (run.folder / f"sounding{suffix}" for suffix in SUFFIXES):
+        if sounding:
+            write_sounding(path, sounding, run.site, run.channels)
+        else:
+            path.unlink(missing_ok=True)
+    run.results.discard_others()
+
+
+def _discard_results(folder: Path) -> None:
+    """Of a part that is no more. Whatever else was put there stays."""
+    shutil.rmtree(folder / file.RESULTS, ignore_errors=True)
+    for path in (*folder.glob("sounding.*"), *folder.glob("csamt*.*")):
+        path.unlink()
+    for each in (folder, folder.parent):
+        if each.is_dir() and PARTS in each.parts[-2:] and not any(each.iterdir()):
+            each.rmdir()

@@ -12,8 +12,9 @@ from acqd.estimate.sounding import Site, Sounding
 from acqd.formats.soundings.files import read_sounding
 from acqd.store import index
 from acqd.store.csamt import load_csamt
-from acqd.store.reader import Run
+from acqd.store.edits import EditedRun, is_part, parts_at
 from acqd.store.verify import find_runs
+from acqd.survey.corrections import up_to_date
 
 Warn = Callable[[Iterable[str]], None]
 
@@ -24,25 +25,28 @@ def find_soundings(paths: Iterable[Path]) -> list[Path]:
 
 
 def _soundings_at(path: Path) -> list[Path]:
-    """A file or run itself; else a folder's EDI files, or its XML files, or the runs under it."""
+    """A file itself, or a run's parts; else a folder's EDI files, its XML files or its runs."""
     if not path.exists():
         raise InputError(f"{path}: there is no such file or folder")
-    if not path.is_dir() or index.is_run(path):
+    if not path.is_dir():
         return [path]
+    if index.is_run(path) or is_part(path):
+        return [part.folder for part in parts_at(path)]
     for suffix in (".edi", ".xml"):
         if files := sorted(p for p in path.glob("[!.]*") if p.suffix.lower() == suffix):
             return files
     try:
-        return find_runs(path)
+        runs = find_runs(path)
     except InputError:
         raise InputError(f"{path} holds no .edi or .xml file and no run folder") from None
+    return [part.folder for run in runs for part in parts_at(run)]
 
 
 def load_sounding(path: Path) -> tuple[Sounding | None, Site]:
     """Of a file or a run folder. A run may have none yet."""
     if not path.is_dir():
         return read_sounding(path)
-    run = Run(path)
+    run = up_to_date(EditedRun(path))
     return run.sounding(), run.site
 
 
@@ -70,10 +74,12 @@ def load_profile(
 
 def require_csamt(path: Path) -> CsamtSounding:
     """Of a run or its `csamt.json`. Without a curve, the error gives the receiver's reasons."""
+    if index.is_run(path) or is_part(path):
+        up_to_date(EditedRun(path))
     if (sounding := load_csamt(path)) is None:
         if not path.exists():
             raise InputError(f"{path}: No such file or directory")
-        if Run(path).settings.get("csamt"):
+        if EditedRun(path).settings.get("csamt"):
             raise AcqdError(f"{path} has no result yet; `acqd reprocess` makes it")
         raise InputError(f"{path} is not a controlled-source run: its station had no [csamt] table")
     if not sounding.curves:

@@ -16,6 +16,7 @@ from acqd.hal import load_simulation
 from acqd.station.config.settings import StationSettings
 from acqd.station.service import running
 from acqd.store.csamt import load_csamt
+from acqd.store.edits import Edit
 from acqd.survey.reprocess import reprocess
 from tests.bus.helpers import Listener, until
 from tests.csamt.helpers import csamt
@@ -173,7 +174,7 @@ async def test_a_restart_and_reprocessing_give_the_same_curves(tmp_path, mosquit
         live.curves, load_csamt(run.path / "reprocessed/1").curves, strict=True
     ):
         assert [p.z for p in theirs.points] == pytest.approx([p.z for p in ours.points], rel=1e-4)
-    assert_half_space(load_csamt(reprocess(run, estimator="best")[1]), ["xy", "yx"])
+    assert_half_space(load_csamt(reprocess(run, trial=Edit(estimator="best"))[1]), ["xy", "yx"])
 
     twice_as_far = json.loads(csamt("show", run.path, "--offset", 3600, "--json").stdout)
     near = twice_as_far["curves"][0]["points"][0]

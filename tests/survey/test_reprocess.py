@@ -13,7 +13,7 @@ from acqd.errors import InputError
 from acqd.estimate.engine import process
 from acqd.estimate.settings import Cutoffs, Processing
 from acqd.formats.soundings.files import read_sounding
-from acqd.survey.corrections import Corrections
+from acqd.store.edits import Edit
 from acqd.survey.reprocess import reprocess
 from tests.store.helpers import START, assert_same_sounding, blocks, layout, stored, survey
 
@@ -45,7 +45,7 @@ def test_a_remote_run_replaces_a_wired_reference_under_a_new_scheme(tmp_path):
     base = stored(tmp_path, "base", [layout("hx hy hz ex ey rx ry"), SampleBlock(START, wired)])
     far = stored(tmp_path, "far", [layout("hx hy"), SampleBlock(START, REMOTE)])
     scheme = Fft(levels=1)
-    sounding, _ = reprocess(base, far, scheme=scheme, smooth=False)
+    sounding, _ = reprocess(base, far, trial=Edit(scheme=scheme, smooth=False))
     ours = [Processing(smooth=False), layout(scheme=scheme), SampleBlock(START, LOCAL)]
     expected = process(ours, [layout("hx hy", scheme=scheme), SampleBlock(START, REMOTE)])
     assert_same_sounding(sounding, expected.sounding(), rtol=1e-4)
@@ -69,12 +69,12 @@ def test_mistakes_in_the_layout_are_mended_afterwards(acqd, tmp_path):
     right = process([Processing(estimator="mean"), layout(), SampleBlock(START, LOCAL)]).sounding()
     np.testing.assert_allclose(read_sounding(tmp_path / "out/sounding.csv")[0].z, right.z, 1e-3)
     for wrong, complaint in [
-        (Corrections(invert={"rx"}), "no channel rx"),
-        (Corrections(dipoles_m={"hx": 3}), "no length for hx"),
-        (Corrections(clock_ahead_s=3), "only with a remote reference"),
+        (Edit(invert={"rx"}), "no channel rx"),
+        (Edit(dipoles_m={"hx": 3}), "no length for hx"),
+        (Edit(clock_ahead_s=3), "only with a remote reference"),
     ]:
         with pytest.raises(InputError, match=complaint):
-            reprocess(run, corrections=wrong)
+            reprocess(run, trial=wrong)
 
 
 def test_reprocess_offers_the_estimator_options_of_replay():
@@ -100,7 +100,7 @@ def test_following_the_advice_mends_a_clock_that_nothing_corrected(base, tmp_pat
         advice = str(error)
     found_s = float(re.search(r"--clock-ahead=(\S+)`", advice)[1])
     assert found_s == pytest.approx(ahead_s, abs=1)
-    sounding, _ = reprocess(base, far, corrections=Corrections(clock_ahead_s=found_s))
+    sounding, _ = reprocess(base, far, trial=Edit(clock_ahead_s=found_s))
     assert sounding.referenced.all()
     assert np.median(sounding.rho[:, 0, 1]) == pytest.approx(100, rel=0.05)
 

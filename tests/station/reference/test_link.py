@@ -17,10 +17,10 @@ from acqd.estimate.engine import process
 from acqd.station.config.settings import ReferenceSettings
 from acqd.station.reference.link import LOG_FILE, ReferenceLink
 from acqd.store import index
+from acqd.store.edits import Edit
 from acqd.store.folder import StationFolder
 from acqd.store.verify import verify
 from acqd.store.writer import DiskPolicy
-from acqd.survey.corrections import Corrections
 from acqd.survey.reprocess import reprocess
 from tests.station.reference.helpers import Network, Station, offline
 from tests.store.helpers import COUNTS, START, assert_same_sounding, blocks, layout, survey
@@ -304,7 +304,7 @@ def test_a_clock_that_is_hours_off_is_reported_and_mended_afterwards(field, calm
     assert "--clock-ahead" in field.base.writer.news()[0]["message"]
     field.base.stop()
     assert "--clock-ahead" in " ".join(reprocess(field.base.run)[0].warnings)
-    mended = reprocess(field.base.run, corrections=Corrections(clock_ahead_s=ahead_s))[0]
+    mended = reprocess(field.base.run, trial=Edit(clock_ahead_s=ahead_s))[0]
     np.testing.assert_allclose(mended.rho[:4, 0, 1], calm.sounding.rho[:4, 0, 1], rtol=0.02)
 
 
