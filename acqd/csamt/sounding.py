@@ -200,6 +200,11 @@ def doubts(sounding: CsamtSounding) -> list[str]:
     """What to tell whoever uses it: its problems, its warnings, and any reversed sign."""
     found = [*(problem.message for problem in sounding.problems), *sounding.warnings]
     for curve in sounding.curves:
+        if unset := sum(not point.z_err for point in curve.points):
+            found.append(
+                f"z_err is empty or zero at {unset} of {len(curve.points)} frequencies of "
+                f"Z{curve.component}, so the errors there are unknown, and not 0"
+            )
         negative = [point.z_re < 0 for point in curve.points if point.zone == "far"]
         if 2 * sum(negative) > len(negative):
             found.append(

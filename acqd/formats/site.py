@@ -1,9 +1,9 @@
-"""What EDI and EMTF XML both say about a site: its identifier and where its sensors point."""
+"""What files say about a site: its identifier, its position and where its sensors point."""
 
 import math
 import re
 import unicodedata
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -47,8 +47,18 @@ def sensors(sounding: Sounding, site: Site, channels: Sequence[Channel]) -> list
 def squared(sounding: Sounding, azimuths_deg: Mapping[str, float]) -> Sounding:
     """From the sensors' own directions to right-angled axes along hx.
 
-    A sensor without an azimuth counts as square. Raises ValueError if a pair is nearly parallel.
+    A sensor without an azimuth counts as square, and so does a pair with one and the same, which
+    is how programs leave them unset. Raises ValueError if a pair is otherwise nearly parallel.
     """
+    azimuths_deg = {name: deg for name, deg in azimuths_deg.items() if abs(deg) <= 720}
+    for x, y in (("hx", "hy"), ("ex", "ey")):
+        if x in azimuths_deg and azimuths_deg[x] == azimuths_deg.get(y):
+            warning = (
+                f"{x} and {y} both point to {azimuths_deg[x]:g}°, so their azimuths count as unset "
+                "and the sensors as lying at right angles"
+            )
+            sounding = replace(sounding, warnings=(*sounding.warnings, warning))
+            azimuths_deg = {k: deg for k, deg in azimuths_deg.items() if k not in {x, y} - {"hx"}}
     x_deg = azimuths_deg.get("hx", 0)
 
     def directions(kind: str) -> Reals:
@@ -68,6 +78,26 @@ def squared(sounding: Sounding, azimuths_deg: Mapping[str, float]) -> Sounding:
         tipper=sounding.tipper @ h,
         tipper_err=np.sqrt(sounding.tipper_err**2 @ h**2),
     )
+
+
+def possible(site: Site, warn: Callable[[str], None]) -> Site:
+    """The site without the values that no place on Earth has, each with a warning."""
+    latitude, longitude, elevation = site.latitude_deg, site.longitude_deg, site.elevation_m
+    if not (abs(latitude or 0) <= 90 and abs(longitude or 0) <= 360) or latitude == longitude == 0:
+        warn(f"the position {latitude}, {longitude} is unset or impossible, so it is left out")
+        site = replace(site, latitude_deg=None, longitude_deg=None, elevation_m=elevation or None)
+    if not -12_000 <= (elevation or 0) <= 12_000 or elevation in (-999, -9999, 9999):
+        warn(f"the elevation {elevation} m is unset or impossible, so it is left out")
+        site = replace(site, elevation_m=None)
+    if not abs(site.declination_deg) <= 360:
+        warn(f"the declination {site.declination_deg}° is unset or impossible and counts as 0°")
+        site = replace(site, declination_deg=0.0)
+    return site
+
+
+def signed_deg(degrees: float) -> float:
+    """An angle from 180° to 360° as a negative one."""
+    return degrees - 360 if 180 < degrees <= 360 else degrees
 
 
 def identifier(name: str) -> str:

@@ -225,7 +225,6 @@ def test_xml_in_another_sign_convention_and_unit_is_converted(tmp_path):
         (".edi", r"E.\d\d\n>ZXYI.*", "", r"line \d+: the file is cut off within >ZXYR"),
         (".edi", r"(>ZXYI[^\n]*\n) *\S+", r"\1", ">ZXYI holds 2 values instead of 3"),
         (".edi", r"(>ZXYI[^\n]*\n) *\S+", r"\1 abc", "'abc' in >ZXYI is not a number"),
-        (".edi", r" LAT=\S+", " LAT=95:00:00", "LAT=95:00:00 is no angle"),
         (".edi", r">END", ">=MTSECT\n>END", "a second site"),
         (".edi", r">HEAD", "", "no EDI file"),
         (".xml", r"</Data>.*", "", "broken or cut-off XML"),

@@ -117,8 +117,8 @@ def name_channels(
     for name in filter(None, set(named.values())):
         if len(rivals := [label for label in named if named[label] == name]) > 1:
             raise InputError(
-                f"{path}: {' and '.join(rivals)} could each be {name}; "
-                f"choose one, as in --columns {name}={rivals[0]}"
+                f"{path}: two columns are named {name}, as {' and '.join(rivals)}; "
+                f"choose one, as in --columns {name}={rivals[-1]}"
             )
     if (unused := [label for label in labels if label not in named]) and not hints.reference:
         hints.warn(

@@ -1,7 +1,5 @@
 """What every reader of time series yields, and what the user can tell it."""
 
-import math
-import re
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from fractions import Fraction
@@ -10,31 +8,11 @@ from pathlib import Path
 from acqd.dsp.recording import PIECE, Channel, SampleBlock
 from acqd.errors import InputError
 from acqd.estimate.sounding import Site
+from acqd.formats.text.units import field_of, parse_unit
 
 BLOCK_SAMPLES = PIECE
 """Pairing with a reference counts on no block being longer."""
 MAX_RATE_HZ = 1e7
-
-# Recorded values for one nT, or for one mV/km.
-_MAGNETIC_UNITS = {
-    "nt": 1,
-    "gamma": 1,
-    "pt": 1e3,
-    "ut": 1e-3,
-    "t": 1e-9,
-    "a/m": 1e-2 / (4 * math.pi),
-}
-_ELECTRIC_UNITS = {"mv/km": 1, "uv/m": 1, "mv/m": 1e-3, "v/km": 1e-3, "v/m": 1e-6}
-_UNIT_WORDS = {
-    "nano": "n",
-    "micro": "u",
-    "µ": "u",
-    "μ": "u",
-    "milli": "m",
-    "kilo": "k",
-    "pico": "p",
-}
-_UNIT_WORDS |= {"teslas?": "t", "volts?": "v", "met(er|re)s?": "m", "[ _]?per[ _]?|(?<=v)_": "/"}
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -58,6 +36,8 @@ class Source:
     calibrated: bool = False
     """Whether the file carries the whole response, so that another would be applied twice."""
     chopper: str | None = None
+    lacks: str = ""
+    """What is missing from the file's own calibration, so that the user must supply it."""
 
     @property
     def dated(self) -> bool:
@@ -80,10 +60,8 @@ class Hints:
 
 def per_field_unit(channel: str, unit: str) -> float | None:
     """Recorded values for one nT or mV/km, or None if `unit` is not that of the channel's field."""
-    unit = unit.lower()
-    for word, symbol in _UNIT_WORDS.items():
-        unit = re.sub(word, symbol, unit)
-    return (_ELECTRIC_UNITS if channel[0] == "e" else _MAGNETIC_UNITS).get(unit.replace(" ", ""))
+    found = parse_unit(unit)
+    return 1 / found.size if found and found.quantity == field_of(channel) else None
 
 
 def simplest_rate(rate_hz: float, tolerance: float, path: Path) -> Fraction:

@@ -4,6 +4,7 @@ import contextlib
 import json
 import math
 import re
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from datetime import UTC, datetime
 from functools import cached_property
@@ -16,12 +17,15 @@ from acqd.dsp.arrays import Bools, Complexes, Reals
 from acqd.dsp.recording import FIELDS
 from acqd.errors import InputError
 from acqd.estimate.sounding import MISSING, Site, Sounding
-from acqd.formats.site import squared
+from acqd.formats.site import possible, squared
 from acqd.formats.soundings.remarks import KEYS, with_remarks
+from acqd.formats.soundings.unset import error_of, name_or_none, without_unset
 from acqd.formats.text.cells import number
 from acqd.formats.text.encoding import read_text
+from acqd.formats.text.units import is_minus
 
 _OPTION = re.compile(r'([A-Za-z][\w.]*)[ \t]*=[ \t]*("(?:[^"\\\n]|\\.)*"|[^\s"=]+(?![^\s"]*=))')
+_LEAST_REFERENCE_M = 50
 _ELEMENTS = ("XX", "XY", "YX", "YY")
 
 
@@ -62,6 +66,7 @@ class _Block:
         for offset, line in enumerate(
             self.text[heading.end() :].split("\n"), heading[0].count("\n")
         ):
+            line = line.partition("!")[0]
             line = line.replace(",", " " if "." in line else ".")
             # Fixed-width writers leave no blank before a minus sign.
             for cell in re.sub(
@@ -86,7 +91,11 @@ class _Edi:
     def __init__(self, path: Path) -> None:
         self.path = path
         self.blocks: list[_Block] = []
-        text = re.sub(r"(?m)^[ \t]*>!.*", "", read_text(path))
+        text = re.sub(r"(?m)^[ \t]*(>[ \t]*)?!.*", "", read_text(path))
+        # Fixed-width writers pad minutes and seconds with blanks.
+        text = re.sub(
+            r"(?im)^[ \t]*(REF)?(LAT|LONG?)\b.*", lambda m: re.sub(": +", ":", m[0]), text
+        )
         line = 1
         for part in re.split(r"(?m)^(?=[ \t]*>)", text):
             if heading := re.match(r"[ \t]*>[ \t]*(=?)[ \t]*([\w.]+)", part):
@@ -104,6 +113,7 @@ class _Edi:
         if not last.text.endswith("\n") and not self.ended:
             raise last.fault(f"the file is cut off within >{last.name}")
         self.empty = self.named["HEAD"].option("EMPTY")
+        self.ours = self.options("HEAD").get("FILEBY") == "acqd"
 
     def every(self, *names: str) -> list[_Block]:
         return [block for block in self.blocks if block.name in names]
@@ -127,6 +137,16 @@ class _Edi:
             return np.nan_to_num(self.column(count, frame, *usual))
         coils = (b for b in self.every("HMEAS") if b.options.get("CHTYPE", "").upper() == "HX")
         return np.full(count, next((coil.option("AZM", 0) for coil in coils), 0.0))
+
+    def referenced(self, reference: str | None) -> bool:
+        """Other programs also list the local coils a second time where there was no reference."""
+        if self.ours:
+            return "RX" in self.options("=MTSECT")
+        if reference:
+            return reference != self.options("HEAD").get("DATAID")
+        coils = (b for b in self.every("HMEAS") if b.options.get("CHTYPE", "").upper()[-1:] == "X")
+        places = [(coil.option("X", 0), coil.option("Y", 0)) for coil in coils]
+        return any(math.dist(place, places[0]) > _LEAST_REFERENCE_M for place in places)
 
     def layout(self) -> dict[str, float]:
         """The azimuth of each sensor that states one, or that has two ends."""
@@ -155,8 +175,11 @@ def read_edi(path: Path) -> tuple[Sounding, Site]:
     azimuth = float(z_deg[0]) if len(set(z_deg)) == 1 else 0.0
     vertical = rotate_periods(sounding, azimuth - tipper_deg)
     info = edi.options("INFO")
-    site = _site(edi, info)
     warnings = [text for key, text in info.items() if key.startswith("WARNING")]
+    site = possible(_site(edi, info, warnings.append), warnings.append)
+    reference = info.get("REMOTESITE") if edi.ours else name_or_none(info.get("REMOTESITE"))
+    if "FREQ" in edi.named and edi.referenced(reference):
+        sounding = replace(sounding, referenced=np.ones(len(sounding), dtype=bool))
     if not edi.ended:
         warnings.append("the file has no >END, so more data may have been cut off")
     sounding = replace(
@@ -165,21 +188,29 @@ def read_edi(path: Path) -> tuple[Sounding, Site]:
         tipper_err=vertical.tipper_err,
         rotation_deg=azimuth - site.declination_deg,
         estimator=info.get("ESTIMATOR", ""),
-        reference=info.get("REMOTESITE"),
+        reference=reference,
         warnings=(*sounding.warnings, *warnings),
     )
     lines = (text for key, text in info.items() if key[-1].isdigit() and key.startswith(KEYS))
     sounding = with_remarks(sounding, lines)
-    if re.match(r"exp\(-", info.get("SIGNCONVENTION", "")):
-        sounding = replace(sounding, z=sounding.z.conj(), tipper=sounding.tipper.conj())
+    texts = "\n".join(block.text for block in edi.every("HEAD", "INFO"))
+    if (sign := re.search(r"(?i)sign[ _.]?convention[ \t]*[=:](.*)", texts)) and is_minus(sign[1]):
+        sounding = replace(
+            sounding,
+            z=sounding.z.conj(),
+            tipper=sounding.tipper.conj(),
+            spectra=sounding.spectra.conj(),
+        )
     return sounding, site
 
 
 def _from_impedances(edi: _Edi) -> tuple[Sounding, Reals, Reals]:
     frequency = edi.column(0, "FREQ")
     n = len(frequency)
-    if not (frequency > 0).all():
+    if (frequency < 0).any() or not (frequency > 0).any():
         raise edi.named["FREQ"].fault("every frequency must be above zero")
+    known = frequency > 0
+    frequency = np.where(known, frequency, np.nan)
 
     def columns(pattern: str, elements: tuple[str, ...] = _ELEMENTS) -> Reals:
         table = [edi.column(n, *pattern.replace("*", element).split()) for element in elements]
@@ -188,8 +219,10 @@ def _from_impedances(edi: _Edi) -> tuple[Sounding, Reals, Reals]:
     z, variance = columns("Z*R") + 1j * columns("Z*I"), columns("Z*.VAR")
     z_deg = edi.azimuths(n, edi.first("ZXYR", "ZYXR"), "ZROT")
     warnings = []
-    if np.isnan(z).all() and "RHOXY" in edi.named:
-        size = np.sqrt(5 * frequency[:, None, None] * np.abs(columns("RHO*")))
+    if not known.all():
+        warnings.append(f"{(~known).sum()} of {n} frequencies are zero or empty, and are left out")
+    if not (np.abs(z) > 0).any() and "RHOXY" in edi.named:
+        size = np.sqrt(5 * frequency[:, None, None] * np.maximum(columns("RHO*"), 0))
         phase = columns("PHS*")
         if (np.abs(phase[:, 1, 0]) <= 90).sum() > n / 2:
             phase[:, 1, 0] -= 180
@@ -201,17 +234,18 @@ def _from_impedances(edi: _Edi) -> tuple[Sounding, Reals, Reals]:
     tipper_variance = columns("T*VAR.EXP T*.VAR T*VAR", ("X", "Y"))[:, 0]
     real_part = edi.first("TXR.EXP", "TXR")
     tipper_deg = edi.azimuths(n, real_part, "TROT", "TROT.EXP", "ZROT")
-    # Programs write zeros for what they did not measure.
-    z[(z == 0).all(axis=2)] = MISSING
-    if (tipper == 0).all():
-        tipper[:] = MISSING
     sounding = Sounding.of(
         1 / frequency,
         z=z,
-        z_err=np.sqrt(np.where(variance > 0, variance, np.nan)),
+        z_err=error_of(variance),
         tipper=tipper,
-        tipper_err=np.sqrt(np.where(tipper_variance > 0, tipper_variance, np.nan)),
+        tipper_err=error_of(tipper_variance),
         warnings=tuple(warnings),
+    )
+    sounding, z_deg, tipper_deg = (
+        without_unset(sounding.take(known)),
+        z_deg[known],
+        tipper_deg[known],
     )
     # Only this mark says that the values lie along the sensors, however skewed those are.
     marked = [block for block in (edi.first("ZXYR", "ZYXR"), real_part) if block]
@@ -220,7 +254,7 @@ def _from_impedances(edi: _Edi) -> tuple[Sounding, Reals, Reals]:
             sounding = squared(sounding, edi.layout())
         except ValueError as error:
             raise marked[0].fault(f"ROT=NONE refers to the sensors, but {error}") from None
-    return sounding, z_deg if np.isfinite(z).any() else tipper_deg, tipper_deg
+    return sounding, z_deg if np.isfinite(sounding.z).any() else tipper_deg, tipper_deg
 
 
 def _spectra_channels(edi: _Edi) -> list[str]:
@@ -286,37 +320,47 @@ def _solve(power: Complexes, referenced: Bools, averages: Reals) -> tuple[Comple
     return np.where(usable, estimate, MISSING), np.where(usable, error, np.nan)
 
 
-def _site(edi: _Edi, info: dict[str, str]) -> Site:
+def _site(edi: _Edi, info: dict[str, str], warn: Callable[[str], None]) -> Site:
     head = edi.named["HEAD"]
     blocks = edi.every("HEAD", "=DEFINEMEAS")
 
-    def angle(limit: float, *keys: str) -> float | None:
+    def value(*keys: str) -> float | None:
+        """The first that is set. An angle may be in degrees, minutes and seconds."""
+        found = []
         for block, key in ((b, k) for b in blocks for k in keys if k in b.options):
             text = block.options[key].upper().replace(",", ".")
+            size = math.nan
             with contextlib.suppress(ValueError):
-                parts = [abs(number(part)) for part in text.strip("NSEW").split(":")]
-                degrees = sum(part / 60**index for index, part in enumerate(parts))
-                if math.isnan(degrees):
-                    continue
-                if degrees <= limit and max(parts[1:], default=0) <= 60:
-                    return -degrees if re.search(r"^[-−]|[SW]", text) else degrees
-            raise block.fault(f"{key}={text} is no angle in degrees or degrees:minutes:seconds")
-        return None
+                cells = re.split(r"[:°'′]", text.strip("NSEWM°'′″ "))
+                parts = [abs(number(cell)) for cell in cells]
+                if max(parts[1:], default=0) <= 60:
+                    size = sum(part / 60**index for index, part in enumerate(parts))
+            if size < 1e30 and size != abs(edi.empty):
+                found.append(-size if re.search(r"^[-−]|[SW]", text) else size)
+            elif text:
+                warn(f"{key}={text[:40]} is unset or no number, so it is left out")
+        stated = [each for each in found if each] or found
+        if keys[0] != "ELEV" and stated and abs((stated[0] - stated[-1] + 180) % 360 - 180) > 1:
+            warn(
+                f"{keys[0]} is {stated[0]:.4f}° but {keys[-1]} is {stated[-1]:.4f}°; "
+                "the first is used"
+            )
+        return stated[0] if stated else None
 
     def time(key: str) -> datetime | None:
         with contextlib.suppress(ValueError):
             return datetime.strptime(info.get(key, ""), "%Y%m%dT%H%M%SZ").replace(tzinfo=UTC)
         return None
 
-    elevation = head.option("ELEV", blocks[-1].option("REFELEV"))
-    elevation *= 0.3048 if head.options.get("UNITS", "").upper() == "FT" else 1
-    ours = head.options.get("FILEBY") == "acqd"
+    elevation = value("ELEV", "REFELEV")
+    if elevation and head.options.get("UNITS", "").upper() in ("FT", "FEET"):
+        elevation *= 0.3048
     return Site(
-        name=info.get("SITENAME", "") if ours else head.options.get("DATAID") or edi.path.stem,
-        latitude_deg=angle(90, "LAT", "REFLAT"),
-        longitude_deg=angle(360, "LONG", "LON", "REFLONG", "REFLON"),
-        elevation_m=None if math.isnan(elevation) else elevation,
-        declination_deg=head.option("DECLINATION", 0),
+        name=info.get("SITENAME", "") if edi.ours else head.options.get("DATAID") or edi.path.stem,
+        latitude_deg=value("LAT", "REFLAT"),
+        longitude_deg=value("LONG", "LON", "REFLON", "REFLONG"),
+        elevation_m=elevation,
+        declination_deg=value("DECLINATION") or 0.0,
         start=time("STARTTIME"),
         end=time("ENDTIME"),
         notes=info.get("NOTES", ""),

@@ -3,7 +3,8 @@
 import contextlib
 import math
 import re
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
+from dataclasses import replace
 from datetime import UTC, datetime
 from pathlib import Path
 from xml.etree import ElementTree
@@ -16,10 +17,12 @@ from acqd.dsp.arrays import Complexes, Reals
 from acqd.dsp.recording import Channel
 from acqd.errors import InputError
 from acqd.estimate.sounding import MISSING, Site, Sounding
-from acqd.formats.site import Sensor, identifier, sensors, squared
+from acqd.formats.site import Sensor, identifier, possible, sensors, squared
 from acqd.formats.soundings.remarks import remarks, with_remarks
+from acqd.formats.soundings.unset import error_of, without_unset
 from acqd.formats.text.cells import number
 from acqd.formats.text.encoding import read_text
+from acqd.formats.text.units import is_minus
 
 _FIELD_UNITS = "[mV/km]/[nT]"
 _TO_FIELD_UNITS = {
@@ -40,6 +43,11 @@ def _add(parent: Element, tag: str, text: object = None, **attributes: str) -> E
     return element
 
 
+def _id(name: str) -> str:
+    """mt_metadata makes a run's name from it, and allows no hyphen there."""
+    return identifier(name).replace("-", "_")
+
+
 def xml_text(sounding: Sounding, site: Site, channels: Sequence[Channel]) -> str:
     layout = sensors(sounding, site, channels)
     names = [sensor.name for sensor in layout]
@@ -48,7 +56,7 @@ def xml_text(sounding: Sounding, site: Site, channels: Sequence[Channel]) -> str
     }
     root = Element("EM_TF")
     _add(root, "Description", "Magnetotelluric Transfer Functions")
-    _add(root, "ProductId", identifier(site.name))
+    _add(root, "ProductId", _id(site.name))
     _add(root, "SubType", "MT_TF")
     _add(root, "Notes", site.notes)
     _add(root, "Tags", ",".join(kinds.values()))
@@ -68,7 +76,7 @@ def xml_text(sounding: Sounding, site: Site, channels: Sequence[Channel]) -> str
     )
     if sounding.reference:
         remote = _add(_add(processing, "RemoteInfo"), "Site")
-        _add(remote, "Id", identifier(sounding.reference))
+        _add(remote, "Id", _id(sounding.reference))
         _add(remote, "Name", sounding.reference)
     _add(_add(processing, "ProcessingSoftware"), "Name", "acqd")
     _add(processing, "ProcessingTag", sounding.estimator)
@@ -107,7 +115,7 @@ def _describe(element: Element, intention: str, tag: str) -> None:
 
 
 def _add_site(element: Element, sounding: Sounding, site: Site) -> None:
-    _add(element, "Id", identifier(site.name))
+    _add(element, "Id", _id(site.name))
     _add(element, "Name", site.name)
     location = _add(element, "Location", datum="WGS84")
     for tag, degrees in (("Latitude", site.latitude_deg), ("Longitude", site.longitude_deg)):
@@ -175,6 +183,7 @@ def _parse(path: Path) -> Element:
         raise InputError(f"{path}: broken or cut-off XML: {error}") from None
     for element in root.iter():
         element.tag = element.tag.rpartition("}")[2].lower()
+        element.attrib = {key.lower(): value for key, value in element.attrib.items()}
     if root.tag != "em_tf":
         raise InputError(f"{path}: this is no EMTF XML file, since it does not open with <EM_TF>")
     return root
@@ -189,6 +198,8 @@ def _matrices(periods: list[Element], tag: str) -> Complexes:
             row = outputs.index(element.attrib["output"].lower())
             column = ["hx", "hy"].index(element.attrib["input"].lower())
             parts = [number(part) for part in (element.text or "").split()]
+            if not parts or (len(parts) == 1 and math.isnan(parts[0])):
+                continue
             if len(parts) != (1 if tag.endswith("var") else 2):
                 raise ValueError(element.text)
             values[index, row, column] = complex(*parts)
@@ -198,8 +209,10 @@ def _matrices(periods: list[Element], tag: str) -> Complexes:
 def read_xml(path: Path) -> tuple[Sounding, Site]:
     root = _parse(path)
     try:
-        site = _read_site(root, path.stem)
-        return _read_sounding(root, site), site
+        warnings: list[str] = []
+        site = possible(_read_site(root, path.stem, warnings.append), warnings.append)
+        sounding = _read_sounding(root, site)
+        return replace(sounding, warnings=(*sounding.warnings, *warnings)), site
     except (KeyError, ValueError) as error:
         raise InputError(f"{path}: missing or unreadable in this EMTF XML file: {error}") from None
 
@@ -207,13 +220,15 @@ def read_xml(path: Path) -> tuple[Sounding, Site]:
 def _read_sounding(root: Element, site: Site) -> Sounding:
     periods = root.findall("data/period")
     period_s = np.array([number(period.attrib["value"]) for period in periods])
+    in_hz = np.array([period.get("units", "").lower() == "hz" for period in periods], dtype=bool)
+    period_s[in_hz & (period_s > 0)] **= -1
     first = root.find("data/period/z")
     units = re.sub(
-        r"[][()\s]|s$", "", (first if first is not None else root).get("units", _FIELD_UNITS)
+        r"(?i)[][()\s]|s$", "", (first if first is not None else root).get("units", _FIELD_UNITS)
     )
     scale = _TO_FIELD_UNITS[units.lower()]
     z, tipper = _matrices(periods, "z") * scale, _matrices(periods, "t")[:, 0]
-    if "-" in root.findtext("processinginfo/signconvention", ""):
+    if is_minus(root.findtext("processinginfo/signconvention", "")):
         z, tipper = z.conj(), tipper.conj()
     azimuth = 0.0
     for element in root.iterfind("site/orientation"):
@@ -226,24 +241,35 @@ def _read_sounding(root: Element, site: Site) -> Sounding:
         }
         azimuth = layout.get("hx", azimuth)
     warnings = root.findtext("site/dataqualitywarnings/comments", "")
+    if not abs(azimuth) <= 720:
+        azimuth, warnings = 0, f"{warnings}\nthe axes' azimuth is unset, so x counts as north"
+    method = root.find("processinginfo/remoteref[@type]")
+    referenced = method is not None and re.search(r"(?i)remote|multi", method.attrib["type"])
     sounding = Sounding.of(
         period_s,
         z=z,
-        z_err=np.sqrt(np.abs(_matrices(periods, "z.var"))) * scale,
+        z_err=error_of(_matrices(periods, "z.var").real) * scale,
         tipper=tipper,
-        tipper_err=np.sqrt(np.abs(_matrices(periods, "t.var")))[:, 0],
+        tipper_err=error_of(_matrices(periods, "t.var").real)[:, 0],
+        referenced=np.full(len(periods), bool(referenced)),
         rotation_deg=azimuth - site.declination_deg,
         reference=root.findtext("processinginfo/remoteinfo/site/name") or None,
         warnings=tuple(filter(None, map(str.strip, warnings.split("\n")))),
     )
     notes = root.findtext("site/dataqualitynotes/comments[@author='acqd']", "")
-    return with_remarks(squared(sounding, layout), notes.split("\n"))
+    return with_remarks(squared(without_unset(sounding), layout), notes.split("\n"))
 
 
-def _read_site(root: Element, default_name: str) -> Site:
+def _read_site(root: Element, default_name: str, warn: Callable[[str], None]) -> Site:
     def value(tag: str) -> float | None:
-        found = number(root.findtext(f"site/location/{tag}", ""))
-        return None if math.isnan(found) else found
+        text, found = root.findtext(f"site/location/{tag}", "").strip(), math.nan
+        with contextlib.suppress(ValueError):
+            found = number(text.replace(",", "."))
+        if text and math.isnan(found):
+            warn(f"the {tag} {text[:40]!r} is no number, so it is left out")
+        units = root.find(f"site/location/{tag}[@units]")
+        in_feet = units is not None and units.attrib["units"].lower() in ("ft", "feet", "foot")
+        return None if math.isnan(found) else found * (0.3048 if in_feet else 1)
 
     def time(tag: str) -> datetime | None:
         with contextlib.suppress(ValueError):

@@ -2,7 +2,8 @@
 
 import csv
 import io
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -11,17 +12,23 @@ from acqd.dsp.recording import Channel
 from acqd.errors import InputError
 from acqd.estimate.sounding import COLUMNS, QUALITIES, Site, Sounding
 from acqd.formats.atomic import replacing
+from acqd.formats.site import possible
+from acqd.formats.soundings.avg_reader import read_avg
 from acqd.formats.soundings.edi_reader import read_edi
 from acqd.formats.soundings.edi_writer import edi_text
 from acqd.formats.soundings.emtf_xml import read_xml, xml_text
+from acqd.formats.soundings.j_reader import read_j
+from acqd.formats.soundings.unset import doubts, without_unset
+from acqd.formats.soundings.z_reader import read_z
 from acqd.formats.text.table import TextTable
 
 SUFFIXES = (".csv", ".edi", ".xml")
+"""Those that are written. `READERS` has those that are read."""
 
 
-def _suffix(path: Path) -> str:
-    if path.suffix.lower() not in SUFFIXES:
-        raise InputError(f"{path}: a sounding's file must end in one of {', '.join(SUFFIXES)}")
+def _suffix(path: Path, known: Collection[str] = SUFFIXES) -> str:
+    if path.suffix.lower() not in known:
+        raise InputError(f"{path}: a sounding's file must end in one of {', '.join(known)}")
     return path.suffix.lower()
 
 
@@ -37,6 +44,7 @@ def write_sounding(
     `channels` give the sensors' azimuths and dipole lengths; `spectra` adds a section of
     cross-powers to an EDI file.
     """
+    site = possible(site, lambda _: None)
     match _suffix(path := Path(path)):
         case ".edi":
             text = edi_text(sounding, site, channels, spectra)
@@ -51,11 +59,14 @@ def write_sounding(
 def read_sounding(path: Path | str) -> tuple[Sounding, Site]:
     """A sounding from this or another program, by ascending period, in the file's axes."""
     path = Path(path)
-    sounding, site = {".csv": _read_csv, ".edi": read_edi, ".xml": read_xml}[_suffix(path)](path)
+    sounding, site = READERS[_suffix(path, READERS)](path)
     if np.isnan(sounding.z).all() and np.isnan(sounding.tipper).all():
         raise InputError(f"{path}: the file holds no impedance and no tipper")
     if not (np.isfinite(sounding.period_s) & (sounding.period_s > 0)).all():
         raise InputError(f"{path}: every period must be a number above zero")
+    warnings = [*sounding.warnings, *doubts(sounding)]
+    site = possible(site, warnings.append)
+    sounding = replace(sounding, warnings=tuple(dict.fromkeys(warnings)))
     return sounding.take(sounding.period_s.argsort(kind="stable")), site
 
 
@@ -86,4 +97,14 @@ def _read_csv(path: Path) -> tuple[Sounding, Site]:
     sounding = Sounding.from_rows(rows, warnings=tuple(warnings[:1]))
     # Every run's file is called sounding.csv, so its folder is the better name.
     name = path.resolve().parent.name if path.stem == "sounding" else path.stem
-    return sounding, Site(name=name)
+    return without_unset(sounding), Site(name=name)
+
+
+READERS = {
+    ".csv": _read_csv,
+    ".edi": read_edi,
+    ".xml": read_xml,
+    ".j": read_j,
+    **dict.fromkeys((".zmm", ".zrr", ".zss"), read_z),
+    ".avg": read_avg,
+}

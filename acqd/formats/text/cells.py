@@ -10,6 +10,8 @@ _NUMBER = re.compile(r"[-+]?(\d+\.?\d*|\.\d+)([ed][-+]?\d+)?", re.ASCII)
 _MISSING = frozenset(
     {"", "-", "--", "?", "na", "n/a", "#n/a", "nan", "-nan", "+nan", "null", "none"}
     | {"inf", "-inf", "+inf", "#num!", "#value!", "#div/0!", "#ref!"}
+    | {"infinity", "-infinity", "nan(ind)", "-nan(ind)", "1.#qnan", "-1.#ind", "1.#inf", "-1.#inf"}
+    | {"<na>", "n.a.", "nil", "missing", "unknown", "undefined", "empty", "#nv", "---"}
 )
 _WORDS = {"true": 1.0, "false": 0.0}
 _COMMENT = re.compile(r"^\s*(?:#(?!n/a|div/0!|num!|value!|ref!)|[%!]|//)|\s#\s", re.IGNORECASE)
@@ -60,6 +62,22 @@ def number(cell: str, decimal: str = ".") -> float:
     if cell in _WORDS:
         return _WORDS[cell]
     raise ValueError(cell)
+
+
+def fortran_numbers(text: str) -> list[float]:
+    """Numbers in fixed widths, which may touch. Asterisks, for one that did not fit, are NaN."""
+    text = text.translate(_TYPOGRAPHY)
+    text = text.replace(",", " " if "." in text else ".")
+    cells = re.sub(r"(?<=[\d*])(?=[-+]\d*\.)|(?<=\d)(?=\*)", " ", text).split()
+    values = []
+    for cell in cells:
+        try:
+            # An exponent of three digits takes the place of the E.
+            plain = re.sub(r"(?<=\d)(?=[-+]\d{3}$)", "e", cell)
+            values.append(math.nan if cell.startswith("*") else number(plain))
+        except ValueError:
+            raise ValueError(f"{cell[:40]!r} is not a number") from None
+    return values
 
 
 def is_numeric(cell: str) -> bool:
