@@ -24,7 +24,7 @@ GOOD_COHERENCE = 0.9
 REASONS = {
     "impossible resistivity": "No rock has this resistivity. Check the units and calibrations.",
     "changing response": (
-        "The response changes part-way through the recording. Process the parts separately."
+        "The response changes part-way through the recording. Divide it with acqd edit --split."
     ),
     "mains": "A mains line decides this band. Move further from power lines, or leave it out.",
     "near field": (

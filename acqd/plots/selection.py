@@ -8,7 +8,8 @@ from acqd.errors import InputError
 from acqd.plots import csamt, kinds
 from acqd.plots.page import Page
 from acqd.store.csamt import load_csamt
-from acqd.store.reader import Run
+from acqd.store.edits import EditedRun
+from acqd.survey.corrections import up_to_date
 from acqd.survey.soundings import Warn, find_soundings
 
 
@@ -28,8 +29,10 @@ def pages_of(
     """
     natural, pages = [], []
     for path in find_soundings(paths):
+        if path.is_dir():
+            up_to_date(EditedRun(path))
         pages += (own := _csamt_pages(path, warn))
-        if not own or (path.is_dir() and Run(path).sounding()):
+        if not own or (path.is_dir() and EditedRun(path).sounding()):
             natural.append(path)
     if names and not {"sounding", "all"} & {*names}:
         pages = []
@@ -56,7 +59,7 @@ def _csamt_pages(path: Path, warn: Warn) -> list[Page]:
     sounding = load_csamt(path) if path.is_dir() or path.suffix.lower() == ".json" else None
     if sounding is None:
         return []
-    name = Run(path).site.name if path.is_dir() else path.stem
+    name = EditedRun(path).site.name if path.is_dir() else path.stem
     problems = [problem.message for problem in sounding.problems]
     if not (pages := csamt.pages(name, sounding)):
         raise InputError(

@@ -7,6 +7,7 @@ from playwright.sync_api import sync_playwright
 from acqd.estimate.sounding import REASONS
 from acqd.plots.report.document import report_html, write_report
 from acqd.store.csamt import save_csamt
+from acqd.store.edits import EditedRun
 from acqd.store.folder import StationFolder
 from tests.csamt.helpers import half_space_sounding, loop
 from tests.formats.test_verdicts import judged
@@ -19,12 +20,13 @@ NOTES = '<img src="x" onerror="alert(2)"> &amp; fence'
 
 
 def text_of(run):
-    return " ".join(unescape(re.sub(r"<[^>]*>", " ", report_html(run))).split())
+    return " ".join(unescape(re.sub(r"<[^>]*>", " ", report_html(EditedRun(run.path)))).split())
 
 
 def test_in_a_browser_it_needs_nothing_else_and_text_stays_text(tool, tmp_path):
     sounding = across([3], electrodes=False).sites[0].sounding
-    write_report(recorded(tmp_path, sounding, NAME, NOTES), file := tmp_path / "report.html")
+    run = EditedRun(recorded(tmp_path, sounding, NAME, NOTES).path)
+    write_report(run, file := tmp_path / "report.html")
     with sync_playwright() as playwright:
         browser = playwright.chromium.launch(executable_path=tool("chromium"))
         page, requests = browser.new_page(viewport={"width": 390, "height": 800}), []

@@ -26,6 +26,9 @@ def export(
     ] = None,
     spectra: Annotated[bool, typer.Option("--spectra", help="Add cross-powers to an EDI.")] = False,
     min_quality: MinQuality = None,
+    csamt: Annotated[
+        bool, typer.Option("--csamt", help="The controlled source's sounding, if a run has both.")
+    ] = False,
 ) -> None:
     """Write a run's sounding or samples in another program's format."""
     from acqd.cli.console import print_warnings, progress_bar
@@ -40,6 +43,7 @@ def export(
             azimuth_deg=azimuth_deg,
             spectra=spectra,
             min_quality=min_quality,
+            csamt=csamt,
             progress=show,
         )
     print_warnings(warnings)

@@ -17,12 +17,14 @@ def report(
     from acqd.formats.site import identifier
     from acqd.plots.page import check_target
     from acqd.plots.report.document import write_report
-    from acqd.store.reader import Run
+    from acqd.store.edits import EditedRun
+    from acqd.survey.corrections import up_to_date
 
-    run = Run(folder)
-    to = to or Path(f"{identifier(f'{run.station}-{run.name}')}.html")
+    run = EditedRun(folder)
+    part = f"-part{run.part}" if run.part > 1 else ""
+    to = to or Path(f"{identifier(f'{run.station}-{run.name}{part}')}.html")
     check_target(to, (".html", ".htm"))
-    write_report(run, to)
+    write_report(up_to_date(run), to)
     print(f"Wrote {to}")
 
 

@@ -35,7 +35,8 @@ def changing(solutions: list[Solution]) -> Iterator[Finding]:
             source = "" if ample[0].stack.referenced else ", or a local source come and gone"
             warning = (
                 f"the response {when}: the station may have been moved, a length, a sensor or a "
-                f"cable changed{source}; process the parts separately"
+                f"cable changed{source}; `acqd edit RUN --split TIME` gives each part its own "
+                "sounding"
             )
             periods = [s.stack.band.period_s for s in solutions]
             brief = min(share, 1 - share) < _BRIEF

@@ -9,10 +9,10 @@ from xml.etree.ElementTree import Element, tostring
 from acqd import __version__
 from acqd.estimate.sounding import Site
 from acqd.formats.atomic import replacing
-from acqd.plots.report import history, setup
+from acqd.plots.report import edits, history, setup
 from acqd.plots.report.findings import Results
 from acqd.plots.report.html import duration, facts, figure, tag, utc
-from acqd.store.reader import Run
+from acqd.store.edits import EditedRun
 
 _POLICY = "default-src 'none'; img-src data:; style-src 'unsafe-inline'"
 
@@ -25,7 +25,7 @@ def _position(site: Site) -> str:
     return ", ".join(filter(None, [latitude, longitude, figure(site.elevation_m, ".0f", "m")]))
 
 
-def _overview(run: Run, site: Site) -> Iterator[tuple[str, str]]:
+def _overview(run: EditedRun, site: Site) -> Iterator[tuple[str, str]]:
     state = "" if run.finished else " (not finished: still recording, or interrupted)"
     yield "Run", f"{run.name} of station {run.station}{state}"
     if site.start and site.end:
@@ -40,7 +40,7 @@ def _section(title: str, parts: Iterable[Element]) -> Element:
     return tag("section", tag("h2", title), *parts)
 
 
-def report_html(run: Run) -> str:
+def report_html(run: EditedRun) -> str:
     site, results = run.site, Results.of(run)
     found = facts(results.findings) if results.findings else tag("p", "There is no sounding.")
     warnings = (tag("p", text, class_="alert") for text in dict.fromkeys(results.warnings))
@@ -54,6 +54,7 @@ def report_html(run: Run) -> str:
         tag("h1", site.name),
         facts(_overview(run, site)),
         _section("Result", [*warnings, found]),
+        _section("Edits", edits.edits(run)),
         _section("Layout", setup.layout(run)),
         _section("Recording", history.recording(run)),
         _section("Self test", setup.self_test(run)),
@@ -74,7 +75,7 @@ def report_html(run: Run) -> str:
     return f"<!doctype html>\n{markup}\n"
 
 
-def write_report(run: Run, path: Path) -> None:
+def write_report(run: EditedRun, path: Path) -> None:
     text = report_html(run)
     with replacing(path) as draft:
         draft.write_text(text, encoding="utf-8")

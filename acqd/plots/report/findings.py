@@ -2,7 +2,7 @@
 
 import base64
 from collections import Counter
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any, Self
 from xml.etree.ElementTree import Element
 
@@ -18,7 +18,7 @@ from acqd.plots import csamt, kinds
 from acqd.plots.page import Page, svg
 from acqd.plots.report.html import figure, table, tag
 from acqd.store.csamt import load_csamt
-from acqd.store.reader import Run
+from acqd.store.edits import EditedRun
 
 _SOUNDING = {
     "period_s": ("Period (s)", ".4g"),
@@ -50,15 +50,18 @@ class Results:
     tables: list[Element] = field(default_factory=list)
 
     @classmethod
-    def of(cls, run: Run) -> Self:
+    def of(cls, run: EditedRun) -> Self:
         """A damaged result becomes a warning, since the rest of the report is then most needed."""
         results, site = cls(), run.site
         try:
             if sounding := run.sounding():
+                # The edits have a section of their own.
+                notes = tuple(note for note in sounding.notes if note not in run.listed())
+                sounding = replace(sounding, notes=notes)
                 results._add_natural(SiteAnalysis(sounding, site))
             elif sounding is not None:
                 results.warnings += sounding.warnings
-            if found := load_csamt(run.path):
+            if found := load_csamt(run.folder):
                 results._add_controlled(site.name, found)
         except AcqdError as error:
             results.warnings.append(str(error))

@@ -10,7 +10,8 @@ from xml.etree.ElementTree import Element
 from acqd.dsp.recording import Channel
 from acqd.plots.page import BLUE, GREY, RED
 from acqd.plots.report.html import facts, figure, table, tag, utc
-from acqd.store.reader import Run
+from acqd.store.edits import EditedRun
+from acqd.store.edits.settings import in_force
 
 
 def _ray(azimuth_deg: float, radius: float) -> tuple[float, float]:
@@ -46,14 +47,19 @@ def _sketch(channels: list[Channel], declination_deg: float) -> Element:
     return tag("svg", *drawn, viewBox="-112 -112 224 224", class_="sketch", **label)
 
 
-def layout(run: Run) -> Iterator[Element]:
+def layout(run: EditedRun) -> Iterator[Element]:
     channels, declination_deg = run.channels, run.site.declination_deg
     if not channels:
         yield tag("p", "No channel has been recorded.")
         return
-    rows = []
+    rows, settings, known = [], in_force(run).get("channels", {}), run.corrections
+    calibrations = {
+        name: s.source for e in run.numbered().values() for name, s in e.sensors.items()
+    }
     for channel in channels:
-        given = run.settings.get("channels", {}).get(channel.name, {})
+        given = settings.get(channel.name, {})
+        wiring = ["reversed"] * (bool(given.get("invert")) != (channel.name in known.invert))
+        wiring += ["swapped"] * any(channel.name in pair for pair in known.swaps)
         azimuth = f"{(declination_deg + channel.bearing_deg) % 360:.1f}°"
         rows.append(
             [
@@ -61,8 +67,8 @@ def layout(run: Run) -> Iterator[Element]:
                 given.get("sensor") or "",
                 {"x": azimuth, "y": azimuth, "z": "down"}.get(channel.name[-1], ""),
                 figure(channel.length_m, "g", "m"),
-                "reversed" if given.get("invert") else "",
-                given.get("calibration") or "",
+                ", ".join(wiring),
+                calibrations.get(channel.name) or given.get("calibration") or "",
             ]
         )
     listed = table(["Channel", "Sensor", "Azimuth", "Length", "Wiring", "Calibration"], rows)
@@ -97,9 +103,10 @@ def _tables(settings: Mapping[str, Any]) -> Iterator[tuple[str, Any]]:
     yield "station", plain
 
 
-def settings(run: Run) -> Iterator[Element]:
-    yield tag("p", "As the run began. Later changes are among the events.", class_="note")
-    listed = facts((name, ", ".join(_leaves(values))) for name, values in _tables(run.settings))
+def settings(run: EditedRun) -> Iterator[Element]:
+    note = "As they were in force last. The events say when they changed, and edits come on top."
+    yield tag("p", note, class_="note")
+    listed = facts((name, ", ".join(_leaves(values))) for name, values in _tables(in_force(run)))
     yield tag("div", listed, class_="settings")
 
 
@@ -107,7 +114,7 @@ def _verdict(verdict: str) -> Element:
     return tag("span", verdict, class_=f"verdict {verdict}")
 
 
-def self_test(run: Run) -> Iterator[Element]:
+def self_test(run: EditedRun) -> Iterator[Element]:
     if not (test := run.latest("selftest")):
         yield tag("p", "None was made during this run.")
         return

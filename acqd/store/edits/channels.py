@@ -68,6 +68,9 @@ class Wiring:
             azimuth_deg=known.azimuths_deg.get(name, channel.azimuth_deg),
             rails=input.rails,
             length_m=length_m,
+            # The self test measured at the input, and a new calibration may be another coil's.
+            contact_ohms=input.contact_ohms,
+            serial=None if name in known.sensors else channel.serial,
         )
 
     def _sign(self, channel: Channel) -> float:

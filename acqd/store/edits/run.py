@@ -7,7 +7,7 @@ from dataclasses import replace
 from datetime import UTC, datetime, timedelta
 from itertools import chain
 from pathlib import Path
-from typing import Self
+from typing import Any, Self
 
 import numpy as np
 
@@ -28,6 +28,7 @@ from acqd.store.index import Position
 from acqd.store.reader import Run, Span
 
 PARTS = "parts"
+_SENSOR_KEYS = ("sensor", "sensitivity_mv_per_nt")
 _PRINTED = 1e-3
 """A period that was copied from a table is masked, although it was rounded there."""
 
@@ -94,6 +95,19 @@ class EditedRun(Run):
         recorded = super().channels
         self._wiring.check(recorded)
         Axes(self._wiring.corrected(recorded), ())
+        known = self.corrections
+        for name in {*known.sensors, *chain(*known.swaps)} - {*known.assumed}:
+            if any(len({*self._values(name, key)}) > 1 for key in _SENSOR_KEYS):
+                raise InputError(
+                    f"the sensor of {name} was changed by a command during the run: --split it "
+                    f"there, and say with --assumed {name}=SENSOR what each part was recorded as"
+                )
+
+    def _values(self, channel: str, key: str) -> list[Any]:
+        """Of one of a channel's settings, from the station file and then after each change."""
+        tables = [self.settings, *(record.data for record in self.records("state"))]
+        found = (table.get("channels", {}).get(channel, {}) for table in tables)
+        return [settings[key] for settings in found if key in settings]
 
     def _check_times(self, edit: Edit) -> None:
         if not (edit.masks or edit.split):
@@ -237,12 +251,16 @@ class EditedRun(Run):
             warnings=(*sounding.warnings, *self._changed_lengths()),
         )
 
+    def numbered(self) -> dict[int, Edit]:
+        """The edits in force that bear on this part, by their places in the log."""
+        return {n: e for n, e in enumerate(self.log, 1) if not e.undone and self._bears(e)}
+
     def listed(self) -> list[str]:
-        """The edits that bear on this part, a line for each."""
+        """The same, a line for each."""
         lines = [
             f"edit {number} of {edit.made:%Y-%m-%d}: {edit}" if edit.made else f"trial: {edit}"
-            for number, edit in enumerate(self.log, 1)
-            if not edit.undone and str(edit) and self._bears(edit)
+            for number, edit in self.numbered().items()
+            if str(edit)
         ]
         if len(self._parts) > 1:
             lines.append(f"part {self.part} of {len(self._parts)} of run {self.name}")
@@ -256,13 +274,9 @@ class EditedRun(Run):
         """The station cannot know whether a new length is a new dipole or a better measurement."""
         if len(self._parts) > 1:
             return
-        lengths_m: dict[str, list[float]] = {}
-        for record in self.records("state"):
-            for name, channel in record.data.get("channels", {}).items():
-                if (length_m := channel.get("length_m")) and name not in self.corrections.dipoles_m:
-                    lengths_m.setdefault(name, []).append(length_m)
-        for name, seen in lengths_m.items():
-            if seen[0] != seen[-1]:
+        for name in self.settings.get("channels", ()):
+            seen = self._values(name, "length_m") if name.startswith("e") else []
+            if seen and seen[0] != seen[-1] and name not in self.corrections.dipoles_m:
                 yield (
                     f"the length of {name} went from {seen[0]:g} to {seen[-1]:g} m during the run. "
                     f"Was that a correction? Then `acqd edit RUN --dipole {name}={seen[-1]:g}` "
