@@ -16,6 +16,12 @@ def printable(text: str) -> str:
     return "".join(c if c.isprintable() else " " for c in text)
 
 
+def spreadsheet_text(text: str) -> str:
+    """For a CSV file: a spreadsheet must not take a site's name for a formula."""
+    text = printable(text)
+    return f"'{text}" if text.startswith(tuple("=+-@")) else text
+
+
 def rounded(value: float) -> str:
     return f"{float(f'{value:.3g}'):g}"
 

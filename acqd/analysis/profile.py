@@ -14,6 +14,14 @@ _RADIUS_M, _ECCENTRICITY2 = 6378137.0, 6.69438e-3  # WGS 84
 _FARTHEST_M = 1.5e6
 
 
+def metres_a_degree(latitude_deg: float) -> Reals:
+    """Of latitude and of longitude."""
+    latitude = np.radians(latitude_deg)
+    flattened = 1 - _ECCENTRICITY2 * np.sin(latitude) ** 2
+    radii = np.array([(1 - _ECCENTRICITY2) / flattened, np.cos(latitude)]) / np.sqrt(flattened)
+    return np.asarray(np.radians(radii * _RADIUS_M))
+
+
 @dataclass(frozen=True, eq=False)
 class Profile:
     """Arrays follow `sites`, with NaN for a site without a position."""
@@ -37,10 +45,8 @@ class Profile:
             return np.full(angles.shape, np.nan)
         # Differences are wrapped, for a survey across the 180th meridian.
         steps = (angles - angles[placed][0] + np.pi) % (2 * np.pi) - np.pi
-        latitude = angles[placed, 0].mean()
-        flattened = 1 - _ECCENTRICITY2 * np.sin(latitude) ** 2
-        radii = np.array([(1 - _ECCENTRICITY2) / flattened, np.cos(latitude)]) / np.sqrt(flattened)
-        metres = (steps - steps[placed].mean(axis=0)) * radii * _RADIUS_M
+        scales = metres_a_degree(np.degrees(angles[placed, 0].mean()))
+        metres = np.degrees(steps - steps[placed].mean(axis=0)) * scales
         flat = np.abs(metres[placed]).max() < _FARTHEST_M
         return np.where(placed[:, None] & flat, metres, np.nan)
 

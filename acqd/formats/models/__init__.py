@@ -1,0 +1,1 @@
+"""Model files, sections, maps, and data for other programs' inversions."""
