@@ -10,6 +10,7 @@ from pathlib import Path
 from acqd.dsp.recording import SampleBlock
 from acqd.errors import AcqdError, InputError
 from acqd.store import index, npz
+from acqd.store.edits import file as edits_file
 from acqd.store.reader import Run
 from acqd.store.samples import raw_file
 
@@ -112,6 +113,8 @@ def _clock(run: Run, report: Report) -> None:
 
 
 def _results(run: Run, report: Report) -> None:
+    if log := edits_file.load(run.path):
+        report.facts.append(f"edits: {sum(not edit.undone for edit in log)} in force")
     for path in sorted(run.path.glob("[!.]*.npz")):
         if path.name == npz.ARCHIVES:
             run.archives()

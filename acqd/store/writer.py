@@ -18,6 +18,7 @@ from acqd.estimate.settings import Processing
 from acqd.estimate.sounding import Site, Sounding
 from acqd.store import checkpoint, index, npz
 from acqd.store.checkpoint import Restored
+from acqd.store.edits.file import FILE as EDITS
 from acqd.store.index import Chunk, Position
 from acqd.store.reader import Run, time_of
 from acqd.store.samples import SampleFiles, write_off_torn_chunks
@@ -232,7 +233,11 @@ class RunWriter:
     ) -> None:
         self.flush()  # so that the site's times and notes are current
         with self.attempt("results"):
-            npz.save_sounding(self.path, name, sounding, self.run.site, self.run.channels)
+            if name == "sounding" and (self.path / EDITS).exists():
+                # The EDI and its like hold the edited sounding, which must not be replaced.
+                npz.save_entries(self.path / f"{name}.npz", [vars(sounding)])
+            else:
+                npz.save_sounding(self.path, name, sounding, self.run.site, self.run.channels)
             if archives is not None:
                 npz.save_archives(self.path, archives)
 

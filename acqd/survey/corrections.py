@@ -53,13 +53,18 @@ def undo_edit(
 def up_to_date(run: EditedRun, progress: Progress = lambda share: None) -> EditedRun:
     """Processes an edited run again if it has grown since, or if its results are missing."""
     if run.corrections.of_the_engine and _is_stale(run):
-        _save(run, _inputs(run), unannotated([run], progress=progress))
+        _save(run, *_processed(run, progress))
     return run
 
 
 def update(path: Path, progress: Progress = lambda share: None) -> EditedRun:
-    """Every part's results and files, such as those that the daemon has written over since."""
+    """Brings every part's results and files up to date."""
     run = EditedRun(path)
+    for part in run.parts():
+        try:
+            part.sounding(), part.archives()
+        except AcqdError:  # damaged results are made again like missing ones
+            shutil.rmtree(part.results.path, ignore_errors=True)
     return _store(run, run, progress)
 
 
@@ -83,7 +88,7 @@ def _store(before: EditedRun, run: EditedRun, progress: Progress) -> EditedRun:
         def show(share: float, done: int = number) -> None:
             progress((done + share) / len(due))
 
-        found.append((part, _inputs(part), unannotated([part], progress=show)))
+        found.append((part, *_processed(part, show)))
     if file.load(run.path) != before.log:
         raise AcqdError(f"{run.path} was edited by someone else meanwhile: try again")
     if run.log != before.log:
@@ -96,6 +101,14 @@ def _store(before: EditedRun, run: EditedRun, progress: Progress) -> EditedRun:
     for gone in before.parts()[len(parts) :]:
         _discard_results(gone.folder)
     return run
+
+
+def _processed(run: EditedRun, progress: Progress) -> tuple[Made, Processed]:
+    inputs, samples = _inputs(run), sum(run.end.samples.values())
+    found = unannotated([run], progress=progress)
+    if run.damage and not (found.sounding or found.csamt):
+        raise AcqdError(f"{run.folder} cannot be processed again: {run.damage[0]}")
+    return Made(inputs, samples, found.channels), found
 
 
 def _needs_engine(part: EditedRun, before: EditedRun) -> bool:
@@ -119,12 +132,12 @@ def _inputs(run: EditedRun) -> str:
     return file.digest([dict(run.end.samples), run.finished, theirs])
 
 
-def _save(run: EditedRun, inputs: str, found: Processed) -> None:
+def _save(run: EditedRun, made: Made, found: Processed) -> None:
     make_folder(run.folder)
     if found.csamt:
         save_csamt(run.folder, found.csamt)
     if run.corrections.of_the_engine:
-        run.results.save(found.sounding, found.archives, Made(inputs, found.channels))
+        run.results.save(found.sounding, found.archives, made)
     _write_files(run)
 
 

@@ -103,9 +103,10 @@ def _print_result(run: "EditedRun") -> None:
     if sounding := run.sounding():
         print_sounding(sounding)
     elif not controlled:
-        print_warnings([*(sounding.warnings if sounding is not None else ()), "no sounding yet"])
+        empty = "no period is left" if run.finished else "there is no period yet"
+        print_warnings([*(sounding.warnings if sounding is not None else ()), empty])
     if not run.finished:
-        print_warnings(["the run is not finished, and a station's live view does not show edits"])
+        print_warnings(["the run goes on: the station's live view does not show edits"])
 
 
 def _print_edits(run: "EditedRun") -> None:

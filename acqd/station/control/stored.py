@@ -10,6 +10,7 @@ from acqd.bus.impedance import Impedance
 from acqd.errors import AcqdError, InputError
 from acqd.station.control.gate import Handlers
 from acqd.station.recording.publisher import Publisher
+from acqd.store.edits import EditedRun
 from acqd.store.folder import StationFolder
 from acqd.store.reader import Run
 
@@ -60,7 +61,7 @@ class StoredCommands:
 
     async def _impedance(self, arguments: commands.GetImpedance) -> Any:
         def saved() -> Any:
-            run = self._run(arguments.run)
+            run = EditedRun(self._run(arguments.run).path)
             if (sounding := run.sounding()) is None:
                 raise AcqdError(f"run {run.name} has saved no sounding")
             return Impedance.of(

@@ -1,4 +1,4 @@
-"""MTH5 for a run that has ended. The other formats are in its folder already."""
+"""For a run that has ended: its MTH5, and its sounding under the edits made while it ran."""
 
 import asyncio
 import contextlib
@@ -7,6 +7,7 @@ import sys
 from pathlib import Path
 
 from acqd.station.recording.publisher import Publisher
+from acqd.store.edits.file import FILE as EDITS
 
 
 class Exports:
@@ -17,8 +18,14 @@ class Exports:
         self._tasks: set[asyncio.Task[None]] = set()
 
     def add(self, run: Path) -> None:
+        mth5 = run / "recording.h5"
+        due: dict[Path, tuple[str, ...]] = {}
         if self._wanted:
-            task = asyncio.create_task(_export_mth5(run, self._publisher))
+            due[mth5] = ("export", str(run), "--to", str(mth5))
+        if (run / EDITS).exists():
+            due[run / "sounding.edi"] = ("edit", str(run), "--update")
+        for file, arguments in due.items():
+            task = asyncio.create_task(_write(file, arguments, self._publisher))
             self._tasks.add(task)
             task.add_done_callback(self._tasks.discard)
 
@@ -31,11 +38,11 @@ class Exports:
         await asyncio.gather(*self._tasks, return_exceptions=True)
 
 
-async def _export_mth5(run: Path, publisher: Publisher) -> None:
-    """In a process of its own, because the library needs more memory than the whole daemon."""
-    file = run / "recording.h5"
+async def _write(file: Path, arguments: tuple[str, ...], publisher: Publisher) -> None:
+    """In a process of its own, because either needs more memory than the whole daemon."""
+    run = file.parent
     process = await asyncio.create_subprocess_exec(
-        *(sys.executable, "-m", "acqd", "export", str(run), "--to", str(file)),
+        *(sys.executable, "-m", "acqd", *arguments),
         stdout=asyncio.subprocess.DEVNULL,
         stderr=asyncio.subprocess.PIPE,
     )

@@ -6,8 +6,10 @@ from dataclasses import replace
 
 from acqd.dsp.recording import ClockFix, Item, Layout, SampleBlock
 from acqd.estimate.settings import Processing
+from acqd.estimate.sounding import Site
 from acqd.store.edits.channels import Wiring
 from acqd.store.edits.corrections import Corrections
+from acqd.store.reader import Span
 
 RENUMBER_S = 60.0
 """Samples that are further than this from UTC get new numbers."""
@@ -32,6 +34,30 @@ def corrected(history: History, known: Corrections, wiring: Wiring) -> Iterator[
             yield replace(item, data=item.data[rows[item.stream]])
         else:
             yield item
+
+
+def corrected_spans(spans: Sequence[Span], site: Site, known: Corrections) -> Iterator[Span]:
+    """`site` is the recorded one, whose times tell of samples numbered under a wrong date."""
+    assert site.start is not None
+    assert site.end is not None
+    first_s, last_s = site.start.timestamp(), site.end.timestamp()
+    guesses_s = (
+        0.0,
+        first_s - spans[0].times[0].timestamp(),
+        last_s - spans[-1].times[1].timestamp(),
+    )
+    for span in spans:
+        rate_hz, middle_s = float(span.rate_hz), float((span.start + span.stop) / span.rate_hz / 2)
+        fitting = (
+            s for s in guesses_s if first_s - RENUMBER_S < middle_s + s < last_s + RENUMBER_S
+        )
+        late_s = next(fitting, 0.0)
+        shift = round((late_s - known.clock_ahead_s) * rate_hz) if known.clock_ahead_s else 0
+        for start_s, stop_s in known.kept_s():
+            start = max((start_s - late_s) * rate_hz, span.start)
+            stop = min((stop_s - late_s) * rate_hz, span.stop)
+            if start < stop and math.ceil(start) < math.ceil(stop):
+                yield replace(span, start=math.ceil(start) + shift, stop=math.ceil(stop) + shift)
 
 
 def _within(history: History, kept_s: Sequence[tuple[float, float]]) -> Iterator[Item | Processing]:

@@ -4,7 +4,7 @@ import json
 import shutil
 from collections.abc import Sequence
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from fractions import Fraction
 from pathlib import Path
 
@@ -22,6 +22,8 @@ _MADE = "made.json"
 class Made:
     inputs: str
     """Changes when the run grows, or when one of its references does or is edited."""
+    samples: int
+    """How many the run had."""
     channels: list[Channel]
 
 
@@ -34,11 +36,19 @@ class Results:
         with suppress(OSError, ValueError, KeyError, TypeError):
             content = json.loads((self.path / _MADE).read_bytes())
             if (self.path / "sounding.npz").exists():
-                return Made(content["inputs"], list(Layout.from_json(content["layout"]).channels))
+                channels = list(Layout.from_json(content["layout"]).channels)
+                return Made(content["inputs"], content["samples"], channels)
         return None
 
-    def sounding(self) -> Sounding:
-        return npz.load_sounding(self.path / "sounding.npz")
+    def sounding(self, samples: int) -> Sounding:
+        """With a warning if the run, which now has this many samples, has grown since."""
+        found = npz.load_sounding(self.path / "sounding.npz")
+        if not ((made := self.made()) and made.samples < samples):
+            return found
+        warning = (
+            "the run has grown since it was edited: `acqd edit RUN --update` takes in the rest"
+        )
+        return replace(found, warnings=(*found.warnings, warning))
 
     def archives(self) -> list[Archives]:
         return npz.load_archives(self.path / npz.ARCHIVES)
@@ -49,7 +59,8 @@ class Results:
         npz.save_archives(self.path, archives)
         layout = Layout(Fraction(1), tuple(made.channels)).to_json()
         with replacing(self.path / _MADE) as draft:
-            draft.write_text(json.dumps({"inputs": made.inputs, "layout": layout}), "utf-8")
+            content = {"inputs": made.inputs, "samples": made.samples, "layout": layout}
+            draft.write_text(json.dumps(content), encoding="utf-8")
 
     def discard_others(self) -> None:
         for other in self.path.parent.glob("*/"):

@@ -22,7 +22,7 @@ from acqd.store.edits import file
 from acqd.store.edits.channels import Wiring
 from acqd.store.edits.corrections import Corrections, by_part
 from acqd.store.edits.edit import Edit, utc
-from acqd.store.edits.history import corrected
+from acqd.store.edits.history import corrected, corrected_spans
 from acqd.store.edits.results import Results
 from acqd.store.index import Position
 from acqd.store.reader import Run, Span
@@ -186,15 +186,10 @@ class EditedRun(Run):
 
     def spans(self) -> list[Span]:
         """Without the masked times and the other parts."""
-        known, spans = self.corrections, []
-        for span in super().spans():
-            rate_hz = float(span.rate_hz)
-            shift = round(known.clock_ahead_s * rate_hz)
-            for start_s, stop_s in known.kept_s():
-                start, stop = max(start_s * rate_hz, span.start), min(stop_s * rate_hz, span.stop)
-                if start < stop and (first := math.ceil(start)) < (last := math.ceil(stop)):
-                    spans.append(replace(span, start=first - shift, stop=last - shift))
-        return spans
+        spans = super().spans()
+        if not (spans and self.corrections.of_the_engine):
+            return spans
+        return list(corrected_spans(spans, super().site, self.corrections))
 
     def history(
         self, after: Position | None = None, until: Position | None = None
@@ -226,7 +221,7 @@ class EditedRun(Run):
     def sounding(self, name: str = "sounding") -> Sounding | None:
         """`acqd.survey.corrections.up_to_date` makes it again for a run that has grown since."""
         if name == "sounding" and self.corrections.of_the_engine:
-            return self.annotated(self._current().sounding())
+            return self.annotated(self._current().sounding(sum(self.end.samples.values())))
         found = super().sounding(name)
         return self.annotated(found) if name == "sounding" and found is not None else found
 
