@@ -30,6 +30,7 @@ _HEADER = struct.Struct("<BBI")  # schema, kind, log
 _NUMBER = struct.Struct("<Q")
 _SERIES = struct.Struct("<qHH")  # first window, windows, length of the band's key
 _OFFER = struct.Struct("<QQIQ")
+_PROCESS = struct.Struct("<I")
 _REQUEST = struct.Struct("<IdI")
 _RANGE = struct.Struct("<QQ")
 _BATCH, _OFFERED, _REQUESTED = 1, 2, 3
@@ -88,9 +89,12 @@ class Offer:
     """The request's; 0 in a heartbeat."""
     start: int = 0
     """The first batch that matters to a station which began at the request's `since_s`."""
+    process: int = 0
+    """Drawn afresh whenever the reference starts; 0 from release 1.0.0, which ignores it."""
 
     def encode(self) -> bytes:
-        return _HEADER.pack(SCHEMA, _OFFERED, self.log) + _OFFER.pack(*astuple(self)[1:])
+        fixed = _HEADER.pack(SCHEMA, _OFFERED, self.log) + _OFFER.pack(*astuple(self)[1:5])
+        return fixed + (_PROCESS.pack(self.process) if self.process else b"")
 
 
 @dataclass(frozen=True)
@@ -128,6 +132,8 @@ class LinkHealth(Part):
     """How far this station's clock is ahead of the reference's; null unless that is evident."""
     sent_messages: int | None = None
     """The number of this station's newest batch, if it is a reference."""
+    twin: bool = False
+    """Two stations are running under the reference's name."""
 
 
 def cut(series: list[Series]) -> Iterator[list[Series]]:
@@ -162,7 +168,8 @@ def decode(payload: bytes) -> Batch | Offer | Request:
             (number,) = _checked(_NUMBER.unpack_from(body))
             return Batch(log, number, list(_read_series(body, _NUMBER.size)))
         if kind == _OFFERED:
-            return Offer(log, *_checked(_OFFER.unpack_from(body)))
+            process = int.from_bytes(body[_OFFER.size :][: _PROCESS.size], "little")
+            return Offer(log, *_checked((*_OFFER.unpack_from(body), process)))
         if kind == _REQUESTED and len(body) <= _REQUEST.size + MOST_RANGES * _RANGE.size:
             token, since_s, most_bytes = _REQUEST.unpack_from(body)
             ranges = map(_checked, _RANGE.iter_unpack(body[_REQUEST.size :]))

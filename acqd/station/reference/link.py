@@ -1,21 +1,20 @@
 """Ties both roles of the remote reference to a daemon's run, engine and connection."""
 
 import math
-import sqlite3
 import threading
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
-from typing import Protocol, TypeVar
+from typing import Protocol
 
 import structlog
 
 from acqd.bus import reference as wire
 from acqd.bus import topics
 from acqd.bus.outbox import Packet
-from acqd.bus.reference import SILENT_S, Batch, LinkHealth, Offer, Request
+from acqd.bus.reference import Batch, LinkHealth, Offer, Request
 from acqd.csamt.engine import ReceivingEngine
-from acqd.dsp.coefficients import Band, Coefficients
+from acqd.dsp.coefficients import Coefficients
 from acqd.errors import InputError
 from acqd.estimate.engine import Engine
 from acqd.estimate.pairing.offset import time_offset
@@ -24,10 +23,12 @@ from acqd.estimate.sounding import Sounding
 from acqd.station.config.settings import ReferenceSettings
 from acqd.station.reference.receiver import Receiver
 from acqd.station.reference.sender import Sender
+from acqd.station.reference.summary import describe
 from acqd.store.checkpoint import Restored
-from acqd.store.coefficients import REMOTE, is_wired, reference_file
+from acqd.store.coefficients import is_wired, reference_file
 from acqd.store.folder import StationFolder
 from acqd.store.index import Position
+from acqd.store.replaceable import FAULTS, is_damage, open_or_replace, set_aside
 from acqd.store.writer import RunWriter
 
 LOG_FILE = "reference-log.db"
@@ -37,9 +38,10 @@ MOST_ASKERS = 1000
 BUSY_BYTES = 2**21
 """Requests wait while the connection has this much to send."""
 COMMIT_BYTES = 2**22
+MOST_REPLACED = 3
+"""Files in one run. A disk that damages more is not helped by new ones."""
 
 log = structlog.get_logger()
-Side = TypeVar("Side", Sender, Receiver)
 
 
 class Port(Protocol):
@@ -78,12 +80,12 @@ class ReferenceLink:
         self._paired_windows = 0
         self._offset_s: float | None = None
         self._announced_offset_s = 0.0
-        self._error: str | None = None
+        self._errors: dict[type, str] = {}
+        self._log_file, self._replaced, self._greeted = folder.path / LOG_FILE, 0, False
         self.health: LinkHealth | None = None
         """None for a station that neither is nor has a reference."""
         if settings.send:
-            keep_bytes = settings.keep_mb * 1e6
-            self._sender = self._open(folder.path / LOG_FILE, lambda p: Sender(p, keep_bytes))
+            self._open_sender()
             port.subscribe(wire.ask_topic(None, self._station), self._on_request)
         if settings.station:
             port.subscribe(wire.live_topic(settings.station), self._on_message)
@@ -94,12 +96,15 @@ class ReferenceLink:
         """Take up a new or resumed run, and return its engine, still to be caught up."""
         self._writer, name = writer, self._settings.station
         self._paired_windows, self._offset_s, self._announced_offset_s = 0, None, 0.0
+        self._replaced, self._errors = 0, {}
         restored = writer.restore(name)
+        if self._settings.send and not self._sender:
+            self._open_sender()
         if self._sender:
-            self._sender.begin(writer.name)
+            with self._guarded(self._sender):
+                self._sender.begin(writer.name)
         if name:
-            path, counters = reference_file(writer.path, name), restored.counters
-            self._receiver = self._open(path, lambda p: Receiver(p, counters, self._announce))
+            self._open_receiver(restored.counters)
         return restored
 
     def add(self, coefficients: list[Coefficients]) -> None:
@@ -116,18 +121,15 @@ class ReferenceLink:
     def poll(self, engine: Engine | None, now_s: float) -> list[Sets]:
         """Send, ask and answer, and give the engine, if any, the pairs that are now possible."""
         self._now_s = now_s
-        sets: list[Sets] = []
         if self._port.connected and self._session != self._port.sessions:
             # Whatever was under way is lost, so neither side waits for the next heartbeat.
-            self._session, self._spoke_s = self._port.sessions, -math.inf
+            self._session, self._greeted = self._port.sessions, False
             if self._receiver:
-                self._receiver.reconnected()
-        with self._guarded():
-            if self._sender:
+                self._receiver.following.reconnected()
+        if self._sender:
+            with self._guarded(self._sender):
                 self._serve(self._sender)
-            if self._receiver and not self._disk_full:
-                self._receive(self._receiver)
-                sets += self._pair(self._receiver, engine) if engine else []
+        sets = self._advance(engine)
         self._report()
         return sets
 
@@ -139,7 +141,7 @@ class ReferenceLink:
         # What the engine produced before the checkpoint is not produced again after a crash.
         if not self._commit():
             return
-        with self._guarded():
+        with self._guarded(self._receiver):
             own = self._receiver.counters() if self._receiver else {}
             if self._writer.checkpoint(engine, position, (counters or {}) | own) and self._receiver:
                 self._receiver.discard_used()
@@ -156,14 +158,12 @@ class ReferenceLink:
         """Send what is pending, pair all that can be paired, and let go of the run."""
         sets: list[Sets] = []
         self._commit()
-        if receiver := self._receiver:
-            with self._guarded():
-                while engine and not self._disk_full:
-                    self._receive(receiver)
-                    sets += self._pair(receiver, engine)
-                    if receiver.joined:
-                        break
-            receiver.close()
+        while engine and self._receiver and not self._disk_full:
+            sets += self._advance(engine)
+            if Receiver in self._errors or self._joined():
+                break
+        if self._receiver:
+            self._receiver.close()
         self._writer = self._receiver = None
         self._report()
         return sets
@@ -196,6 +196,7 @@ class ReferenceLink:
 
     def _serve(self, sender: Sender) -> None:
         interval_s = self._settings.interval_s
+        self._greet(sender)
         if self._now_s - self._batch_s >= interval_s:
             self._send_batches(sender)
         if self._now_s - self._spoke_s >= HEARTBEAT_INTERVALS * interval_s:
@@ -207,7 +208,14 @@ class ReferenceLink:
             for payload in sender.answer(request):
                 self._port.publish(wire.again_topic(self._station, station), payload)
 
+    def _greet(self, sender: Sender) -> None:
+        """Before any batch, so that stations learn that its number may have been used before."""
+        if self._port.connected and not self._greeted:
+            self._port.publish(wire.live_topic(self._station), sender.offer().encode())
+            self._greeted, self._spoke_s = True, self._now_s
+
     def _send_batches(self, sender: Sender) -> None:
+        self._greet(sender)
         for payload in sender.commit(may_grow=not self._disk_full):
             self._batch_s = self._now_s
             self._broadcast(payload)
@@ -222,54 +230,95 @@ class ReferenceLink:
         with self._lock:
             messages, self._inbox, self._inbox_bytes = self._inbox, [], 0
         receiver.commit(messages, self._now_s)
-        if self._port.connected and (request := receiver.request(self._now_s)):
+        if self._port.connected and (request := receiver.following.request(self._now_s)):
             assert self._settings.station
             topic = wire.ask_topic(self._station, self._settings.station)
             self._port.publish(topic, request.encode())
 
-    def _pair(self, receiver: Receiver, engine: Engine) -> list[Sets]:
-        sets = []
-        for pairs in receiver.pairs():
-            sets += engine.push_pairs(pairs)
-            self._paired_windows += len(pairs.windows)
-        return sets
+    def _advance(self, engine: Engine | None) -> list[Sets]:
+        """Take in what has arrived, and give the engine the next pairs."""
+        if not self._receiver or self._disk_full:
+            return []
+        found: list[Coefficients] = []
+        with self._guarded(self._receiver):
+            self._receive(self._receiver)
+            found.extend(self._receiver.pairs() if engine else ())
+        self._paired_windows += sum(len(pairs.windows) for pairs in found)
+        return [sets for pairs in found if engine for sets in engine.push_pairs(pairs)]
+
+    def _joined(self) -> bool:
+        with self._guarded(self._receiver):
+            return not self._receiver or self._receiver.joined
+        return True
 
     def _commit(self) -> bool:
-        with self._guarded():
-            if self._sender:
+        if self._sender:
+            with self._guarded(self._sender):
                 self._send_batches(self._sender)
-            if self._receiver:
+        if self._receiver:
+            with self._guarded(self._receiver):
                 self._receiver.commit([], self._now_s)
-        return self._error is None
+        return not self._errors.keys() & {Sender, Receiver}
 
     @property
     def _disk_full(self) -> bool:
         return self._writer is not None and self._writer.status.disk == "full"
 
-    def _open(self, path: Path, make: Callable[[Path], Side]) -> Side | None:
-        """A damaged file is set aside. What it held can be had again, or has a new log."""
+    def _open_sender(self) -> None:
+        self._sender, self._greeted = None, False
         with self._guarded():
-            try:
-                return make(path)
-            except sqlite3.OperationalError:
-                raise  # no room or no permission: the file itself may be sound
-            except sqlite3.DatabaseError as error:
-                self._announce(f"{path} is damaged ({error}): beginning a new one")
-                for file in path.parent.glob(f"{path.name}*"):
-                    file.replace(file.with_name(f"damaged-{file.name}"))
-                return make(path)
-        return None
+            self._sender = open_or_replace(self._log_file, self._make_sender, self._announce)
+
+    def _make_sender(self, path: Path) -> Sender:
+        return Sender(path, self._settings.keep_mb * 1e6)
+
+    def _open_receiver(self, counters: dict[str, int]) -> None:
+        self._receiver = None
+        with self._guarded():
+            self._receiver = open_or_replace(
+                self._received_file, lambda p: Receiver(p, counters, self._announce), self._announce
+            )
+
+    @property
+    def _received_file(self) -> Path:
+        assert self._writer
+        assert self._settings.station
+        return reference_file(self._writer.path, self._settings.station)
+
+    def _replace(self, side: Sender | Receiver, cause: Exception) -> bool:
+        """A damaged file is set aside. What it held can be had again, or has a new log."""
+        path = self._log_file if isinstance(side, Sender) else self._received_file
+        if self._replaced >= MOST_REPLACED or not is_damage(cause, path):
+            return False
+        self._replaced += 1
+        side.close()
+        if isinstance(side, Receiver):
+            self._receiver = None
+            self._announce(set_aside(path, cause))
+            self._open_receiver(side.paired)
+        else:
+            self._sender = None
+            self._announce(set_aside(path, cause))
+            self._open_sender()
+            if self._sender and self._writer:
+                self._sender.begin(self._writer.name)
+        return True
 
     @contextmanager
-    def _guarded(self) -> Iterator[None]:
+    def _guarded(self, side: Sender | Receiver | None = None) -> Iterator[None]:
+        """`side` is the one whose file is in use."""
         try:
-            yield
-        except (sqlite3.Error, OSError) as error:
-            if self._error is None:
+            try:
+                yield
+            except FAULTS as error:
+                if not (side and self._replace(side, error)):
+                    raise
+        except (*FAULTS, OSError) as error:
+            if not self._errors:
                 self._announce(f"cannot keep reference coefficients on disk: {error}")
-            self._error = str(error)
+            self._errors[type(side)] = str(error)
         else:
-            self._error = None
+            self._errors.pop(type(side), None)
 
     def _announce(self, message: str) -> None:
         if self._writer:
@@ -285,43 +334,15 @@ class ReferenceLink:
         if self._settings.send:
             health.sent_messages = self._sender.newest if self._sender else None
             words.append(f"sent {self._sender.newest} messages" if self._sender else "cannot send")
-        if self._error:
-            words.append(f"disk error: {self._error}")
+        if self._errors:
+            words.append(f"disk error: {next(iter(self._errors.values()))}")
         elif self._receiver and self._disk_full:
             words.append("not pairing: the disk is full")
         elif self._receiver:
-            with self._guarded():
-                words.append(self._describe(self._receiver, health))
+            health.paired_windows, health.time_offset_s = self._paired_windows, self._offset_s
+            with self._guarded(self._receiver):
+                words.append(describe(self._receiver, health, self._now_s))
         elif self._settings.station:
             words.append(f"{self._settings.station} is not in use")
         health.summary = "; ".join(words)
         self.health = health
-
-    def _describe(self, receiver: Receiver, health: LinkHealth) -> str:
-        """Fill in the receiving side's figures, and put them in words."""
-        name, heard_s, progress = health.reference, receiver.asking.heard_s, receiver.progress
-        health.missing_messages, health.lost_messages = receiver.missing(), progress.lost
-        health.paired_windows, health.time_offset_s = self._paired_windows, self._offset_s
-        health.silent_s = None if heard_s is None else round(self._now_s - heard_s, 1)
-        health.up_to_date = receiver.level and receiver.joined and not health.missing_messages
-        theirs = {key for stream, key in receiver.bands if stream == REMOTE}
-        ours = {key for stream, key in receiver.bands if stream != REMOTE}
-        if health.silent_s is None:
-            return f"nothing heard from {name} yet"
-        if health.silent_s > SILENT_S:
-            return f"{name} has been silent for {health.silent_s:.0f} s"
-        if health.missing_messages:
-            return f"fetching {health.missing_messages} missed messages from {name}"
-        if not theirs:
-            return f"{name} has sent nothing yet for the time of this run"
-        if ours and not ours & theirs:
-            rates = (max(Band.from_key(key).rate_hz for key in keys) for keys in (ours, theirs))
-            return (
-                f"no band in common with {name} yet ({{}} Hz here, {{}} Hz there): rates must "
-                "differ by a power of two, and the schemes must match".format(*rates)
-            )
-        if self._offset_s is not None:
-            return f"the clock is {self._offset_s:+.4g} s off that of {name}"
-        if not receiver.paired:
-            return f"no window in common with {name} yet: check both clocks if this lasts"
-        return f"pairing with {name}"

@@ -2,12 +2,13 @@
 
 import secrets
 import sqlite3
+import zlib
 from collections.abc import Iterator
 from pathlib import Path
 
-from acqd.bus.reference import Batch, Offer, Request, Series, cut
-from acqd.dsp.coefficients import Coefficients, concatenate
-from acqd.store import index
+from acqd.bus.reference import Batch, Offer, Request, Series, cut, decode
+from acqd.dsp.coefficients import Band, Coefficients, concatenate
+from acqd.store import index, replaceable
 from acqd.store.coefficients import consecutive
 
 LARGEST_ANSWER_BYTES = 2**19
@@ -32,13 +33,18 @@ class Sender:
     def __init__(self, path: Path, keep_bytes: float) -> None:
         self._keep_bytes = keep_bytes
         self._db = db = index.open_for_writing(path, SCHEMA)
-        with db:
-            first = "INSERT INTO log SELECT ? WHERE NOT EXISTS (SELECT * FROM log)"
-            db.execute(first, (1 + secrets.randbelow(2**32 - 1),))
-        (self.log,) = db.execute("SELECT id FROM log").fetchone()
-        newest = "SELECT number, total_bytes FROM batches ORDER BY number DESC LIMIT 1"
-        row: tuple[int, int] = db.execute(newest).fetchone() or (0, 0)
-        self.newest, self._total_bytes = row
+        try:
+            replaceable.check(db, SCHEMA)
+            with db:
+                replaceable.add_column(db, "batches", "checksum")
+                first = "INSERT INTO log SELECT ? WHERE NOT EXISTS (SELECT * FROM log)"
+                db.execute(first, (_drawn(),))
+            (self.log,) = db.execute("SELECT id FROM log").fetchone()
+            self.newest, self._total_bytes = self._tail()
+        except BaseException:
+            db.close()
+            raise
+        self._process = _drawn()
         self._run = ""
         self._latest: dict[str, tuple[str, int]] = {}
         """For each band, the stream and window that were added last."""
@@ -46,13 +52,31 @@ class Sender:
         self._pending: dict[str, list[Coefficients]] = {}
         self.pending_bytes = 0
 
+    def _tail(self) -> tuple[int, int]:
+        """The newest number and the bytes so far, checked against the batch itself."""
+        query = "SELECT number, total_bytes, payload FROM batches ORDER BY number DESC LIMIT 1"
+        if not 0 < self.log < 2**32:
+            raise sqlite3.DatabaseError("its identifier is out of range")
+        if not (row := self._db.execute(query).fetchone()):
+            return 0, 0
+        batch = decode(row[2])
+        if not isinstance(batch, Batch) or (batch.log, batch.number) != (self.log, row[0]):
+            raise sqlite3.DatabaseError("its newest message is not the one that it should be")
+        return row[0], int(row[1])
+
     def close(self) -> None:
         index.close_after_writing(self._db)
 
     def begin(self, run: str) -> None:
         """A resumed run goes over its last stretch again, which must not be sent twice."""
         rows = self._db.execute("SELECT band, stream, last FROM bands WHERE run = ?", (run,))
-        self._latest = {key: (stream, last) for key, stream, last in rows}
+        (end_s,) = self._db.execute("SELECT coalesce(max(end_s), 0) FROM batches").fetchone()
+        # A damaged number beyond all that was sent would silence its band for good.
+        self._latest = {
+            key: (stream, last)
+            for key, stream, last in rows
+            if last * Band.from_key(key).hop_s <= end_s
+        }
         self._run, self._replaying = run, set(self._latest)
         self._pending, self.pending_bytes = {}, 0
 
@@ -81,17 +105,18 @@ class Sender:
         for number, batch in enumerate(cut(series), self.newest + 1):
             payload = Batch(self.log, number, batch).encode()
             total += len(payload)
-            rows.append((number, max(each.end_s for each in batch), total, payload))
+            end_s = max(each.end_s for each in batch)
+            rows.append((number, end_s, total, payload, zlib.crc32(payload)))
         if not rows:
             return []
         with self._db as db:
             self._expire(total - self._keep_bytes, 0 if may_grow else total - self._total_bytes)
-            db.executemany("INSERT INTO batches VALUES (?,?,?,?)", rows)
+            db.executemany("INSERT INTO batches VALUES (?,?,?,?,?)", rows)
             latest = [(key, self._run, *self._latest[key]) for key in self._pending]
             db.executemany("INSERT OR REPLACE INTO bands VALUES (?,?,?,?)", latest)
         self.newest, self._total_bytes = rows[-1][0], total
         self._pending, self.pending_bytes = {}, 0
-        return [row[-1] for row in rows]
+        return [row[3] for row in rows]
 
     def _expire(self, up_to_total: float, at_least_bytes: int) -> None:
         rows = self._db.execute("SELECT number, total_bytes, length(payload) FROM batches")
@@ -105,7 +130,8 @@ class Sender:
 
     def offer(self, token: int = 0, start: int = 0) -> Offer:
         (oldest,) = self._db.execute("SELECT min(number) FROM batches").fetchone()
-        return Offer(self.log, oldest or self.newest + 1, self.newest, token, start)
+        oldest = oldest if oldest and 0 < oldest <= self.newest else self.newest + 1
+        return Offer(self.log, oldest, self.newest, token, start, self._process)
 
     def answer(self, request: Request) -> Iterator[bytes]:
         """As many of the wanted batches as the request has room for, and then an offer."""
@@ -123,7 +149,12 @@ class Sender:
         yield self.offer(request.token, start).encode()
 
     def _batches(self, ranges: tuple[tuple[int, int], ...]) -> Iterator[bytes]:
-        query = "SELECT payload FROM batches WHERE number BETWEEN ? AND ? ORDER BY number"
+        """Those that are sound. A station gives up on one that never comes."""
+        query = "SELECT payload, checksum FROM batches WHERE number BETWEEN ? AND ? ORDER BY number"
         for each in ranges:
             rows: sqlite3.Cursor = self._db.execute(query, each)
-            yield from (payload for (payload,) in rows)
+            yield from (data for data, checksum in rows if checksum in (None, zlib.crc32(data)))
+
+
+def _drawn() -> int:
+    return 1 + secrets.randbelow(2**32 - 1)
