@@ -4,17 +4,17 @@ import asyncio
 import sqlite3
 import time
 from collections.abc import Callable
-from typing import Any, NamedTuple, TypeVar
+from typing import Annotated, Any, NamedTuple, TypeVar
 
 import structlog
-from pydantic import ValidationError
+from pydantic import Field, ValidationError
 
 from acqd.bus.commander import Commander
 from acqd.bus.health import Status
 from acqd.bus.impedance import Impedance
-from acqd.bus.messages import Part
+from acqd.bus.messages import Part, Reply
 from acqd.bus.topics import Name
-from acqd.collector.database import Gap, SpectraDatabase
+from acqd.collector.database import LARGEST_NUMBER, Gap, SpectraDatabase
 from acqd.errors import AcqdError
 
 POLL_S = 1.0
@@ -23,9 +23,12 @@ ARRIVAL_S = 120.0
 """How long a message that the station has sent again may take."""
 QUICK_S = 5.0
 MOST_AT_ONCE = 256
+MOST_AHEAD = 1000
+"""A status may count this many messages that the station has not stored yet."""
 
 log = structlog.get_logger()
 _P = TypeVar("_P", bound=Part)
+_Number = Annotated[int, Field(ge=0, le=LARGEST_NUMBER)]
 
 
 class RefusedError(AcqdError):
@@ -38,6 +41,8 @@ class _Era(NamedTuple):
     session: int
     run: str | None
     state: str
+    instance: str | None = None
+    replacements: int = 0
 
 
 class _Run(Part):
@@ -51,9 +56,9 @@ class _Runs(Part):
 
 
 class _Resent(Part):
-    sent: list[int]
-    oldest: int | None = None
-    newest: int | None
+    sent: list[_Number]
+    oldest: _Number | None = None
+    newest: _Number | None
 
 
 class Backfill:
@@ -65,7 +70,12 @@ class Backfill:
         requests: Commander,
         database: SpectraDatabase,
         keep_final: Callable[[Impedance], None],
+        can_be_asked: Callable[[], bool],
     ) -> None:
+        """`station` is its label in the database, which for a twin is more than its name."""
+        self.fetching: str | None = None
+        """The run whose spectra are awaited."""
+        self._name, self._can_be_asked = station.partition("~")[0], can_be_asked
         self.arrived = asyncio.Event()
         """To be set whenever the database has taken spectra of this station."""
         self._station, self._requests, self._database = station, requests, database
@@ -77,7 +87,8 @@ class Backfill:
         """Messages to ask for. It doubles while they come quickly."""
 
     def note(self, status: Status, session: int) -> None:
-        self._era = _Era(session, status.run, status.state)
+        replacements = self._database.replacements
+        self._era = _Era(session, status.run, status.state, status.instance, replacements)
         if status.run:
             self._database.expect(self._station, status.run, status.spectra)
 
@@ -95,7 +106,7 @@ class Backfill:
     async def _catch_up(self) -> None:
         tried: set[tuple[str, int]] = set()
         refusal: RefusedError | None = None
-        while self._era.state != "offline":
+        while self._era.state != "offline" and self._can_be_asked():
             if (era := self._era) != self._surveyed:
                 await self._survey(era.run)
                 self._surveyed = era
@@ -110,6 +121,8 @@ class Backfill:
                 await self._fill(gaps[key])
             except RefusedError as error:  # one damaged run must not hold up the others
                 refusal = error
+            finally:
+                self.fetching = None
         if refusal:
             raise refusal
 
@@ -124,13 +137,11 @@ class Backfill:
                 self._give_up(gaps[0], gaps[0].last)
         for run in sorted(set(runs) - self._database.ended_runs(self._station) - {current}):
             # Numbers begin at 1, so this sends nothing but tells the newest.
-            reply = await self._requests.send(
-                self._station, "spectra", {"run": run, "first": 0, "last": 0}
-            )
+            reply = await self._send("spectra", run=run, first=0, last=0)
             if not reply.ok:
                 continue
             newest = self._parse(_Resent, reply.result).newest or 0
-            reply = await self._requests.send(self._station, "impedance", {"run": run})
+            reply = await self._send("impedance", run=run)
             if reply.ok:  # a short run has none
                 self._keep_final(self._parse(Impedance, reply.result))
             self._database.expect(self._station, run, newest, ended=run != runs[-1])
@@ -139,8 +150,11 @@ class Backfill:
         at_once, began_s = self._at_once, time.monotonic()
         self._at_once = max(at_once // 2, 1)
         last = min(gap.last, gap.first + at_once - 1)
+        self.fetching = gap.run
         resent = await self._ask(_Resent, "spectra", run=gap.run, first=gap.first, last=last)
         sent = sorted(number for number in resent.sent if gap.first <= number <= last)
+        if gap.trailing and (resent.newest or 0) < gap.first and gap.last - gap.first > MOST_AHEAD:
+            self._database.retract(gap)
         gone = max(min(last, resent.newest or 0), (resent.oldest or 0) - 1)
         self._give_up(gap, sent[0] - 1 if sent else min(gap.last, gone))
         for number in sent:
@@ -158,8 +172,16 @@ class Backfill:
         if last >= gap.first and (lost := self._database.give_up(gap, last)):
             log.warning("spectra are lost", station=gap.station, run=gap.run, messages=lost)
 
+    async def _send(self, command: str, **args: Any) -> Reply:
+        if self._era.instance:
+            args["instance"] = self._era.instance
+        reply = await self._requests.send(self._name, command, args)
+        if not self._can_be_asked():
+            raise AcqdError("the reply may be a twin's")
+        return reply
+
     async def _ask(self, model: type[_P], command: str, **args: Any) -> _P:
-        reply = await self._requests.send(self._station, command, args)
+        reply = await self._send(command, **args)
         if not reply.ok:
             raise RefusedError(f"{command} was refused: {reply.error}")
         return self._parse(model, reply.result)

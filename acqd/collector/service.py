@@ -6,6 +6,7 @@ import signal
 import sqlite3
 from collections.abc import Callable, Sequence
 from concurrent.futures import ThreadPoolExecutor
+from functools import partial
 from pathlib import Path
 from typing import TypeVar
 
@@ -22,6 +23,7 @@ from acqd.bus.spectra import Spectra
 from acqd.collector.analysis_publisher import AnalysisPublisher
 from acqd.collector.backfill import Backfill
 from acqd.collector.database import SpectraDatabase
+from acqd.collector.names import MOST_INSTANCES, Register
 from acqd.errors import AcqdError, InputError
 from acqd.estimate.sounding import Site
 from acqd.formats.atomic import make_folder
@@ -44,11 +46,15 @@ class Collector:
         self._tasks = asyncio.TaskGroup()
         self._unwritten: dict[Path, Impedance] = {}
         self._to_write = asyncio.Event()
+        self._unplaced: dict[str, dict[str | None, Impedance]] = {}
+        """By station and instance, the newest sounding that waits for its sender's label."""
+        self._sessions: dict[str, int] = {}
 
     async def run(self) -> None:
         """Until cancelled."""
         make_folder(self._folder)
         self._database = SpectraDatabase(self._folder / "spectra.sqlite")
+        self._register = Register(self._database)
         with contextlib.closing(self._database):
             async with self._tasks, self._bus:
                 self._follow(topics.STATUS, self._on_status)
@@ -71,28 +77,59 @@ class Collector:
 
     def _on_status(self, packet: Packet) -> None:
         status = _decode(Status, packet)
-        if status.station not in self._backfills:
-            log.info("following", station=status.station, state=status.state)
-            backfill = Backfill(status.station, self._requests, self._database, self._keep_for_run)
+        if not (label := self._register.label(status, alive=True)):
+            return
+        if label not in self._backfills:
+            log.info("following", station=label, state=status.state)
+            keep = partial(self._keep_for_run, label)
+            can_be_asked = partial(self._register.can_be_asked, status.station)
+            backfill = Backfill(label, self._requests, self._database, keep, can_be_asked)
             self._tasks.create_task(backfill.run())
-            self._backfills[status.station] = backfill
-        self._backfills[status.station].note(status, self._bus.sessions)
+            self._backfills[label] = backfill
+        if label != status.station or self._register.holds_name(status):
+            self._backfills[label].note(status, self._bus.sessions)
+        self._file_unplaced(status.station)
 
     def _on_spectra(self, packet: Packet) -> None:
-        spectra = _decode(Spectra, packet)
-        self._database.add(spectra.station, spectra.run, spectra.number, packet.payload)
-        if backfill := self._backfills.get(spectra.station):
-            backfill.arrived.set()
+        spectra, live = _decode(Spectra, packet), packet.topic.endswith(topics.SPECTRA)
+        label = self._register.label(spectra, alive=live)
+        if label is None and not live:
+            # It was recorded before an upgrade or a change of computer, under another instance.
+            askers = [
+                label
+                for label, backfill in self._backfills.items()
+                if label.partition("~")[0] == spectra.station and backfill.fetching == spectra.run
+            ]
+            label = askers[0] if len(askers) == 1 else None
+        if label:  # otherwise it is asked for again, once it is known whose it is
+            self._database.add(label, spectra.run, spectra.number, packet.payload)
+            if backfill := self._backfills.get(label):
+                backfill.arrived.set()
 
     def _on_impedance(self, packet: Packet) -> None:
         impedance = _decode(Impedance, packet)
-        self._keep_for_run(impedance)
-        if impedance.periods:
-            self._analyses.offer(impedance.station, impedance)
-        self._keep(self._folder / f"{impedance.station}.edi", impedance)
+        # The first of a session may have lain in the broker since its sender's last day.
+        first = self._sessions.get(impedance.station) != self._bus.sessions
+        self._sessions[impedance.station] = self._bus.sessions
+        self._register.label(impedance, alive=not (first and packet.retain))
+        unplaced = self._unplaced.setdefault(impedance.station, {})
+        if len(unplaced) < MOST_INSTANCES:
+            unplaced[impedance.instance] = impedance
+        self._file_unplaced(impedance.station)
 
-    def _keep_for_run(self, impedance: Impedance) -> None:
-        self._keep(self._folder / "runs" / impedance.station / f"{impedance.run}.edi", impedance)
+    def _file_unplaced(self, station: str) -> None:
+        unplaced = self._unplaced.get(station, {})
+        for impedance in list(unplaced.values()):
+            if not (label := self._register.label(impedance, alive=False)):
+                continue
+            del unplaced[impedance.instance]
+            self._keep_for_run(label, impedance)
+            self._keep(self._folder / f"{label}.edi", impedance)
+            if impedance.periods and label == station:
+                self._analyses.offer(station, impedance)
+
+    def _keep_for_run(self, label: str, impedance: Impedance) -> None:
+        self._keep(self._folder / "runs" / label / f"{impedance.run}.edi", impedance)
 
     def _keep(self, path: Path, impedance: Impedance) -> None:
         if impedance.periods:

@@ -36,8 +36,8 @@ def impedance(station, run, z):
 
 
 class Scripted:
-    def __init__(self, bus, name="base"):
-        self.bus, self.name, self.runs = bus, name, {}
+    def __init__(self, bus, name="base", instance=None):
+        self.bus, self.name, self.instance, self.runs = bus, name, instance, {}
         bus.subscribe(f"mt/{name}/request", self.answer)
 
     def record(self, run, numbers, live=()):
@@ -45,15 +45,19 @@ class Scripted:
         for number in live:
             self.send("live", run, number)
         status = Status(station=self.name, state="acquiring", run=run, spectra=max(self.runs[run]))
+        status.instance = self.instance
         self.bus.publish(f"mt/{self.name}/status", status, retain=True)
 
     def send(self, leaf, run, number):
         spectra = Spectra(station=self.name, run=run, number=number, bands=[])
+        spectra.instance = self.instance
         self.bus.publish(f"mt/{self.name}/spectra/{leaf}", spectra)
 
     def answer(self, packet):
         command = Command.decode(packet.payload)
         run = command.args.get("run")
+        if command.args.get("instance", self.instance) != self.instance:
+            return
         if command.command == "runs":
             result = {"runs": [{"run": run, "recorded_as": run.split()[0]} for run in self.runs]}
         elif run == "unreadable":
@@ -188,5 +192,5 @@ async def test_only_the_named_stations_are_followed(mosquitto, tmp_path):
 def test_wrong_input_is_named(acqd, mosquitto, tmp_path):
     command = "collect", "--broker", mosquitto.url, "--out", tmp_path
     assert "cannot name a station" in acqd(*command, "--station", "a/#", status=2).stderr
-    (tmp_path / "spectra.sqlite").write_text("not a database, but long enough to look like one")
-    assert "spectra.sqlite: file is not a database" in acqd(*command, status=2).stderr
+    query(tmp_path, "PRAGMA user_version = 2")
+    assert "written by a newer acqd" in acqd(*command, status=2).stderr
