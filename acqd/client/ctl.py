@@ -20,7 +20,7 @@ from acqd.formats.atomic import make_folder, replacing
 
 PRESENCE_S = 10.0
 PIECE_BYTES = 64 << 10
-_TEXT_KEYS = ("text", "name", "run", "file")
+_TEXT_KEYS = ("text", "name", "run", "file", "notes", "operator", "project", "serial", "instance")
 
 Send = Callable[[str, dict[str, Any]], Awaitable[Reply]]
 

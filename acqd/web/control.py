@@ -16,7 +16,7 @@ from acqd.bus.messages import Reply
 from acqd.errors import AcqdError, InputError
 from acqd.web.stations import Stations
 
-OFFERED = ("site", "autogain", "selftest", "start", "note", "stop")
+OFFERED = ("site", "channel", "autogain", "selftest", "start", "note", "stop")
 TOKEN_VARIABLE = "ACQD_WEB_TOKEN"
 _TOKEN_LETTERS = "abcdefghjkmnpqrstuvwxyz23456789"
 """None looks like another, since a token may be typed on a phone."""

@@ -13,6 +13,9 @@ NEARLY_CLIPPING = 0.9
 
 _STATES: dict[str, Level] = {
     "acquiring": "good",
+    "idle": "bad",
+    "waiting": "warn",
+    "testing": "warn",
     "paused": "warn",
     "fault": "bad",
     "offline": "bad",
@@ -38,14 +41,15 @@ def staleness(status: Status | None, age_s: float | None) -> str | None:
     return None
 
 
-def worst(status: Status) -> Level:
+def worst(status: Status, *, done: bool = False) -> Level:
     levels: list[Level] = ["warn"] if status.warnings else []
-    levels += (tile.level for tile in tiles(status))
+    levels += (tile.level for tile in tiles(status, done=done))
     return max(levels, key=LEVELS.index)
 
 
-def tiles(status: Status) -> Iterator[Tile]:
-    yield _state(status)
+def tiles(status: Status, *, done: bool = False) -> Iterator[Tile]:
+    """An idle station is in trouble, unless its work is `done`."""
+    yield _state(status)._replace(level="good") if done else _state(status)
     if clock := status.clock:
         error = "" if clock.error_s is None else f", ±{1000 * clock.error_s:.3g} ms"
         sound = clock.quality == "locked" and not clock.warnings
@@ -62,7 +66,7 @@ def tiles(status: Status) -> Iterator[Tile]:
         yield Tile("Disk", level, value, disk.error or f"{disk.free_mb / 1000:.1f} GB free")
     if status.state != "offline":
         yield _reference(status)
-    if target := status.target:
+    if (target := status.target) and (done or status.state != "idle"):
         at = f"{target.periods_reached} of {target.periods} periods done"
         label = f"Time to {100 * target.error:g} % error"
         if target.remaining_s is None:
@@ -71,6 +75,10 @@ def tiles(status: Status) -> Iterator[Tile]:
             yield Tile(label, "plain", duration(target.remaining_s), at)
         elif target.periods_reached < target.periods:
             yield Tile(label, "warn", "not by waiting", f"{at}: see Quality")
+        elif target.longest_period_s is None:
+            yield Tile(label, "plain", "no target", f"{at} so far")
+        elif target.periods_good != target.periods:
+            yield Tile(label, "warn", "reached", f"{target.periods_good} periods good: see Quality")
         else:
             yield Tile(label, "good", "reached", at)
 
@@ -82,7 +90,8 @@ def _state(status: Status) -> Tile:
         facts.append(f"job {job.number} of {job.of}")
     if job and job.start and status.state == "waiting":
         facts.append(f"starts at {job.start:%H:%M:%S} UTC")
-    return Tile("State", _STATES.get(status.state, "plain"), status.state, ", ".join(facts))
+    value = "not recording" if status.state == "idle" else status.state
+    return Tile("State", _STATES.get(status.state, "plain"), value, ", ".join(facts))
 
 
 def _clipping(status: Status) -> Tile:

@@ -9,10 +9,13 @@ from aiohttp import web
 from aiohttp.typedefs import Handler
 
 from acqd.bus import topics
+from acqd.bus.health import Status
 from acqd.errors import AcqdError, InputError
 from acqd.web import health
 from acqd.web.analysis import AnalysisWorker
 from acqd.web.control import Access, Relay
+from acqd.web.headline import Headline, headline, may_leave
+from acqd.web.runs import StoredRuns
 from acqd.web.stations import Seen, Stations
 
 STATIC = Path(__file__).parent / "static"
@@ -32,6 +35,9 @@ def application(
 
     async def page(_: web.Request) -> web.FileResponse:
         return web.FileResponse(STATIC / "index.html")
+
+    async def runs_page(_: web.Request) -> web.FileResponse:
+        return web.FileResponse(STATIC / "runs.html")
 
     async def stations(request: web.Request) -> web.Response:
         found = [_summary(board, name, seen) for name, seen in sorted(board.stations.items())]
@@ -59,6 +65,9 @@ def application(
     app.router.add_get("/api/stations", stations)
     app.router.add_get("/api/stations/{name}", station)
     app.router.add_post("/api/stations/{name}/commands", command)
+    if data is not None:
+        app.router.add_get("/runs", runs_page)
+        StoredRuns(data, access).add_routes(app)
     app.router.add_static("/static", STATIC)
     app.on_response_prepare.append(_add_headers)
     return app
@@ -74,20 +83,27 @@ def is_loopback(host: str) -> bool:
 def _summary(board: Stations, name: str, seen: Seen) -> dict[str, Any]:
     status = seen.status
     stale = board.staleness(name)
+    said = headline(status, seen.sounded) if status and not stale else None
     return {
         "name": name,
         "state": status and status.state,
-        "level": health.worst(status) if status and not stale else "bad",
+        "level": _level(status, said) if status and said else "bad",
+        "headline": said and said._asdict(),
         "stale": stale,
     }
+
+
+def _level(status: Status, said: Headline) -> health.Level:
+    return max(said.level, health.worst(status, done=may_leave(said)), key=health.LEVELS.index)
 
 
 def _detail(board: Stations, name: str, seen: Seen, after: str) -> dict[str, Any]:
     token, _, number = after.partition("-")
     known = int(number[:18]) if token == seen.token and number.isdecimal() else 0
-    entries = seen.history.entries
+    entries, status = seen.history.entries, seen.status
+    tiles = health.tiles(status, done=may_leave(headline(status, seen.sounded))) if status else ()
     return _summary(board, name, seen) | {
-        "tiles": [tile._asdict() for tile in health.tiles(seen.status)] if seen.status else [],
+        "tiles": [tile._asdict() for tile in tiles],
         "trace_age_s": board.age_s(seen, topics.TRACE),
         "cursor": f"{seen.token}-{entries[-1].number if entries else 0}",
         "held": [entry.number for entry in entries],

@@ -35,6 +35,8 @@ class Seen:
     status: Status | None = None
     session: int | None = None
     """The connection on which that status came."""
+    sounded: tuple[str, str | None] | None = None
+    """The run and the site of the newest sounding."""
     heard_s: dict[str, float] = field(default_factory=dict)
     """When each kind of message last came."""
 
@@ -68,6 +70,8 @@ class Stations:
         stream = message.stream[:64] if isinstance(message, Trace | Power) else ""
         seen.history.add(kind, message.encode(), stream)
         seen.heard_s[kind] = self._clock()
+        if isinstance(message, Impedance):
+            seen.sounded = message.run, message.site and message.site.name
         if isinstance(message, Status):
             # The broker may have held a connection's first status for days. Later ones are live,
             # though MQTT 5 marks them as retained too, so a wrong clock cannot make them stale.

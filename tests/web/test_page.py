@@ -1,23 +1,23 @@
 """The live page in Chromium, against the demo and against a real broker."""
 
-import contextlib
 import re
 from dataclasses import replace
 from datetime import timedelta
 
 import pytest
 from paho.mqtt import publish
-from playwright.sync_api import expect, sync_playwright
+from playwright.sync_api import expect
 
 from acqd.bus.csamt import Csamt
 from acqd.bus.health import Density, Envelope, Power, Status, Trace
 from acqd.bus.impedance import Impedance
 from acqd.bus.messages import Event, now
 from acqd.estimate.sounding import REASONS
-from tests.bus.helpers import DEADLINE_S, free_port, wait_until
+from tests.bus.helpers import free_port, wait_until
 from tests.csamt.helpers import half_space_sounding
 from tests.formats.test_verdicts import judged
 from tests.station.helpers import Process
+from tests.web.browser import opened
 
 MARKUP = '<img src="x" onerror="alert(1)"><script>alert(2)</script> &amp;'
 BLUE_PIXELS = """section => {
@@ -25,25 +25,6 @@ BLUE_PIXELS = """section => {
   const {data} = canvas.getContext("2d").getImageData(0, 0, canvas.width, canvas.height);
   return data.filter((v, n) => n % 4 == 2 && v > 190 && data[n - 2] < 40).length;
 }"""
-HURRY = "{ const wait = setTimeout; setTimeout = (call, ms) => wait(call, ms / 5); }"
-
-
-@contextlib.contextmanager
-def opened(tool, process):
-    """The page that `process` announces. It may raise no error, and ask no other server."""
-    url = wait_until(lambda: re.search(r"http://\S+", process.log.read_text()))[0]
-    expect.set_options(timeout=1000 * DEADLINE_S)
-    with sync_playwright() as playwright:
-        browser = playwright.chromium.launch(executable_path=tool("chromium"))
-        page, faults = browser.new_page(viewport={"width": 1440, "height": 900}), []
-        page.on("pageerror", faults.append)
-        page.on("console", lambda line: "Security Policy" in line.text and faults.append(line.text))
-        page.on("request", lambda asked: asked.url.startswith(url) or faults.append(asked.url))
-        page.add_init_script(HURRY)
-        page.goto(url)
-        yield page
-        browser.close()
-    assert not faults
 
 
 def send(broker, leaf, message):
@@ -79,6 +60,12 @@ def test_the_demo_on_a_laptop_and_a_phone(tool, tmp_path):
         page.set_viewport_size({"width": 360, "height": 740})
         wait_until(lambda: page.evaluate("document.querySelector('canvas').width") < 360)
         assert page.evaluate("document.documentElement.scrollWidth") <= 360
+
+        ticks = page.evaluate(
+            """() => import("/static/chart.js").then(c => [[-0.9, 0.9], [50000.02, 50000.31]].map(
+                 ends => c.labels(c.roundTicks(...ends, 2))))"""
+        )
+        assert ticks == [["-0.5", "0", "0.5"], ["50000.1", "50000.2", "50000.3"]]
 
         # |Z| = 5 with a complex error of 0.5: 10 % / √2 along Z, and as much across it.
         row = {"period_s": 1, "zyx_re": -3, "zyx_im": -4, "zyx_err": 0.5}

@@ -9,7 +9,8 @@ from acqd.cli.commands.analyze import ErrorFloor, Files, Periods
 
 _KINDS = (
     "For each site: sounding, dimensionality, model. For a profile: pseudosections, ellipses, "
-    "arrows, events, strike, map. Or all.  [default: a site's three, or a profile's six]"
+    "arrows, events, strike, map. For a run: series, spectrogram. Or all.  "
+    "[default: a site's three, or a profile's six]"
 )
 
 
@@ -32,13 +33,16 @@ def plot(
     ] = None,
     error_floor: ErrorFloor = None,
     dpi: Annotated[int, typer.Option(min=30, max=1200, help="Of a PNG.")] = 150,
+    between: Annotated[
+        str | None, typer.Option(metavar="START/END", help="Of a series or spectrogram, in UTC.")
+    ] = None,
 ) -> None:
-    """Draw soundings, their dimensionality and models, or a profile's sections."""
+    """Draw soundings, their dimensionality and models, a profile's sections, or samples."""
     from acqd.cli import plots
     from acqd.plots.page import check_target, save
 
     check_target(to)
-    pages = plots.choose_pages(files, kind or [], periods, rotate, event, error_floor)
+    pages = plots.choose_pages(files, kind or [], periods, rotate, event, error_floor, between)
     save(pages, to, dpi)
     print(f"Wrote {to}: {', '.join(dict.fromkeys(page.title for page in pages))}")
 

@@ -14,7 +14,7 @@ from acqd.analysis.verdicts import cleaning, periods_by_reason
 from acqd.csamt.sounding import CsamtSounding
 from acqd.errors import AcqdError
 from acqd.estimate.sounding import QUALITIES, REASONS
-from acqd.plots import csamt, kinds
+from acqd.plots import csamt, kinds, signals
 from acqd.plots.page import Page, svg
 from acqd.plots.report.html import figure, table, tag
 from acqd.store.csamt import load_csamt
@@ -65,6 +65,11 @@ class Results:
                 results._add_controlled(site.name, found)
         except AcqdError as error:
             results.warnings.append(str(error))
+        try:
+            results.pages += signals.pages(run)
+        except AcqdError as error:
+            results.warnings.append(str(error))
+        results.warnings += run.damage[:10]
         return results
 
     def pictures(self) -> list[Element]:

@@ -1,5 +1,5 @@
 // uPlot supplies the scales and axes. Marks are drawn here, since each curve has its own x values.
-import { clockTime, element, short } from "./dom.js";
+import { element, isoTime, short } from "./dom.js";
 
 export const BLUE = "#0043ce",
   RED = "#c40000",
@@ -16,9 +16,10 @@ const pending = new WeakMap(),
  * x, y: {log, time, range, least, ticks, label, hidden}; `least` is a range that is always included.
  * curves: [{label, color, style, points: [{x, y, low, high, afterGap}]}], where the style is dots,
  * rings, crosses, line, dashed or band. `extra(context, toX, toY)` draws anything else.
+ * `stretches` of x are hatched, and `onDrag([from, to])` follows a drag along x.
  */
-export function chart({ title, height, x, y, curves, extra }) {
-  const legend = curves
+export function chart({ title, ...content }) {
+  const legend = content.curves
     .filter((curve) => curve.label && curve.points.length)
     .map((curve) => {
       const key = element("span", {}, `${GLYPHS[curve.style]} ${curve.label}`);
@@ -30,7 +31,7 @@ export function chart({ title, height, x, y, curves, extra }) {
     {},
     element("figcaption", {}, element("b", {}, title), ...legend),
   );
-  pending.set(figure, { height, x, y, curves, extra });
+  pending.set(figure, content);
   return figure;
 }
 
@@ -63,6 +64,33 @@ export function rangeOf(values, axis) {
   return [low - margin, high + margin];
 }
 
+/** Round values, as few as fit in `most`, but always two: one label alone gives no scale. */
+export function roundTicks(low, high, most) {
+  const top = 10 ** Math.ceil(Math.log10(high - low));
+  let ticks = [];
+  for (const share of [1, 0.5, 0.2, 0.1, 0.05, 0.02, 0.01]) {
+    const step = top * share,
+      first = Math.ceil(low / step),
+      length = Math.floor(high / step) - first + 1;
+    if (ticks.length > 1 && length > most) break;
+    ticks = Array.from({ length }, (_, n) => (first + n) * step);
+  }
+  return ticks;
+}
+
+/** With enough digits to tell them apart, as on a small signal above a large offset. */
+export function labels(ticks) {
+  const [step, largest] = [ticks[1] - ticks[0], Math.max(...ticks.map(Math.abs))];
+  const digits = Math.ceil(Math.log10(largest / step) + 1e-6) + 1;
+  return ticks.map((tick) => (digits > 4 ? String(Number(tick.toPrecision(digits))) : short(tick)));
+}
+
+function times(ticks) {
+  const step = ticks[1] - ticks[0];
+  const [from, to] = step < 1 ? [14, 23] : step < 86400 ? [11, 19] : [0, 10];
+  return ticks.map((tick) => isoTime(tick).slice(from, to));
+}
+
 function decades(low, high, most) {
   const first = Math.floor(Math.log10(low)),
     count = Math.ceil(Math.log10(high)) - first;
@@ -70,11 +98,12 @@ function decades(low, high, most) {
   const ticks = [];
   for (let n = 0; n <= count; n += Math.ceil(count / most) || 1)
     ticks.push(...steps.map((step) => step * 10 ** (first + n)));
-  return ticks.filter((tick) => tick >= low && tick <= high);
+  const inside = ticks.filter((tick) => tick >= low && tick <= high);
+  return inside.length > 1 ? inside : roundTicks(low, high, 3);
 }
 
-function axisOf(axis, size, space) {
-  const text = axis.time ? (seconds) => clockTime(new Date(1000 * seconds)) : short;
+function axisOf(axis, size, space, length) {
+  const texts = axis.time ? times : axis.log ? (ticks) => ticks.map(short) : labels;
   return {
     size: axis.hidden ? 4 : size,
     space: axis.time ? 90 : space,
@@ -84,21 +113,23 @@ function axisOf(axis, size, space) {
     grid: { stroke: "#c4c4c4", width: 1 },
     border: { show: true, stroke: BLACK, width: 1 },
     filter: (_, ticks) => ticks,
-    values: (_, ticks) => ticks.map((tick) => (axis.hidden ? "" : text(tick))),
+    values: (_, ticks) => (axis.hidden ? ticks.map(() => "") : texts(ticks)),
+    ...(!axis.time && { splits: (_, __, low, high) => roundTicks(low, high, length / space) }),
     ...(axis.ticks && {
       splits: (_, __, low, high) => axis.ticks.filter((tick) => tick >= low && tick <= high),
     }),
-    ...(axis.log && { splits: (_, __, low, high) => decades(low, high, 8) }),
+    ...(axis.log && { splits: (_, __, low, high) => decades(low, high, Math.min(length / space, 8)) }),
     ...(axis.time && {
       incrs: [
-        1, 2, 5, 10, 15, 30, 60, 120, 300, 600, 1200, 1800, 3600, 7200, 21600, 86400, 1e6, 1e8,
+        0.002, 0.01, 0.05, 0.2, 0.5, 1, 2, 5, 10, 15, 30, 60, 120, 300, 600, 1200, 1800, 3600, 7200,
+        21600, 43200, 86400, 172800, 604800, 2592000, 1e8,
       ],
     }),
     ...(axis.label && { label: axis.label, labelFont: FONT, labelSize: 16 }),
   };
 }
 
-function plot(figure, { height, x, y, curves, extra }) {
+function plot(figure, { height, x, y, curves, extra, stretches = [], onDrag }) {
   const points = curves.flatMap((curve) => curve.points);
   const ends = curves.flatMap((c) =>
     c.points.flatMap((p) => (c.style === "band" ? [p.low, p.high] : p.y)),
@@ -141,15 +172,47 @@ function plot(figure, { height, x, y, curves, extra }) {
   const options = {
     width: figure.clientWidth,
     height,
-    padding: [7, x.time ? 30 : 14, 2, 0],
+    padding: [7, x.time ? 30 : 14, x.hidden ? 4 : 2, 0],
     legend: { show: false },
     cursor: { show: false },
     scales: { x: scale(x, xRange), y: scale(y, yRange) },
-    axes: [axisOf(x, 22, 50), axisOf(y, 54, 22)],
+    axes: [axisOf(x, 22, 50, figure.clientWidth), axisOf(y, 58, 26, height - (x.hidden ? 0 : 34))],
     series: [{}, { paths: () => null, points: { show: false } }],
     hooks: { draw: [draw] },
   };
-  return new uPlot(options, [xRange, yRange], figure);
+  const made = new uPlot(options, [xRange, yRange], figure);
+  made.over.append(...stretches.map((ends) => cover("masked", ends, xRange)));
+  if (onDrag) followDrags(made.over, xRange, onDrag);
+  return made;
+}
+
+function cover(className, ends, [low, high]) {
+  const [from, to] = ends.map((end) => 100 * Math.min(Math.max((end - low) / (high - low), 0), 1));
+  const made = element("div", { className, hidden: from === to });
+  Object.assign(made.style, { left: `${from}%`, width: `${to - from}%` });
+  return made;
+}
+
+/** Highlights a stretch of x in every chart under `parent`, or none. */
+export function showChosen(parent, ends) {
+  for (const old of parent.querySelectorAll(".chosen")) old.remove();
+  for (const figure of ends ? parent.querySelectorAll("figure") : [])
+    plots.get(figure).over.append(cover("chosen", ends, pending.get(figure).x.range));
+}
+
+function followDrags(area, [low, high], onDrag) {
+  const valueAt = ({ clientX }) => {
+    const { left, width } = area.getBoundingClientRect();
+    return low + (high - low) * Math.min(Math.max((clientX - left) / width, 0), 1);
+  };
+  let first;
+  area.classList.add("draggable");
+  area.onpointerdown = (event) => area.setPointerCapture((first = event).pointerId);
+  area.onpointermove = (event) => {
+    // A finger that scrolls the page also moves a little sideways.
+    if (area.hasPointerCapture(event.pointerId) && Math.abs(event.clientX - first.clientX) > 5)
+      onDrag([first, event].map(valueAt).sort((a, b) => a - b));
+  };
 }
 
 function line(ctx, points, { style }) {

@@ -1,18 +1,21 @@
 // Polls the server, and redraws the panels whose messages have changed.
-import { drawCharts, releaseCharts } from "./chart.js";
+import { get } from "./api.js";
+import { showControl } from "./control.js";
 import { csamt } from "./csamt.js";
-import { element, problem } from "./dom.js";
+import { element } from "./dom.js";
+import { showPanel } from "./panel.js";
 import { power, strip } from "./signals.js";
+import { layout, otherWarnings, place, selfTest } from "./site.js";
 import { sounding, tensor, tipper } from "./sounding.js";
 import { events, levels, quality } from "./tables.js";
 
-const POLL_MS = 1000,
-  PATIENCE_MS = 8000;
+const POLL_MS = 1000;
 /** For each section: what fills it, or hides it with null, and the kinds of message that it shows. */
 const PANELS = {
   csamt: [csamt, "csamt"],
   sounding: [sounding, "impedance", "csamt"],
   quality: [quality, "impedance", "meaning"],
+  layout: [layout, "status"],
   strip: [strip, "trace", "status"],
   tensor: [tensor, "meaning", "impedance"],
   tipper: [tipper, "impedance"],
@@ -26,12 +29,6 @@ const drawn = new Map();
 let cursor = "",
   messages = [],
   wake = () => {};
-
-async function get(path) {
-  const reply = await fetch(path, { signal: AbortSignal.timeout(PATIENCE_MS) });
-  if (!reply.ok) throw new Error(reply.statusText);
-  return reply.json();
-}
 
 /** Leaves an unchanged part alone, so that a tap or a selection in it is not lost. */
 function whenChanged(id, state, draw) {
@@ -51,7 +48,7 @@ function showStations(stations, chosen) {
   const tabs = stations.map(({ name, level, state, stale }) => [
     name,
     level,
-    stale && state !== "offline" ? "stale" : state,
+    stale && state !== "offline" ? "stale" : state === "idle" ? "not recording" : state,
   ]);
   const tab = ([name, level, state]) =>
     element(
@@ -81,7 +78,15 @@ function showStation(station) {
 
   const tile = ({ label, level, value, detail }) =>
     element("div", { className: `tile ${level}` }, label, element("b", {}, value), detail);
-  const warnings = data.status?.warnings ?? [];
+  const warnings = otherWarnings(data.status);
+  const { site, selftest } = data.status ?? {};
+  whenChanged("site", [site], (part) => part.replaceChildren(...place(site)));
+  whenChanged("selftest", [selftest], (part) => part.replaceChildren(...selfTest(selftest)));
+  whenChanged("headline", station.headline, (part) => {
+    const { level, text, detail } = station.headline ?? {};
+    Object.assign(part, { hidden: !text, className: `notice ${level}` });
+    part.replaceChildren(element("b", {}, text), detail);
+  });
   whenChanged("tiles", station.tiles, (tiles) => tiles.replaceChildren(...station.tiles.map(tile)));
   whenChanged("warnings", warnings, (list) =>
     list.replaceChildren(...warnings.map((text) => element("li", {}, text))),
@@ -90,33 +95,14 @@ function showStation(station) {
     const numbers = messages
       .filter((message) => kinds.includes(message.kind))
       .map((message) => message.number);
-    whenChanged(id, [token, numbers, data.status?.run, main.clientWidth], (section) =>
-      showPanel(section, fill, data),
-    );
+    const about = [token, numbers, data.status?.run, site?.name, byId(id).clientWidth];
+    whenChanged(id, about, (section) => showPanel(section, fill, data));
   }
-}
-
-function showPanel(section, fill, data) {
-  // Holding the height keeps the page from scrolling while the charts are replaced.
-  section.style.minHeight = `${section.offsetHeight}px`;
-  releaseCharts(section);
-  try {
-    const content = fill(data);
-    section.hidden = !content;
-    section.replaceChildren(section.firstElementChild, ...(content ?? []));
-    drawCharts(section);
-  } catch (error) {
-    section.replaceChildren(
-      section.firstElementChild,
-      problem(`This cannot be drawn: ${error.message}`),
-    );
-    reportError(error);
-  }
-  queueMicrotask(() => (section.style.minHeight = ""));
+  return data.status;
 }
 
 async function refresh() {
-  const { stations, broker_error } = await get("api/stations");
+  const { stations, broker_error, control, runs } = await get("api/stations");
   const chosen = location.hash.slice(1) || stations[0]?.name;
   const known = stations.some(({ name }) => name === chosen);
   const station = known && (await get(`api/stations/${chosen}?after=${cursor}`));
@@ -124,6 +110,7 @@ async function refresh() {
   if (known && !location.hash) history.replaceState(null, "", `#${chosen}`);
   showStations(stations, chosen);
   main.hidden = !known;
+  byId("to-runs").hidden = !runs;
   document.title = known ? `${chosen} · acqd` : "acqd";
   if (!known)
     return showBanner(
@@ -131,7 +118,7 @@ async function refresh() {
         (chosen ? `${chosen} has not been heard yet.` : "No station has been heard yet."),
     );
   showBanner(station.stale && `STALE · ${station.stale}`);
-  showStation(station);
+  showControl(control, chosen, showStation(station));
 }
 
 addEventListener("hashchange", () => wake());

@@ -1,18 +1,18 @@
 // The newest samples: a strip chart of each channel, and power spectra.
 import { BLACK, BLUE, GREEN, RED, chart } from "./chart.js";
-import { note, problem } from "./dom.js";
+import { columns, note, problem } from "./dom.js";
 
 const MOST_CHANNELS = 16;
 const QUIET_S = 15;
 const COLORS = { ex: BLUE, ey: RED, hx: BLUE, hy: RED, hz: GREEN };
-const colorOf = (name) => (Object.hasOwn(COLORS, name) ? COLORS[name] : BLACK);
+export const colorOf = (name) => (Object.hasOwn(COLORS, name) ? COLORS[name] : BLACK);
 const channelsOf = (message) => Object.entries(message.channels).slice(0, MOST_CHANNELS);
 const endOf = (trace) => trace.start_s + trace.step_s * (channelsOf(trace)[0]?.[1].low.length ?? 0);
 
 /** The streams that are being sampled, or the newest one heard if none is. */
 function streamsOf(messages, status) {
   const heard = [...new Set(messages.map((message) => message.stream))];
-  const running = heard.filter((stream) => Object.hasOwn(status?.rates_hz ?? {}, stream));
+  const running = Object.keys(status?.rates_hz ?? {}).filter((stream) => heard.includes(stream));
   return running.length ? running : messages.slice(-1).map((message) => message.stream);
 }
 
@@ -21,10 +21,12 @@ export function strip({ traces, status, traceAgeS }) {
   const streams = streamsOf(traces, status);
   return [
     ...(traceAgeS > QUIET_S ? [problem(`No new samples for ${Math.round(traceAgeS)} s.`)] : []),
-    ...streams.flatMap((stream) =>
-      rows(
-        traces.filter((trace) => trace.stream === stream),
-        streams.length > 1 ? `${stream} ` : "",
+    columns(
+      streams.map((stream) =>
+        rows(
+          traces.filter((trace) => trace.stream === stream),
+          streams.length > 1 ? `${stream} ` : "",
+        ),
       ),
     ),
   ];
@@ -69,9 +71,10 @@ function envelope(traces, name) {
 export function power({ powers, status }) {
   const streams = streamsOf(powers, status);
   if (!streams.length) return null;
-  return powers
+  const lists = powers
     .filter((one) => streams.includes(one.stream))
-    .flatMap((one) => {
+    .sort((a, b) => streams.indexOf(a.stream) - streams.indexOf(b.stream))
+    .map((one) => {
       const channels = channelsOf(one);
       return [...new Set(channels.map(([, { unit }]) => unit))].map((unit) => {
         const curves = channels
@@ -92,4 +95,5 @@ export function power({ powers, status }) {
         });
       });
     });
+  return [columns(lists)];
 }

@@ -29,10 +29,12 @@ export function rhoAxis(values) {
   return { log: true, range: [low / widen, high * widen] };
 }
 
-export function sounding({ impedance, status, csamt }) {
+/** `before` is an earlier state of the same sounding, which takes the single-site curve's place. */
+export function sounding({ impedance, status, csamt, before }) {
   if (!impedance?.periods.length) return csamt ? null : [note("There is no sounding yet.")];
-  const { periods, single_site, truth, reference, run } = impedance;
-  const all = [...periods, ...(single_site ?? []), ...(truth ?? [])];
+  const { periods, single_site, truth, reference, run, site, estimator, time } = impedance;
+  const other = before?.periods ?? single_site;
+  const all = [...periods, ...(other ?? []), ...(truth ?? [])];
   const rhos = all.flatMap((row) => [row.rho_xy, row.rho_yx]).filter((rho) => rho !== null);
   if (!rhos.length) return [note("There is no impedance: it needs the electric channels.")];
   const x = periodAxis(periods.map((row) => row.period_s));
@@ -45,7 +47,7 @@ export function sounding({ impedance, status, csamt }) {
     const curves = (point) =>
       [
         { label: "true", color: BLACK, style: "line", rows: truth },
-        { label: "single-site", color: GREY, style: "rings", rows: single_site },
+        { label: before ? "before" : "single-site", color: GREY, style: "rings", rows: other },
         { label: `with ${reference}`, color, style: "dots", rows: referenced },
         {
           label: reference ? "not yet referenced" : "single-site",
@@ -81,9 +83,10 @@ export function sounding({ impedance, status, csamt }) {
     ...(status?.run && status.run !== run
       ? [problem("This sounding is from an earlier run.")]
       : []),
-    note(
-      `Run ${run}, ${impedance.estimator} estimate of ${clockTime(new Date(impedance.time))} UTC`,
-    ),
+    ...(site && status?.site && site.name !== status.site.name
+      ? [problem(`This sounding is of the site ${site.name}.`)]
+      : []),
+    note(`Run ${run}, ${estimator} estimate`, time ? ` of ${clockTime(new Date(time))} UTC` : ""),
     columns(Object.entries(MODES).map(pair)),
   ];
 }

@@ -1,8 +1,7 @@
 // Verdicts, coherence bins of each decimation level, and recent events.
-import { clockTime, element, note, short } from "./dom.js";
+import { clockTime, element, note, row, short } from "./dom.js";
 
 const OUTPUTS = ["ex", "ey", "hz"];
-const row = (tag, cells) => element("tr", {}, ...cells.map((cell) => element(tag, {}, cell)));
 
 const LEVELS = { good: "good", fair: "warn", poor: "bad" };
 
