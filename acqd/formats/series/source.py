@@ -15,6 +15,12 @@ BLOCK_SAMPLES = PIECE
 MAX_RATE_HZ = 1e7
 
 
+class SeveralStationsError(InputError):
+    def __init__(self, message: str, stations: Sequence[str] = ()) -> None:
+        super().__init__(message)
+        self.stations = stations
+
+
 @dataclass(frozen=True, kw_only=True)
 class Source:
     """Channels that one file holds at one rate, from one starting time."""
@@ -80,6 +86,7 @@ def choose_station(path: Path, stations: Sequence[str], wanted: str | None) -> s
         return found[0]
     if not stations:
         raise InputError(f"{path}: the file holds no magnetic or electric time series")
-    raise InputError(
-        f"{path}: choose one of the stations {', '.join(stations)}, as in {path}#{stations[0]}"
+    raise SeveralStationsError(
+        f"{path}: choose one of the stations {', '.join(stations)}, as in {path}#{stations[0]}",
+        stations,
     )

@@ -16,13 +16,13 @@ from acqd.formats.text.encoding import read_text
 
 _PAIRS = dict(zip(("exhx", "exhy", "eyhx", "eyhy", "hzhx", "hzhy"), ELEMENTS, strict=True))
 _RADIANS = {"mrad": 1e-3, "rad": 1.0, "deg": math.pi / 180}
-_Row = tuple[dict[str, str], dict[str, float]]
+Row = tuple[dict[str, str], dict[str, float]]
 """The keywords in force, and the row's cells by their headings."""
 
 
-def _rows(path: Path) -> list[_Row]:
+def read_rows(path: Path) -> list[Row]:
     keys: dict[str, str] = {}
-    rows: list[_Row] = []
+    rows: list[Row] = []
     header: list[str] = []
     for place, line in enumerate(map(str.strip, read_text(path).split("\n")), 1):
         cells = re.split(r"\s*[,;]\s*" if re.search("[,;]", line) else r"\s+", line.rstrip(",;"))
@@ -32,12 +32,10 @@ def _rows(path: Path) -> list[_Row]:
             continue
         elif "freq" in map(str.lower, cells):
             header = [cell.lower() for cell in cells]
-            if "amps" in header or keys.get("survey.type", "").upper().startswith("CS"):
-                raise InputError(
-                    f"{path}: this is a controlled-source survey, whose impedances are not those "
-                    "of a plane wave; use `acqd csamt`"
-                )
         elif header:
+            if "comp" in header[: len(cells)]:  # the old layout names the component in each row
+                at = header.index("comp")
+                keys, cells[at] = keys | {"rx.cmp": cells[at]}, "*"
             try:
                 values = [math.nan if cell.startswith("*") else number(cell) for cell in cells]
                 rows.append((keys, dict(zip(header, values, strict=True))))
@@ -45,13 +43,30 @@ def _rows(path: Path) -> list[_Row]:
                 raise InputError(
                     f"{path}, line {place}: needs {len(header)} numbers, but has {line[:60]!r}"
                 ) from None
-    if not rows or not {"z.mag", "z.phz"} <= set(header):
+    if not rows or not ({"z.mag", "z.phz"} <= set(header) or is_controlled(rows)):
         raise InputError(f"{path}: an AVG file needs rows under the headings Freq, Z.mag and Z.phz")
     return rows
 
 
+def is_controlled(rows: list[Row]) -> bool:
+    keys, cells = rows[0]
+    return "amps" in cells or keys.get("survey.type", "").upper().startswith("CS")
+
+
+def radians_in(path: Path, keys: dict[str, str]) -> float:
+    """The size of the phases' unit."""
+    if (unit := keys.get("unit.phase", "mrad").lower()[:4].rstrip("ri")) not in _RADIANS:
+        raise InputError(f"{path}: phases must be in mrad, rad or deg, not {unit!r}")
+    return _RADIANS[unit]
+
+
 def read_avg(path: Path) -> tuple[Sounding, Site]:
-    rows = [(keys, cells) for keys, cells in _rows(path) if cells.get("freq", 0) > 0]
+    if is_controlled(rows := read_rows(path)):
+        raise InputError(
+            f"{path}: this is a controlled-source survey, whose impedances are not those "
+            "of a plane wave; use `acqd csamt`"
+        )
+    rows = [(keys, cells) for keys, cells in rows if cells.get("freq", 0) > 0]
     frequency = sorted({cells["freq"] for _, cells in rows})
     places = {hertz: place for place, hertz in enumerate(frequency)}
     value, error = np.full((len(places), 6), MISSING), np.full((len(places), 6), np.nan)
@@ -68,10 +83,7 @@ def read_avg(path: Path) -> tuple[Sounding, Site]:
                 "stations; save each station in a file of its own"
             )
         seen.add(at)
-        if (
-            radians := _RADIANS.get(unit := keys.get("unit.phase", "mrad").lower()[:4].rstrip("ri"))
-        ) is None:
-            raise InputError(f"{path}: phases must be in mrad, rad or deg, not {unit!r}")
+        radians = radians_in(path, keys)
         size = cells.get("z.mag", math.nan)
         # The resistivity has one unit whatever those of E and B are.
         if name[0] == "z" and (rho := cells.get("ares.mag", 0)) > 0:
