@@ -112,10 +112,12 @@ def _processed(run: EditedRun, progress: Progress) -> tuple[Made, Processed]:
 
 
 def _needs_engine(part: EditedRun, before: EditedRun) -> bool:
-    if part.corrections.of_the_engine:
-        return _is_stale(part)
-    # Unlike the live sounding, a controlled source's curves are not kept beside the edited ones.
-    return bool(part.settings.get("csamt") and before.corrections.of_the_engine)
+    # Unlike a sounding, a controlled source's curves are stored only as they were last edited.
+    if part.settings.get("csamt"):
+        curves = [(p.results.path, p.corrections.masked_periods_s) for p in (part, *before.parts())]
+        if curves[0] not in curves[1:]:
+            return True
+    return bool(part.corrections.of_the_engine) and _is_stale(part)
 
 
 def _is_stale(run: EditedRun) -> bool:

@@ -62,7 +62,9 @@ class Occupation:
     @property
     def channels(self) -> list[Channel]:
         """As last described in what has been read."""
-        return list(self._channels.values()) or self.runs[-1].channels
+        last = self.runs[-1].channels
+        ohms = {channel.name: channel.contact_ohms for channel in last}
+        return [replace(c, contact_ohms=ohms.get(c.name)) for c in self._channels.values()] or last
 
     def notes(self) -> list[str]:
         names = ", ".join(f"{run.station}/{run.name}" for run in self.runs)

@@ -6,7 +6,7 @@ from itertools import chain
 from pathlib import Path
 
 from acqd.csamt.engine import ReceivingEngine
-from acqd.csamt.sounding import CsamtSounding
+from acqd.csamt.sounding import CsamtSounding, Curve, Point
 from acqd.dsp.coefficients import Coefficients, pair
 from acqd.dsp.recording import Channel
 from acqd.errors import InputError
@@ -87,8 +87,17 @@ def unannotated(
         warnings=(*sounding.warnings, *dict.fromkeys(damage), *ours.warnings()),
         notes=(*sounding.notes, *ours.notes()),
     )
-    csamt = csamt_of(ours.runs[-1], engine)
+    if csamt := csamt_of(ours.runs[-1], engine):
+        csamt = _unmasked(csamt, runs)
     return Processed(sounding, ours.site, ours.channels, engine.archives(), csamt)
+
+
+def _unmasked(csamt: CsamtSounding, runs: Sequence[EditedRun]) -> CsamtSounding:
+    def shown(point: Point) -> bool:
+        return not any(run.corrections.hides(1 / point.frequency_hz) for run in runs)
+
+    curves = (Curve.of(curve.component, filter(shown, curve.points)) for curve in csamt.curves)
+    return csamt.model_copy(update={"curves": [curve for curve in curves if curve.points]})
 
 
 def references_of(run: EditedRun) -> list[EditedRun]:

@@ -52,6 +52,7 @@ def edit(
     ] = False,
 ) -> None:
     """Correct a run for good. Its samples stay as they are, and every command sees the edit."""
+    from acqd.analysis.descriptions import printable
     from acqd.cli import options
     from acqd.cli.console import progress_bar
     from acqd.store.edits import EditedRun
@@ -81,12 +82,17 @@ def edit(
             elif str(wanted):
                 edited = corrections.add_edit(run, wanted, progress)
                 new = edited.log != opened.log
-                done = f"Edit {len(edited.log)}: {wanted}" if new else f"In force already: {wanted}"
+                part = f", in part {edited.part}" * (len(edited.parts()) > 1)
+                done = (
+                    f"Edit {len(edited.log)}{part}: {wanted}"
+                    if new
+                    else f"In force already: {wanted}"
+                )
             else:
                 edited, undone = corrections.undo_edit(run, undo_edit, progress)
                 done = f"Undone: {undone}"
         _print_result(edited)
-        print(done)
+        print(printable(done))
         opened = edited
     if show or not asked:
         _print_edits(opened)

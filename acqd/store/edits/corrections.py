@@ -11,6 +11,8 @@ from acqd.dsp.scheme import Scheme
 from acqd.store.edits.edit import PROCESSING, Edit
 
 _PLACE = ("name", "latitude_deg", "longitude_deg", "elevation_m")
+_PRINTED = 1e-3
+"""A period that was copied from a table is masked, although it was rounded there."""
 
 
 @dataclass(kw_only=True)
@@ -50,6 +52,12 @@ class Corrections:
             kept.append((start_s, min(first_s, self.stop_s)))
             start_s = max(start_s, last_s)
         return [(a, b) for a, b in [*kept, (start_s, self.stop_s)] if a < b]
+
+    def hides(self, period_s: float) -> bool:
+        ends_s = self.masked_periods_s
+        return any(
+            low * (1 - _PRINTED) <= period_s <= high * (1 + _PRINTED) for low, high in ends_s
+        )
 
     def concerns(self, edit: Edit) -> bool:
         start_s, stop_s = edit.part

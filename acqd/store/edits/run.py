@@ -29,8 +29,6 @@ from acqd.store.reader import Run, Span
 
 PARTS = "parts"
 _SENSOR_KEYS = ("sensor", "sensitivity_mv_per_nt")
-_PRINTED = 1e-3
-"""A period that was copied from a table is masked, although it was rounded there."""
 
 
 def is_part(path: Path) -> bool:
@@ -182,7 +180,11 @@ class EditedRun(Run):
         # The run's last layout may be that of a later part.
         if self.part < len(self._parts) and (made := self.results.made()) and made.channels:
             return made.channels
-        return list(self._wiring.corrected(super().channels))
+        channels, known = self._wiring.corrected(super().channels), self.corrections
+        tested_s = [test.time.timestamp() for test in self.records("selftest")[-1:]]
+        if all(known.start_s <= time_s < known.stop_s for time_s in tested_s):
+            return list(channels)
+        return [replace(channel, contact_ohms=None) for channel in channels]
 
     def spans(self) -> list[Span]:
         """Without the masked times and the other parts."""
@@ -236,10 +238,7 @@ class EditedRun(Run):
 
     def annotated(self, sounding: Sounding) -> Sounding:
         """Without the masked periods, and with the edits among its notes."""
-        masked = np.zeros(len(sounding), dtype=bool)
-        for low_s, high_s in self.corrections.masked_periods_s:
-            period_s = sounding.period_s
-            masked |= (period_s >= low_s * (1 - _PRINTED)) & (period_s <= high_s * (1 + _PRINTED))
+        masked = np.array([self.corrections.hides(each) for each in sounding.period_s], dtype=bool)
         return replace(
             sounding.take(~masked),
             notes=tuple(dict.fromkeys([*sounding.notes, *self.listed()])),
