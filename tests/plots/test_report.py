@@ -38,7 +38,7 @@ def test_in_a_browser_it_needs_nothing_else_and_text_stays_text(tool, tmp_path):
         assert "2D by the arrows" in page.inner_text("body")
         assert page.locator("script").count() == 0
         shown = page.evaluate("[...document.images].map(i => i.naturalWidth > 0 && i.alt)")
-        assert shown == ["Sounding", "Dimensionality"]
+        assert shown == ["Sounding", "Dimensionality", "Time series", "Spectrogram"]
         assert page.evaluate("document.documentElement.scrollWidth") <= 390
         browser.close()
 
