@@ -21,15 +21,18 @@ class Attempt(aiomqtt.Client):
         self.reached = False
         """Whether something listens at the address."""
         self._abandoned = False
+        self._demanded_s = 0
+        """MQTT 5's Server Keep Alive, which replaces the client's own; 0 if there is none."""
         self._reader = _Loop(self._loop, self._client)
         self._loop = cast(asyncio.AbstractEventLoop, self._reader)
 
     async def keep_alive(self, interval_s: int, largest_in_flight: Callable[[], int]) -> None:
         """Ping, and raise once the broker has been silent for longer than a slow line explains."""
         silent_s, pinged_s = 0, self._loop.time()
+        ping_s = min(interval_s, self._demanded_s or interval_s)
         while True:
             await asyncio.sleep(1)
-            if self._loop.time() - pinged_s > interval_s - 1:
+            if self._loop.time() - pinged_s > ping_s - 1:
                 pinged_s = self._loop.time()
                 self._client._send_pingreq()
             # Counted in turns, so that a busy computer does not blame the broker.
@@ -64,6 +67,10 @@ class Attempt(aiomqtt.Client):
         self.reached = True
         if self._abandoned:
             self._loop.call_soon_threadsafe(self.abandon)
+
+    def _on_connect(self, *arguments: Any, **options: Any) -> None:
+        self._demanded_s = getattr(arguments[-1], "ServerKeepAlive", 0)
+        super()._on_connect(*arguments, **options)
 
     def _on_disconnect(self, *arguments: Any, **options: Any) -> None:
         super()._on_disconnect(*arguments, **options)

@@ -13,7 +13,7 @@ from acqd.bus.embedded import embedded_broker
 from acqd.bus.messages import Command, Event, Reply
 from acqd.bus.settings import BrokerSettings
 from acqd.errors import AcqdError, InputError
-from tests.bus.helpers import Listener, until
+from tests.bus.helpers import Listener, Mosquitto, free_port, until
 from tests.station.reference.helpers import Modem
 
 WILL = ("mt/a/status", Event(station="a", kind="offline", message=""))
@@ -208,3 +208,13 @@ async def test_the_embedded_broker_names_a_busy_port():
         with pytest.raises(AcqdError, match=f"port {first.address[1]} on 127.0.0.1 is in use"):
             async with embedded_broker(first.address[1]):
                 pass
+
+
+async def test_a_broker_may_demand_a_shorter_keep_alive(tool, tmp_path):
+    port = free_port()
+    config = f"listener {port} 127.0.0.1\nallow_anonymous true\nmax_keepalive 10\nlog_type all"
+    with Mosquitto(tool("mosquitto"), tmp_path, config, port) as broker:
+        async with Connection(broker.settings) as bus:
+            await bus.ready()
+            await until(lambda: "PINGREQ" in broker.log.read_text() or bus.sessions > 1)
+            assert bus.sessions == 1
