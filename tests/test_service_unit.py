@@ -1,5 +1,9 @@
+import os
+import shutil
 import subprocess
 import sys
+
+import pytest
 
 from tests.paths import ROOT
 
@@ -22,3 +26,13 @@ def test_systemd_accepts_the_unit_and_would_notice_a_misspelling(tool, tmp_path)
     done = verify(tool, tmp_path, UNIT.read_text().replace("WatchdogSec", "WatchdogSecs"))
     assert done.returncode != 0
     assert "WatchdogSecs" in done.stderr
+
+
+def test_mth5_is_written_without_a_home_to_write_to(acqd, tmp_path):
+    pytest.importorskip("h5py")
+    run = shutil.copytree(ROOT / "tests/store/data/run-v1", tmp_path / "run")
+    (tmp_path / "file").touch()  # not even root can make a folder below it
+    unset = ("XDG_", "MPLCONFIGDIR", "MT_METADATA")
+    env = {name: value for name, value in os.environ.items() if not name.startswith(unset)}
+    acqd("export", run, "--to", tmp_path / "a.h5", env=env | {"HOME": str(tmp_path / "file/home")})
+    assert (tmp_path / "a.h5").read_bytes().startswith(b"\x89HDF")

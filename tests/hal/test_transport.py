@@ -18,7 +18,7 @@ def test_a_malformed_address_is_wrong_input(address):
 def test_a_serial_port_is_exclusive_and_fails_once_unplugged():
     near, far = os.openpty()
     with closing(open_transport(os.ttyname(far))) as port:
-        with pytest.raises(DeviceError, match="in use by another program"):
+        with pytest.raises(DeviceError, match=r"in use by another program.*gpsd"):
             open_transport(os.ttyname(far))
         assert port.read(0) == b""
         os.write(near, b"\r\n\x00\x11")

@@ -1,5 +1,10 @@
 """A recording as MTH5 0.2: one survey, one station, and a run for each gapless stretch."""
 
+import atexit
+import os
+import shutil
+import sys
+import tempfile
 from pathlib import Path
 from typing import Any
 
@@ -16,6 +21,23 @@ from acqd.formats.series.miniseed import nanoseconds
 from acqd.formats.series.segments import Segment, segments
 from acqd.formats.site import identifier
 
+
+def _provide_cache() -> None:
+    """mt_metadata fails without a cache that it can write to, and a service has no home for one."""
+    if os.environ.get("MT_METADATA_CACHE_DIR"):
+        return
+    try:
+        usual = Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache", "mt_metadata")
+        if sys.platform == "linux":
+            usual.mkdir(parents=True, exist_ok=True)
+            tempfile.TemporaryFile(dir=usual).close()
+    except (OSError, RuntimeError):
+        folder = os.environ["MT_METADATA_CACHE_DIR"] = tempfile.mkdtemp(prefix="acqd-")
+        os.environ.setdefault("MPLCONFIGDIR", folder)
+        atexit.register(shutil.rmtree, folder, ignore_errors=True)
+
+
+_provide_cache()
 try:
     from loguru import logger
     from mt_metadata.timeseries import Auxiliary, Electric, Magnetic, filters
