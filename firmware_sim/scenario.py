@@ -10,6 +10,7 @@ from pydantic import AfterValidator, Field, field_validator, model_validator
 from acqd.analysis.layered import Layers
 from acqd.hal import InputError, Settings
 from acqd.hal.settings import validated
+from acqd.modelling.earth import Earth as Section
 from firmware_sim.antenna import Transmitter
 
 BUILT_IN = Path(__file__).with_name("scenarios")
@@ -32,6 +33,17 @@ class Earth(Settings):
     distortion: tuple[tuple[Signed, Signed], tuple[Signed, Signed]] = ((1, 0), (0, 1))
     tipper: Signed = 0.0
     tipper_period_s: Positive = 10.0
+    section: Section | None = None
+    distance_m: Signed = 0.0
+
+    @model_validator(mode="after")
+    def _is_one_earth(self) -> Self:
+        layered = self.model_fields_set & {"layers", "layers_across", "tipper", "tipper_period_s"}
+        if self.section and layered:
+            raise ValueError(f"a section has its own layers and tipper, so remove {min(layered)}")
+        if self.distance_m and not self.section:
+            raise ValueError("distance_m is a place on a section, and there is none")
+        return self
 
 
 class Storm(Settings):
@@ -174,6 +186,12 @@ class Scenario(Settings):
     ] = Field(default_factory=dict, validate_default=True)
     faults: tuple[Fault, ...] = ()
 
+    @model_validator(mode="after")
+    def _transmits_over_layers(self) -> Self:
+        if self.transmitter and self.earth.section:
+            raise ValueError("a transmitter needs a layered Earth, and not a section")
+        return self
+
     @field_validator("mains", mode="before")
     @classmethod
     def _one_or_more(cls, tables: Any) -> Any:
@@ -212,7 +230,9 @@ def load_scenario(source: str | Path, layers: str | None = None) -> Scenario:
         raise InputError(f"{path}: {error.strerror}") from None
     except UnicodeDecodeError:
         raise InputError(f"{path}: a scenario must be UTF-8 text") from None
-    except (tomllib.TOMLDecodeError, InputError) as error:
+    except RecursionError:
+        raise InputError(f"{path}: its lists or tables are nested too deeply") from None
+    except ValueError as error:  # also a number with thousands of digits
         raise InputError(f"{path}: {error}") from None
     if layers is None:
         return scenario

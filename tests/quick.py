@@ -36,6 +36,7 @@ SLOW = (
     "station/checkout/test_selftest.py",
     "station/clock/test_keeper.py::test_a_free_running_converter",
     "station/config/test_station_file.py::test_every_preset_loads",
+    "station/reference/test_damage.py",
     "station/reference/test_link.py",
     "store/test_run.py::test_any_history_comes_back",
     "store/test_run.py::test_slow_samples_flushed",
