@@ -35,6 +35,9 @@ LONGEST_S = 2 * 86400
 """Of simulated time, so that a forgotten demo does not fill the disk."""
 SET_WINDOWS = {level: 512 >> level for level in range(6)}
 """Sets of about two minutes at the top levels keep the spectra topic light at high speed."""
+LEAD_S = 600.0
+"""Simulated time waits rather than get further ahead of processing, which must catch up to end."""
+PACE_S, PROGRESS_S = 0.1, 3.0
 
 Page = Callable[[BrokerSettings], contextlib.AbstractAsyncContextManager[str]]
 """Serves the live page of a broker, and yields its address."""
@@ -72,20 +75,73 @@ async def run_demo(demo: Demo, console: Console, page: Page | None = None) -> No
             if bus.error:
                 raise AcqdError(bus.error)
             epoch_s, stations = time.time(), {}
+            pace = _Pace(epoch_s)
+            ending = stack.enter_context(_Ending(console))
             for name, site in sites.items():
-                address = stack.enter_context(site.serve(speed=demo.speed, epoch_s=epoch_s))
+                boards = site.serve(speed=demo.speed, epoch_s=epoch_s, limit_s=lambda: pace.limit_s)
+                address = stack.enter_context(boards)
                 settings = _settings(name, site, address, broker, out, epoch_s)
                 station = running(settings, lambda: signals.finish, truth_of(site))
                 stations[name] = await stack.enter_async_context(station)
             signals.on_hurry += [each.recorder.hurry for each in stations.values()]
             lines = _introduction(demo, broker, out, page_url)
             console.print(*lines, sep="\n", markup=False, highlight=False, soft_wrap=True)
+            pacing = asyncio.create_task(pace.follow(list(stations.values())))
             showing = asyncio.create_task(view.show(console, len(lines)))
             left_s = demo.duration_s and max(demo.duration_s - (time.monotonic() - began_s), 1)
             await first_of(signals.received, timeout_s=left_s)
             showing.cancel()
-            await asyncio.wait([showing])
+            pacing.cancel()
+            await asyncio.wait([showing, pacing])
+            ending.begin(list(stations.values()))
     _conclude(console, stations["base"])
+
+
+class _Pace:
+    """Slows the common sky to what the computer can process, though never below real time."""
+
+    def __init__(self, epoch_s: float) -> None:
+        self._epoch_s, self.limit_s = epoch_s, epoch_s + LEAD_S
+
+    async def follow(self, stations: list[Station]) -> None:
+        while True:
+            await asyncio.sleep(PACE_S)
+            # One that a user has paused or stopped is not waited for.
+            busy = [each for each in stations if each.status.state == "acquiring"]
+            reached_s = [self._processed_s(each) for each in busy]
+            if len(busy) == len(stations):
+                links = (each.engine.link for each in busy)
+                reached_s += [link.received_until_s for link in links if link.received_until_s]
+            newest_s = max(each.streams.newest_s or self._epoch_s for each in stations)
+            self.limit_s = max(self.limit_s + PACE_S, min(reached_s, default=newest_s) + LEAD_S)
+
+    def _processed_s(self, station: Station) -> float:
+        session = station.recorder.session
+        return (station.streams.newest_s or self._epoch_s) - (session.backlog_s if session else 0)
+
+
+class _Ending(contextlib.AbstractContextManager["_Ending"]):
+    """Says what the stations are doing between Ctrl-C and the result."""
+
+    def __init__(self, console: Console) -> None:
+        self._console = console
+        self._task: asyncio.Task[None] | None = None
+
+    def begin(self, stations: list[Station]) -> None:
+        self._console.print("Finishing the runs. Ctrl-C again leaves at once.", highlight=False)
+        self._task = asyncio.create_task(self._tell(stations))
+
+    def __exit__(self, *_: object) -> None:
+        if self._task:
+            self._task.cancel()
+
+    async def _tell(self, stations: list[Station]) -> None:
+        while True:
+            await asyncio.sleep(PROGRESS_S)
+            sessions = filter(None, (each.recorder.session for each in stations))
+            left_s = round(max((session.backlog_s for session in sessions), default=0))
+            doing = f"{left_s} s of record still to process" if left_s else "making the soundings"
+            self._console.print(f"  {doing}", highlight=False)
 
 
 def truth_of(simulation: Simulation) -> Truth:

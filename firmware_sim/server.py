@@ -4,6 +4,7 @@ import math
 import select
 import threading
 import time
+from collections.abc import Callable
 from fractions import Fraction
 
 from firmware_sim.fields import LINK
@@ -26,6 +27,7 @@ class Server:
         speed: float,
         epoch_s: float,
         seconds: float | None,
+        limit_s: Callable[[], float] | None = None,
     ) -> None:
         self.stopping = threading.Event()
         self._port, self._speed, self._epoch_s = port, speed, Fraction(epoch_s)
@@ -37,7 +39,7 @@ class Server:
         self._damage: list[Fault] = []
         self._outage: tuple[Fraction, Fault] | None = None
         self._outbox, self._behind = b"", False
-        self._heard = 0.0
+        self._heard, self._limit_s = 0.0, limit_s
 
     def run(self) -> None:
         while not self.stopping.is_set():
@@ -51,6 +53,8 @@ class Server:
         if self._speed == math.inf:
             return self._firmware.time_s
         elapsed_s = max(time.monotonic() - self._began, 0) * self._speed
+        if self._limit_s:
+            elapsed_s = min(elapsed_s, self._limit_s() - float(self._epoch_s))
         return min(self._epoch_s + Fraction(elapsed_s), self._end_s)
 
     def _step(self) -> None:

@@ -2,7 +2,7 @@
 
 import threading
 import time
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import closing, contextmanager
 from pathlib import Path
 from typing import Any
@@ -33,6 +33,7 @@ class Simulator:
         speed: float = 1.0,
         epoch_s: float | None = None,
         seconds: float | None = None,
+        limit_s: Callable[[], float] | None = None,
     ) -> Iterator[str]:
         if not speed > 0:
             raise InputError(f"the speed must be above zero, not {speed}")
@@ -41,7 +42,7 @@ class Simulator:
             raise InputError(f"the epoch must be a Unix time between 1970 and 2096, not {epoch_s}")
         replugged = any(fault.kind == "unplug" for fault in self.scenario.faults)
         with closing(Pty(replugged) if port is None else Loopback(port)) as end:
-            server = Server(self.scenario, end, speed, epoch_s, seconds)
+            server = Server(self.scenario, end, speed, epoch_s, seconds, limit_s)
             thread = threading.Thread(target=server.run, name="simulator", daemon=True)
             address = end.address
             thread.start()

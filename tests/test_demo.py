@@ -6,7 +6,7 @@ import socket
 import pytest
 from rich.console import Console
 
-from acqd.demo import Demo, run_demo
+from acqd.demo import LEAD_S, Demo, run_demo
 from acqd.errors import AcqdError, InputError
 from acqd.formats.soundings.files import read_sounding
 from tests.bus.helpers import Listener, free_port, wait_until
@@ -20,6 +20,7 @@ EARLY_S = 1000
 def test_an_ordinary_client_soon_holds_a_true_sounding(tmp_path, rho):
     port, out = free_port(), tmp_path / "out"
     options = "--earth", rho, "--port", port, "--http-port", 0, "--out", out
+    options += ("--speed", 20_000) if rho > 1 else ()  # more than any computer can process
     with Process(tmp_path, "demo", *options) as demo:
         wait_until(lambda: f"-p {port} -t mt/base/impedance" in demo.log.read_text())
         with (
@@ -28,6 +29,7 @@ def test_an_ordinary_client_soon_holds_a_true_sounding(tmp_path, rho):
         ):
             early.wait("mt/base/impedance")
             listener.wait("mt/base/status", lambda s: s["recorded_s"] - s["backlog_s"] > EARLY_S)
+            assert max(s["backlog_s"] for s in listener.json("mt/base/status")) < 1.2 * LEAD_S
         with Listener(port, "mt/base/impedance") as latecomer:
             held = latecomer.wait(
                 "+/+/impedance", lambda s: s["reference"] and len(s["periods"]) > 16
@@ -47,6 +49,7 @@ def test_an_ordinary_client_soon_holds_a_true_sounding(tmp_path, rho):
     assert "clipped" not in str(held["warnings"])
     assert int(re.search(r"(\d+) of \d+ periods lie within", output.split("Ω·m")[-1])[1]) >= 12
     (edi,) = out.glob("base/*/sounding.edi")
+    assert "Finishing the runs" in output
     assert f"The sounding is in {edi}" in output
     assert read_sounding(edi)[0].rho[0, 0, 1] == pytest.approx(rho, 0.03)
 

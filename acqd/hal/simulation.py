@@ -1,5 +1,6 @@
 """How acqd reaches the simulator, through the `acqd.simulators` entry point."""
 
+from collections.abc import Callable
 from contextlib import AbstractContextManager
 from importlib.metadata import entry_points
 from pathlib import Path
@@ -24,6 +25,7 @@ class Simulation(Protocol):
         speed: float = 1.0,
         epoch_s: float | None = None,
         seconds: float | None = None,
+        limit_s: Callable[[], float] | None = None,
     ) -> AbstractContextManager[str]:
         """Runs the boards in a thread, and gives their address.
 
@@ -31,7 +33,8 @@ class Simulation(Protocol):
         the host's at the Unix time `epoch_s`, by default now, and runs `speed` times as fast.
         Above speed 1 they wait for a slow reader instead of losing samples; at infinite speed
         they start at `epoch_s` and run as fast as they are read. Their time stops `seconds` after
-        `epoch_s`, and they send no more samples.
+        `epoch_s`, and they send no more samples. At a finite speed their time never passes the
+        Unix time that `limit_s` gives, which may rise.
         """
 
     def controlled_source(self) -> AbstractContextManager[dict[str, Any] | None]:

@@ -82,6 +82,8 @@ class ReferenceLink:
         self._announced_offset_s = 0.0
         self._errors: dict[type, str] = {}
         self._log_file, self._replaced, self._greeted = folder.path / LOG_FILE, 0, False
+        self.received_until_s: float | None = None
+        """The time up to which the reference's windows have come."""
         self.health: LinkHealth | None = None
         """None for a station that neither is nor has a reference."""
         if settings.send:
@@ -341,6 +343,7 @@ class ReferenceLink:
         elif self._receiver:
             health.paired_windows, health.time_offset_s = self._paired_windows, self._offset_s
             with self._guarded(self._receiver):
+                self.received_until_s = self._receiver.remote_until_s
                 words.append(describe(self._receiver, health, self._now_s))
         elif self._settings.station:
             words.append(f"{self._settings.station} is not in use")

@@ -7,6 +7,8 @@ engine in one order, whatever happens to the link.
 
 import math
 from collections.abc import Callable, Iterator
+from fractions import Fraction
+from functools import lru_cache
 from pathlib import Path
 
 import numpy as np
@@ -22,6 +24,11 @@ PENDING_BYTES = 2**24
 PAIRED, NEWEST_ROW = "paired ", "newest row"
 LATE_HOPS, LATE_S = 64, 600
 """No window reaches a batch later than this after its time: filters delay it by a few hops."""
+
+
+@lru_cache(maxsize=1024)
+def _hop_s(key: str) -> Fraction:
+    return Band.from_key(key).hop_s
 
 
 class Receiver:
@@ -115,6 +122,11 @@ class Receiver:
         return not (self._unjoined or self._pending or self.following.releasable)
 
     @property
+    def remote_until_s(self) -> float | None:
+        newest = ((key, last) for (stream, key), last in self.bands.items() if stream == REMOTE)
+        return max((float((last + 2) * _hop_s(key)) for key, last in newest), default=None)
+
+    @property
     def level(self) -> bool:
         """Whether the reference has come as far as this station, in the bands that both have."""
         reached = [
@@ -167,7 +179,7 @@ class Receiver:
             for stream, key in self.bands:
                 last = self.paired.get(f"{PAIRED}{stream} {key}", NO_WINDOW)
                 if until_s is not None:
-                    passed = math.floor((until_s - LATE_S) / Band.from_key(key).hop_s)
+                    passed = math.floor((until_s - LATE_S) / _hop_s(key))
                     last = max(last, min(passed - LATE_HOPS, 2**62))
                 if stream != REMOTE:
                     self._table.discard(stream, key, last)
