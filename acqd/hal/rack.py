@@ -22,7 +22,7 @@ from acqd.hal.roles import (
     Stage,
     Tone,
 )
-from acqd.hal.sensors import nominal_sensor
+from acqd.hal.sensors import nominal_sensor, sensor_of
 from acqd.hal.settings import BandSetup, ChannelSettings, ConditionerSettings, StageSettings
 
 Role = TypeVar("Role", bound=Device)
@@ -142,7 +142,7 @@ class Rack:
         for name, number in numbers.items():
             with _blaming(f"channels.{name}"):
                 settings = plan.channels[name]
-                sensor = plan.sensors.get(name) or nominal_sensor(name, settings, inputs[number])
+                sensor = sensor_of(name, settings, inputs[number], plan.sensors.get(name))
                 sensors[name] = sensor * (-1.0 if settings.invert else 1.0)
                 for stream, stages in self._set_channel(plan, name, number).items():
                     analog[stream, name] = stages
@@ -168,6 +168,8 @@ class Rack:
         electric = name.startswith("e")
         if electric and self.converter.takes_millivolts and name not in plan.sensors:
             nominal_sensor(name, channel, Input(name))
+        if name in plan.sensors and (input := self._known_input(name, channel)):
+            sensor_of(name, channel, input, plan.sensors[name])
         conditioner, filter = self._holders(channel)
         if conditioner is not None:
             conditioner.check_conditioner(channel.conditioner, "dipole" if electric else None)
@@ -178,6 +180,17 @@ class Rack:
                 filter.check_filter(band.path, _filter_setup(name, channel, band))
             elif name in band.gains:
                 raise InputError(f"it has no filter to take the gain of band {stream}")
+
+    def _known_input(self, name: str, channel: ChannelSettings) -> Input | None:
+        """The channel's input, as far as a converter that is not open can tell."""
+        if self.converter.takes_millivolts:
+            return Input(name)
+        for number, input in enumerate(
+            self.converter.inputs() if self.converter.fixed_inputs else ()
+        ):
+            if number == channel.input or (channel.input is None and input.name == name):
+                return input
+        return None
 
     def _refuse_shared_stages(self, plan: Plan, numbers: Mapping[str, int | None]) -> None:
         """The later channel's settings would replace the earlier one's. None is not yet known."""

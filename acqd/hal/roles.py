@@ -176,6 +176,8 @@ class Converter(Device):
 
     takes_millivolts: ClassVar[bool] = False
     """True if every input is in mV, so that dipole lengths can be checked before it is open."""
+    fixed_inputs: ClassVar[bool] = False
+    """True if `inputs` needs no open device, so that calibrations can be checked before it is."""
 
     @abstractmethod
     def inputs(self) -> Sequence[Input]:

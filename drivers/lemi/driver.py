@@ -34,6 +34,7 @@ class LemiOptions(hal.Settings):
 
 class Lemi(hal.Converter):
     Options: ClassVar[type[hal.Settings]] = LemiOptions
+    fixed_inputs = True
 
     MODEL: ClassVar[str]
     BAUD: ClassVar[int]

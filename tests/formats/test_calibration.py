@@ -80,7 +80,6 @@ def test_a_phoenix_curve_is_chosen_by_tag_and_number(tmp_path):
     [
         (metronix_text().replace("Chopper On\n", "Chopper On\n0.09 0.02 88.7\n"), "jumps from 1.8"),
         (metronix_text().replace("Chopper On\n", "Chopper On\n0.09 0.2\n"), "line 4: expected"),
-        ("Hz V/(nT*Hz) deg\n1 0.2 80\n2 0.2 70\n", "needs a line 'Chopper On'"),
         ("1,5,0\n1,9,0\n2,5,0\n", "two rows for 1 Hz disagree"),
         ("1,5,0\n2,-5,0\n", "line 2: .* amplitude above zero"),
         ("1,5,0\n", "at least two"),

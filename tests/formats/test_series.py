@@ -307,5 +307,5 @@ def test_miniseed_2_out_of_order_with_two_stations_and_a_torn_end(tmp_path):
     found, kept = Read(f"{path}#cas04"), np.r_[:1900, 2000:3000]
     assert_array_equal(found.data, counts[:, kept])
     assert_array_equal(found.numbers - START, kept)
-    for warning in ("cut off at byte", "not used: FDSN:EM_CAS04__L_K_H", "hx is in counts"):
+    for warning in ("cut off at byte", "not used: LKH", "hx is in counts"):
         assert warning in "\n".join(found.warnings)

@@ -110,9 +110,11 @@ def test_a_time_stamp_in_any_usual_form_gives_the_same_times(tmp_path, name):
 
 
 def test_times_that_are_not_understood_can_be_skipped(tmp_path):
-    with pytest.raises(InputError, match=r"line 2: '14/11/2023' .* skip the column"):
-        read(tmp_path, DOTTED)
-    np.testing.assert_array_equal(read(tmp_path, DOTTED, columns=["-", "-", *NAMES]).data, DATA)
+    either = DOTTED.replace("14/11/2023", "04/11/2023")
+    with pytest.raises(InputError, match=r"line 2: '04/11/2023' .* skip the column"):
+        read(tmp_path, either)
+    for text in (either, DOTTED):
+        np.testing.assert_array_equal(read(tmp_path, text, columns=["-", "-", *NAMES]).data, DATA)
 
 
 def test_a_count_that_lost_its_last_digits_is_left_out(tmp_path):

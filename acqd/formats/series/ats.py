@@ -13,8 +13,9 @@ from acqd.dsp.recording import Channel, SampleBlock
 from acqd.dsp.response import Response
 from acqd.errors import InputError
 from acqd.estimate.sounding import Site
-from acqd.formats.series.names import parse_label
+from acqd.formats.series.names import name_channels
 from acqd.formats.series.source import BLOCK_SAMPLES, Hints, Source, simplest_rate
+from acqd.formats.site import possible
 from acqd.formats.text.encoding import open_binary
 
 
@@ -33,11 +34,9 @@ def read_ats(path: Path, hints: Hints) -> list[Source]:
         raise InputError(f"{path}: the header has version {version}; {cause}")
     if not 1e-30 < abs(millivolts) < math.inf:
         raise InputError(f"{path}: the header gives {millivolts} mV a count")
-    component = header[0x26:0x28].decode("latin-1")
-    if not (label := parse_label(component)):
-        hints.warn(f"{path}: the channel {component!r} is not used")
+    label = header[0x26:0x28].decode("latin-1").strip("\0 ") or "unnamed"
+    if not (name := name_channels(path, [label], hints).get(label)):
         return []
-    name = label[0]
     dtype = np.dtype("<i8" if version == 81 and fields(0xAA, "h") == (1,) else "<i4")
     (stated,) = fields(0xF0, "Q") if count == 0xFFFFFFFF else (count,)
     stored = max(0, path.stat().st_size - length) // dtype.itemsize
@@ -55,10 +54,11 @@ def read_ats(path: Path, hints: Hints) -> list[Source]:
 
     x1, y1, _, x2, y2, _, old_length_m = fields(0x30, "7f")
     span_m = math.hypot(x2 - x1, y2 - y1)
+    span_m = span_m if span_m < 1e6 else 0
     azimuth = round(math.degrees(math.atan2(y2 - y1, x2 - x1)), 3) if span_m > 0 else None
     channel = Channel(name, Response(gain=1 / millivolts), azimuth)
     raw = {name: "mV"}
-    if name.startswith("e") and (length_m := span_m or old_length_m) > 0:
+    if name.startswith("e") and 0 < (length_m := span_m or old_length_m) < 1e6:
         channel = Channel(name, channel.response * (length_m / 1000), azimuth, length_m=length_m)
         raw = {}
     latitude, longitude, elevation_cm = fields(0x60, "3i")
@@ -76,7 +76,9 @@ def read_ats(path: Path, hints: Hints) -> list[Source]:
             blocks=blocks,
             samples=count,
             start_s=Fraction(start_s),
-            site=site if latitude or longitude else None,
+            site=possible(site, lambda text: hints.warn(f"{path}: {text}"))
+            if latitude or longitude
+            else None,
             raw=raw,
             chopper=None if name.startswith("e") else "on" if header[0x25] else "off",
         )

@@ -4,6 +4,7 @@ import re
 import tokenize
 from collections.abc import Callable, Generator, Iterator
 from contextlib import closing
+from dataclasses import replace
 from fractions import Fraction
 from pathlib import Path
 from typing import Any
@@ -22,6 +23,7 @@ from acqd.formats.text.table import Rows, TextTable
 
 MAX_COLUMNS = 64
 _DAY_S = 86_400.0
+_USUAL_STEPS_S = (1, 2, 3, 4, 5, 6, 8, 10, 15, 16, 20, 30, 32, 60, 120, 300, 600, 900, 1800, 3600)
 _SERIAL_EPOCH = 25_569.0
 """1970-01-01 as a spreadsheet's serial date."""
 
@@ -36,6 +38,12 @@ def read_text_columns(table: TextTable, hints: Hints) -> Source:
                 f"{cell!r} is not understood; give each row a time like 2024-02-01T12:00:00, "
                 "or skip the column with - in --columns and give --rate",
             )
+    order, before = in_order(hints), table.outline.time_place or 0
+    stamp = slice(before, before + max(0, len(order) - table.width))
+    if table.outline.stamped and {name.strip() for name in order[stamp]} == {"-"}:
+        del order[stamp]
+        hints = replace(hints, columns=order)
+        table.skip_times()
     columns = find_columns(table.path, table.width, _header(table), hints)
     used = columns.places + ([columns.time[0]] if columns.time else [])
     for place in sorted(table.outline.text_columns.intersection(used)):
@@ -122,10 +130,15 @@ def _time_scale(path: Path, first: Rows, columns: Columns, hints: Hints) -> tupl
     def fits(step_s: float) -> bool:
         if hints.rate_hz:
             return bool(abs(step_s * hints.rate_hz - 1) < 0.01)
-        whole = max(step_s, 1 / step_s)
-        return whole < 3601 and abs(whole / round(whole) - 1) < 2e-4
+        usual = _USUAL_STEPS_S if step_s > 1 else (1 / round(1 / step_s),)
+        return any(abs(step_s / each - 1) < 5e-4 for each in usual)
 
-    if not fits(step * _DAY_S) or (hints.rate_hz is None and step > 1 / 23):
+    if not fits(step * _DAY_S):
+        if step < 1e-4 and steps.mean() > 1.05 * step:
+            raise InputError(
+                f"{path}: the times from {times[0]:.10g} look like a spreadsheet's days with too "
+                "few decimals; save more, or skip the column with - in --columns and give --rate"
+            )
         return 0, 1
     if not hints.rate_hz and step * _DAY_S > 1.5 and abs(1 / step - round(1 / step)) < 1e-3:
         raise InputError(

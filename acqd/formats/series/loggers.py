@@ -7,15 +7,18 @@ from dataclasses import replace
 
 import numpy as np
 
+from acqd.dsp.recording import FIELDS
 from acqd.errors import InputError
 from acqd.estimate.sounding import Site
 from acqd.formats.series.columns import from_rows
-from acqd.formats.series.names import find_columns
+from acqd.formats.series.names import chosen_labels, find_columns, held, in_order, name_channels
 from acqd.formats.series.source import Hints, Source
+from acqd.formats.site import possible, signed_deg
 from acqd.formats.text.cells import number
 from acqd.formats.text.table import Rows, TextTable
 
 _LEMI_COLUMNS = [6, 7, 8, 11, 12, 13, 14]
+_LEMI_LABELS = ("Bx", "By", "Bz", "E1", "E2", "E3", "E4")
 
 
 def is_lemi(table: TextTable) -> bool:
@@ -29,6 +32,7 @@ def is_lemi(table: TextTable) -> bool:
 def read_lemi(table: TextTable, hints: Hints) -> Source:
     """The seven channels are Bx, By, Bz and E1 to E4; by default E1 is ex and E2 is ey."""
     site = _lemi_site(table)
+    site = site and possible(site, lambda text: hints.warn(f"{table.path}: {text}"))
     table.keep_columns(15)  # the position comes and goes with the GPS fix
 
     def pieces() -> Generator[Rows]:
@@ -37,11 +41,26 @@ def read_lemi(table: TextTable, hints: Hints) -> Source:
             values, lines = rows.values[dated], rows.lines[dated]
             yield Rows(values[:, _LEMI_COLUMNS], lines, table.times(values[:, :6], lines))
 
-    names = hints.columns or ("hx", "hy", "hz", "ex", "ey", "-", "-")
+    if not (names := in_order(hints)):
+        # The inputs E3 and E4 are written whether or not anything is wired to them.
+        wired = _lemi_wired(pieces()) | chosen_labels(hints)
+        labels = [label for label in _LEMI_LABELS if label.lower() in wired or label < "E3"]
+        named = name_channels(table.path, labels, hints)
+        names = [named.get(label, "-") for label in _LEMI_LABELS]
     if len(names) == 5:
-        names = (*names, "-", "-")
+        names = [*names, "-", "-"]
     columns = find_columns(table.path, 7, (), replace(hints, columns=names))
     return replace(from_rows(table.path, pieces, table.expected_rows, columns, hints), site=site)
+
+
+def _lemi_wired(pieces: Generator[Rows]) -> set[str]:
+    """The inputs whose values change within the first rows."""
+    with contextlib.closing(pieces):
+        first = next(pieces, None)
+    steps = np.abs(np.diff(first.values if first else np.zeros((1, 7)), axis=0))
+    return {
+        label.lower() for place, label in enumerate(_LEMI_LABELS) if (steps[:, place] > 0).any()
+    }
 
 
 def _lemi_site(table: TextTable) -> Site | None:
@@ -69,29 +88,50 @@ def is_iaga(table: TextTable) -> bool:
 
 def read_iaga(table: TextTable, hints: Hints) -> Source:
     """XYZ lies in geographic axes; HEZ and HDZ are left in the observatory's magnetic ones."""
-    elements = "".join(name[-1] for name in table.header[1:] if name)
-    pair = next((pair for pair in ("xy", "he", "hd") if set(pair) <= set(elements)), None)
-    if pair is None:
-        raise InputError(
-            f"{table.path}: its header names {elements.upper() or 'no elements'}, "
-            "but a replay needs X and Y, H and E, or H and D"
+    labels = [name.removeprefix(_iaga_code(table.header[1:])).upper() for name in table.header[1:]]
+    usual = next((u for u in ("XYZ", "HEZ", "HDZ", "UVW") if set(u[:2]) <= set(labels)), "")
+    order = [] if hints.reference else in_order(hints)
+    if order and len(order) in (3, len(labels)) and not usual:
+        hints = replace(hints, columns=[f"{n}={x}" for n, x in zip(order, labels, strict=False)])
+    elif order[:3] == ["hx", "hy", "hz"] and usual:
+        hints = replace(hints, columns=())
+    # The total field and its residual are no components.
+    offered = [
+        x
+        for x in labels
+        if x not in ("", "F", "G", "S", "NUL") or x.lower() in chosen_labels(hints)
+    ]
+    named = name_channels(table.path, offered, hints, dict(zip(usual, FIELDS, strict=False)))
+    if not named:
+        raise InputError(f"{table.path}: needs X and Y, H and E, H and D, or U and V{held(hints)}")
+    elements = sorted(named, key=named.__getitem__)
+    places, axes = [1 + labels.index(x) for x in elements], "".join(elements[:2]).lower()
+    if axes == "uv":
+        hints.warn(
+            f"{table.path}: U and V are the sensor's own axes, whose bearing the file does not "
+            "give; U is taken as north, unless --declination says otherwise"
         )
-    wanted = pair + ("z" if "z" in elements else "")
-    places = [1 + elements.index(element) for element in wanted]
 
     def pieces() -> Generator[Rows]:
         for rows in table.pieces():
             values = rows.values[:, places]
             values[np.isin(np.floor(values), (88888, 99999, 999999))] = np.nan
-            if pair == "hd":  # D is in minutes of arc
+            if axes == "hd":  # D is in minutes of arc
                 field = values[:, 0] * np.exp(1j * np.radians(values[:, 1] / 60))
                 values[:, 0], values[:, 1] = field.real, field.imag
             yield replace(rows, values=values)
 
-    names = ("hx", "hy", "hz")[: len(wanted)]
+    names = [named[element] for element in elements]
     columns = find_columns(table.path, len(names), (), replace(hints, columns=names))
     source = from_rows(table.path, pieces, table.expected_rows, columns, hints)
-    return replace(source, site=_iaga_site(table, geographic=pair == "xy"))
+    site = _iaga_site(table, geographic=axes not in ("he", "hd"))
+    return replace(source, site=possible(site, lambda text: hints.warn(f"{table.path}: {text}")))
+
+
+def _iaga_code(header: list[str]) -> str:
+    """The observatory's code, with which each element's heading begins."""
+    first, second = [*header, "", ""][:2]
+    return first[:-1] if second.startswith(first[:-1]) else ""
 
 
 def _iaga_site(table: TextTable, geographic: bool) -> Site:
@@ -101,15 +141,12 @@ def _iaga_site(table: TextTable, geographic: bool) -> Site:
         found = re.search(rf"(?im)^\W*{key}[\s,;]+([-+]?\d+(?:[.,]\d+)?)", title)
         return float(found[1].replace(",", ".")) if found else None
 
-    def signed(degrees: float) -> float:
-        return degrees - 360 if degrees > 180 else degrees
-
     longitude = value("geodetic longitude")
     return Site(
-        name=table.header[1][:-1].upper() or table.path.stem,
+        name=_iaga_code(table.header[1:]).upper() or table.path.stem,
         latitude_deg=value("geodetic latitude"),
-        longitude_deg=None if longitude is None else signed(longitude),
+        longitude_deg=None if longitude is None else signed_deg(longitude),
         elevation_m=value("elevation"),
         # D and E count from this baseline, given in tenths of minutes.
-        declination_deg=0 if geographic else signed((value("decbas") or 0) / 600),
+        declination_deg=0 if geographic else signed_deg((value("decbas") or 0) / 600),
     )

@@ -3,8 +3,8 @@
 import bisect
 import json
 from collections import defaultdict
-from collections.abc import Iterator, Mapping
-from dataclasses import dataclass
+from collections.abc import Collection, Iterator, Mapping
+from dataclasses import dataclass, replace
 from fractions import Fraction
 from functools import partial
 from pathlib import Path
@@ -16,6 +16,7 @@ from acqd.dsp.recording import FIELDS, Channel, Layout, SampleBlock
 from acqd.errors import InputError
 from acqd.estimate.sounding import Site
 from acqd.formats.series.miniseed_export import read_companion
+from acqd.formats.series.names import chosen_labels, name_channels, parse_label
 from acqd.formats.series.source import BLOCK_SAMPLES, Hints, Source, choose_station, simplest_rate
 
 MAX_SEGMENTS = 200_000
@@ -33,6 +34,7 @@ class _Trace:
 
     source_id: str
     name: str
+    """Empty until it is found from the code."""
     stream: str
     rate_hz: Fraction
     stated_hz: float
@@ -47,6 +49,14 @@ class _Trace:
     def station(self) -> str:
         return self.source_id.split("_")[1]
 
+    @property
+    def location(self) -> str:
+        return self.source_id.split("_")[2]
+
+    @property
+    def code(self) -> str:
+        return "".join(self.source_id.upper().split("_")[3:])
+
     def continues_at(self, time_ns: int) -> bool:
         return abs((time_ns - self.start_ns) * float(self.rate_hz) / 1e9 - self.samples) < 0.3
 
@@ -55,8 +65,7 @@ def _begin(record: MS3Record, offset: int, path: Path, described: _Described) ->
     codes = record.sourceid.upper().split("_")
     if len(codes) != 6:
         return None
-    name = _KINDS.get(codes[4], "") + _AXES.get(codes[5], "")
-    stream, rate_hz = "", simplest_rate(record.samprate, 1e-7, path)
+    name, stream, rate_hz = "", "", simplest_rate(record.samprate, 1e-7, path)
     if '"acqd"' in record.extra:
         ours = json.loads(record.extra)["acqd"]
         name, stream, rate_hz = ours["channel"], codes[2], Fraction(ours["rate_hz"])
@@ -64,7 +73,7 @@ def _begin(record: MS3Record, offset: int, path: Path, described: _Described) ->
     if place := bisect.bisect(known, start_ns, key=lambda entry: entry[0]):
         _, layout, channel = known[place - 1]
         name, stream, rate_hz = channel.name, layout.stream, layout.rate_hz
-    if name not in FIELDS:
+    if name and name not in FIELDS:
         return None
     stated_hz = record.samprate
     return _Trace(
@@ -131,6 +140,54 @@ def _blocks(path: Path, trace: _Trace) -> Iterator[SampleBlock]:
         yield SampleBlock(start, np.concatenate(parts)[None])
 
 
+def _usual(codes: Collection[str]) -> dict[str, str | None]:
+    """What channel codes recorded together mean. Those that spell a name, as BX, are left out."""
+    usual: dict[str, str | None] = {}
+    if {"H", "E"} <= set(codes) or {"X", "Y"} <= set(codes):  # an observatory's elements
+        usual = {code: f"h{axis}" for code, axis in zip("HEXYZ", "xyxyz", strict=True)}
+    for code in (code for code in codes if len(code) == 3):
+        name = _KINDS.get(code[1], "") + _AXES.get(code[2], "")
+        if code[1] == "F" and code[2] in "HUVW":
+            name = "h" + "xxyz"["HUVW".index(code[2])]
+        usual[code] = name if name in FIELDS else None
+    return usual
+
+
+def _name(path: Path, traces: list[_Trace], hints: Hints) -> list[_Trace]:
+    """The traces that are used, with their channels. A repeated code is labelled LOCATION.CODE."""
+    together = defaultdict(list)
+    for trace in traces:
+        together[trace.rate_hz, bool(trace.name), trace.stream].append(trace)
+    for (_, ours, _), group in together.items():
+        places = {(trace.location, trace.code): trace.name for trace in group}
+        codes = [code for _, code in places]
+        labels = {(at, c): f"{at}.{c}" if codes.count(c) > 1 else c for at, c in places}
+        by_code, usual = _usual(codes), {}
+        for place, label in labels.items():
+            spelt = parse_label(place[1])
+            usual[label] = places[place] if ours else by_code.get(place[1], spelt and spelt[0])
+        # Location codes may follow each other in time; a true overlap is refused when they join.
+        named = dict[str, str]()
+        for at in dict.fromkeys(at for at, _ in places):
+            named |= name_channels(path, [x for p, x in labels.items() if p[0] == at], hints, usual)
+        for trace in group:
+            trace.name = named.get(labels[trace.location, trace.code], "")
+    _refuse_dipoles_2_and_3(path, hints)
+    return [trace for trace in traces if trace.name]
+
+
+def _refuse_dipoles_2_and_3(path: Path, hints: Hints) -> None:
+    """Some networks number their dipoles so. Only the labels of all files together show it."""
+    for second in () if hints.reference else (x for x in hints.labels if x.endswith("Q2")):
+        first, third = second[:-1] + "1", second[:-1] + "3"
+        chosen = {second.lower(), third.lower()} & chosen_labels(hints)
+        if third in hints.labels and first not in hints.labels and not chosen:
+            raise InputError(
+                f"{path}: the dipoles are {second} and {third}, which does not say where they "
+                f"point; name them, as in --columns ex={second},ey={third}"
+            )
+
+
 def read_miniseed(path: Path, hints: Hints) -> list[Source]:
     """The instrument code F is magnetic and Q electric; N, X and 1 are x, and E, Y and 2 are y."""
     site, epochs = read_companion(path)
@@ -139,13 +196,17 @@ def read_miniseed(path: Path, hints: Hints) -> list[Source]:
         for source_id, channel in zip(source_ids, layout.channels, strict=False):
             described[source_id].append((start_ns - _ROUNDING_NS, layout, channel))
     traces = _scan(path, described, hints)
-    station = choose_station(path, sorted({trace.station for trace in traces}), hints.station)
+    # Another station's seismometer is no reason to ask for a choice.
+    known = [t for t in traces if t.name or parse_label(t.code) or t.code[1:2] in _KINDS]
+    stations = {trace.station for trace in (traces if hints.station else known or traces)}
+    station = choose_station(path, sorted(stations), hints.station)
+    traces = _name(path, [trace for trace in traces if trace.station == station], hints)
 
     def source(trace: _Trace) -> Source:
         return Source(
             path=path,
             rate_hz=trace.rate_hz,
-            channels=(trace.channel or Channel(trace.name),),
+            channels=(replace(trace.channel or Channel(""), name=trace.name),),
             blocks=partial(_blocks, path, trace),
             samples=trace.samples,
             start_s=Fraction(trace.start_ns, 10**9),
@@ -155,4 +216,4 @@ def read_miniseed(path: Path, hints: Hints) -> list[Source]:
             calibrated=bool(trace.channel),
         )
 
-    return [source(trace) for trace in traces if trace.station == station]
+    return [source(trace) for trace in traces]

@@ -86,6 +86,11 @@ def _chosen(hints: Hints) -> dict[str, str]:
     return {label: f"h{name[1]}" for label, name in remote.items()} or local
 
 
+def chosen_labels(hints: Hints) -> set[str]:
+    """Those that the user has named, in lower case."""
+    return set(_chosen(hints))
+
+
 def name_channels(
     path: Path,
     labels: Sequence[str],

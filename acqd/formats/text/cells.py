@@ -4,6 +4,7 @@ import csv
 import math
 import re
 from dataclasses import dataclass
+from functools import lru_cache
 
 _TYPOGRAPHY = str.maketrans({"−": "-", "–": "-", "\ufeff": None, "\0": None, "\x1a": None})
 _NUMBER = re.compile(r"[-+]?(\d+\.?\d*|\.\d+)([ed][-+]?\d+)?", re.ASCII)
@@ -17,30 +18,51 @@ _WORDS = {"true": 1.0, "false": 0.0}
 _COMMENT = re.compile(r"^\s*(?:#(?!n/a|div/0!|num!|value!|ref!)|[%!]|//)|\s#\s", re.IGNORECASE)
 _THOUSANDS = re.compile(r"[-+]?\d{1,3}((,\d{3})+\.\d+|(['\xa0\u202f]\d{3})+(\.\d+)?)")
 
+_MONTHS = ("jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct", "nov", "dec")
+_MONTH = rf"(?:{'|'.join(_MONTHS)})[a-z]{{0,6}}"
+
 STAMP = re.compile(
-    r"""(?:^\s*|(?<=[\s,;|]))"?
-    (?:(\d{4})[-/.](\d\d?)[-/.](\d\d?)|(\d\d?)\.(\d\d?)\.(\d{4}))  # with points, the day leads
-    "?[T\s,;]+"?(\d\d?):(\d\d)(?::(\d\d(?:\.\d+|,\d+(?=[;\t|Z"]|[ ]+[^ ,]|$))?))?
-    (?:[ ]?([AP])M)?(?:\s?(?:Z|UTC|GMT))?(?:([-+]\d\d?):?(\d\d)?)?"?[ ]*([,;\t|])?""",
+    rf"""(?:^\s*|(?<=[\s,;|]))"?
+    (?P<date>\d{{4}}[-/.]\d\d?[-/.]\d\d?|\d\d?[-/.]\d\d?[-/.]\d{{4}}
+    |(?:\d\d?|\d{{4}})[-/. ]{{0,2}}{_MONTH}[-/., ]{{0,2}}(?:\d{{4}}|\d\d?)
+    |{_MONTH}[-/. ]{{1,2}}\d\d?[-/, ]{{1,2}}\d{{4}})
+    "?[T\s,;|]+"?(?P<hour>\d\d?):(?P<minute>\d\d)
+    (?::(?P<second>\d\d(?:\.\d+|,\d+(?=[;\t|Z"]|[ ]+[^ ,]|$))?))?
+    (?:[ ]?(?P<half>[AP])M)?(?:\s?(?:Z|UTC|GMT))?
+    (?:(?P<zone_h>[-+]\d\d?):?(?P<zone_min>\d\d)?)?"?[ ]*(?P<separator>[,;\t|])?""",
     re.VERBOSE | re.IGNORECASE,
 )
 """A date and time at the start of a cell, with the separator that follows."""
+EITHER_ORDER = re.compile(r"(\d\d?)[-/](\d\d?)[-/](\d{4})")
+"""A date that may begin with its day or its month. With points, the day leads."""
 
 
 def without_stamp(line: str, stamp: re.Match[str]) -> str:
     before, after = line[: stamp.start()], line[stamp.end() :]
     # In the last column it takes the separator before it.
-    return before + after if after or stamp[13] else re.sub(r"[,;\t|] *$", "", before)
+    return before + after if after or stamp["separator"] else re.sub(r"[,;\t|] *$", "", before)
 
 
-def stamp_fields(stamp: re.Match[str]) -> tuple[float, ...]:
+@lru_cache(maxsize=64)
+def _date(text: str, month_first: bool) -> tuple[int, int, int]:
+    numbers = re.findall(r"\d+", text)
+    if name := re.search(r"[a-z]{3}", text.lower()):
+        numbers.insert(1, str(_MONTHS.index(name[0]) + 1))
+    elif month_first and EITHER_ORDER.fullmatch(text):
+        numbers[:2] = numbers[1::-1]
+    year, month, day = map(int, numbers if len(numbers[0]) == 4 else numbers[::-1])
+    if name and year < 100:
+        year += 2000 if year < 70 else 1900
+    return year, month, day
+
+
+def stamp_fields(stamp: re.Match[str], month_first: bool = False) -> tuple[float, ...]:
     """Year, month, day, hour, minute and second, and the seconds by which the zone leads UTC."""
-    *date, hour, minute, second, half, zone_h, zone_min, _ = stamp.groups("")
-    year, month, day = date[:3] if date[0] else date[:2:-1]
+    date, hour, minute, second, half, zone_h, zone_min, _ = stamp.groups("")
     hours = int(hour) % 12 + 12 * (half in "Pp") if half else int(hour)
     zone_s = zone_h and 3600 * int(zone_h) + 60 * int(zone_h[0] + (zone_min or "0"))
     seconds = float(second.replace(",", ".") or 0)
-    return int(year), int(month), int(day), hours, int(minute), seconds, zone_s or 0
+    return *_date(date, month_first), hours, int(minute), seconds, zone_s or 0
 
 
 def tidy(line: str) -> str:

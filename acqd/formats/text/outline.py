@@ -28,6 +28,8 @@ class Outline:
     width: int
     text_columns: frozenset[int]
     line_bytes: float
+    time_place: int | None = None
+    """How many columns come before the time stamp."""
 
 
 def find_outline(path: Path, head: list[str]) -> Outline:
@@ -65,6 +67,7 @@ def find_outline(path: Path, head: list[str]) -> Outline:
         width=width,
         text_columns=text_columns,
         line_bytes=sum(len(head[index]) + 1 for index in rows) / len(rows),
+        time_place=time_place,
     )
 
 

@@ -3,6 +3,7 @@
 import re
 from collections.abc import Generator, Iterator
 from dataclasses import dataclass, replace
+from functools import cached_property
 from pathlib import Path
 
 import numpy as np
@@ -10,6 +11,7 @@ import numpy as np
 from acqd.dsp.arrays import Ints, Reals
 from acqd.errors import InputError
 from acqd.formats.text.cells import (
+    EITHER_ORDER,
     STAMP,
     is_cut_short,
     is_numeric,
@@ -54,6 +56,11 @@ class TextTable:
         self.expected_rows = int(path.stat().st_size / self.outline.line_bytes)
         self._dialect = self.outline.dialect
         self._ragged = False
+        self._timed = True
+
+    def skip_times(self) -> None:
+        """From now on, the rows' time stamps are not read."""
+        self._timed = False
 
     def keep_columns(self, width: int) -> None:
         """From now on, read only the first cells of each row, however many follow."""
@@ -143,7 +150,30 @@ class TextTable:
         above = [row[end] for row in map(self._dialect.cells, earlier) if len(row) > end]
         return is_numeric(cells[end]) and not is_cut_short(cells[end], above)
 
-    def _take_stamps(self, lines: list[str], numbers: Ints) -> tuple[list[str], Ints, Ints]:
+    @cached_property
+    def _month_first(self) -> bool:
+        """A number above 12 tells, or else the one that moves on at midnight."""
+        first = None
+        for _, lines in self._lines():
+            for stamp in filter(None, map(STAMP.search, lines)):
+                if not (date := EITHER_ORDER.fullmatch(stamp["date"])):
+                    return False
+                one, other = int(date[1]), int(date[2])
+                first = first or (one, other, stamp["date"])
+                if max(one, other) > 12:
+                    return other > 12
+                if (one - first[0], other - first[1]) in ((0, 1), (1, 0)):
+                    return one == first[0]
+        if first and (first[0] != first[1] or (one, other) != first[:2]):
+            raise self.fault(
+                len(self.outline.title) + 1,
+                f"{first[2]!r} may begin with the day or the month; give each row a time like "
+                "2024-02-01T12:00:00, "
+                "or skip the column with - in --columns and give --rate and --start",
+            )
+        return False
+
+    def _take_stamps(self, lines: list[str], numbers: Ints) -> tuple[list[str], Ints, Ints | None]:
         rests, kept, parts, title = [], [], [], set(self.outline.title)
         for index, line in enumerate(lines):
             if line in title:
@@ -151,9 +181,11 @@ class TextTable:
             if stamp := STAMP.search(line):
                 rests.append(without_stamp(line, stamp))
                 kept.append(index)
-                parts.append(stamp_fields(stamp))
+                parts.append(stamp_fields(stamp, self._timed and self._month_first))
             elif re.search(r"\d", tidy(line)):
                 raise self.fault(numbers[index], f"{line[:40]!r} has no date and time")
+        if not self._timed:
+            return rests, numbers[kept], None
         fields = np.array(parts, dtype=float).reshape(-1, 7)
         time_ns = self.times(fields[:, :6], numbers[kept]) - fields[:, 6].astype(np.int64) * 10**9
         return rests, numbers[kept], time_ns
