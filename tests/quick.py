@@ -40,6 +40,7 @@ SLOW = (
     "station/reference/test_link.py",
     "store/test_run.py::test_any_history_comes_back",
     "store/test_run.py::test_slow_samples_flushed",
+    "survey/test_edits.py",
     "survey/test_export.py::test_mth5",
     "survey/test_export.py::test_a_station_without_electrodes",
 )
