@@ -11,6 +11,7 @@ from tests.paths import ROOT
 SLOW = (
     "cli/test_csamt.py::test_invert_recovers",
     "cli/test_plot.py::test_the_manuals_examples",
+    "cli/test_without_posix.py",
     "csamt/test_inversion.py",
     "drivers/mt_boards/test_faults.py",
     "drivers/mt_boards/test_fuzz.py",
