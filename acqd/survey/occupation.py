@@ -67,7 +67,7 @@ class Occupation:
         return [replace(c, contact_ohms=ohms.get(c.name)) for c in self._channels.values()] or last
 
     def notes(self) -> list[str]:
-        names = ", ".join(f"{run.station}/{run.name}" for run in self.runs)
+        names = ", ".join(run.label for run in self.runs)
         return [f"stacked {len(self.runs)} runs: {names}"] if len(self.runs) > 1 else []
 
     def warnings(self) -> list[str]:

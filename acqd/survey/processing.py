@@ -53,7 +53,7 @@ def process_site(
     found = unannotated(runs, remotes, single_site=single_site, progress=progress)
     sounding = found.sounding
     for run in runs:
-        sounding = run.annotated(sounding)
+        sounding = run.annotated(sounding, f"in {run.label}, " if runs[1:] else "")
     return replace(found, sounding=sounding)
 
 
@@ -204,7 +204,8 @@ def _searched(ours: Occupation, theirs: Iterable[Coefficients]) -> str | None:
 def _in_all(found: TimeOffset | None, ours: Occupation) -> str | None:
     """In words, with what has been allowed for already."""
     allowed_s = ours.runs[0].corrections.clock_ahead_s
-    return found._replace(ahead_s=found.ahead_s + allowed_s).describe() if found else None
+    instead = f", in place of the {allowed_s:g} s that were given" if allowed_s else ""
+    return found._replace(ahead_s=found.ahead_s + allowed_s).describe() + instead if found else None
 
 
 def _check_pairing(ours: Occupation, theirs: Occupation) -> None:

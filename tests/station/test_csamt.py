@@ -12,11 +12,14 @@ from acqd.bus.csamt import Csamt
 from acqd.csamt.geometry import element, impedance
 from acqd.csamt.halfspace_fields import HalfSpace
 from acqd.errors import AcqdError
+from acqd.formats.soundings.files import read_sounding
 from acqd.hal import load_simulation
 from acqd.station.config.settings import StationSettings
 from acqd.station.service import running
 from acqd.store.csamt import load_csamt
 from acqd.store.edits import Edit
+from acqd.survey.corrections import add_edit, undo_edit
+from acqd.survey.export import export
 from acqd.survey.reprocess import reprocess
 from tests.bus.helpers import Listener, until
 from tests.csamt.helpers import csamt
@@ -180,6 +183,18 @@ async def test_a_restart_and_reprocessing_give_the_same_curves(tmp_path, mosquit
     near = twice_as_far["curves"][0]["points"][0]
     assert near["rho_near"] == pytest.approx(2 * live.curves[0].points[0].rho_near, rel=0.05)
     assert near["windows"] == live.curves[0].points[0].windows
+
+    add_edit(run.path, Edit(dipoles_m={"ex": run.channels[3].length_m / 2}))
+    add_edit(run.path, Edit(masked_periods_s=[(1, 1)]))
+    export(run.path, tmp_path / "rx.edi", csamt=True)
+    exported = read_sounding(tmp_path / "rx.edi")[0]
+    top = [curve.points[-1] for curve in live.curves]
+    assert exported.period_s.max() < 1
+    assert exported.rho[0, 0, 1] == pytest.approx(4 * top[0].rho_cagniard, rel=1e-3)
+    assert exported.phase_deg[0, 1, 0] == pytest.approx(top[1].phase_deg - 180, abs=0.1)
+    for _ in range(2):
+        undo_edit(run.path)
+    assert_half_space(load_csamt(run.path), ["xy", "yx"])
 
 
 @pytest.mark.parametrize(

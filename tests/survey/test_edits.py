@@ -23,6 +23,7 @@ from acqd.store.csamt import save_csamt
 from acqd.store.edits import Edit, EditedRun
 from acqd.store.folder import StationFolder
 from acqd.store.reader import Run
+from acqd.survey.combine import best_by_period
 from acqd.survey.corrections import add_edit, up_to_date
 from acqd.survey.processing import process_site
 from tests.csamt.helpers import half_space_sounding, loop
@@ -346,6 +347,14 @@ def test_each_period_takes_its_best_reference_and_none_is_dropped_in_silence(tmp
     np.testing.assert_array_equal(found.z[-1], alone[1].z[-1])
     assert sum(" gave " in note for note in found.notes) == 2
     assert "the reference c was not used: the runs do not overlap" in " ".join(found.warnings)
+
+
+def test_references_that_disagree_leave_no_period_good(right):
+    right = replace(right, referenced=np.ones(len(right), dtype=bool))
+    found, _ = best_by_period({"a": right, "b": replace(right, z=right.z * 1.3)})
+    assert "good" in right.quality
+    assert "good" not in found.quality
+    assert "the references disagree" in found.warnings[0]
 
 
 def test_a_controlled_source_run_exports_to_edi(tmp_path):

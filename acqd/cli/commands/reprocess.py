@@ -66,6 +66,8 @@ def reprocess(
         print("This was a trial, which export, plot and report do not see. To make it last:")
         for each in runs:
             print(f"  {shlex.join(['acqd', 'edit', str(each.folder), *flags])}")
+    if runs[1:]:
+        print("Each run keeps its own sounding. `acqd survey` stacks the runs of every site.")
 
 
 def register(app: typer.Typer) -> None:

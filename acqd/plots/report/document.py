@@ -32,6 +32,7 @@ def _overview(run: EditedRun, site: Site) -> Iterator[tuple[str, str]]:
         length = duration((site.end - site.start).total_seconds())
         yield "Recorded", f"{utc(site.start)} to {utc(site.end)} UTC ({length})"
     yield "Position", _position(site)
+    yield from (("Operator", site.operator), ("Project", site.project))
     yield "Clock", history.clock(run)
     yield "Notes", (run.latest("site") or {}).get("notes", "")  # later ones are among the events
 

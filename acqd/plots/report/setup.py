@@ -65,13 +65,16 @@ def layout(run: EditedRun) -> Iterator[Element]:
             [
                 channel.name,
                 given.get("sensor") or "",
+                channel.serial or "",
                 {"x": azimuth, "y": azimuth, "z": "down"}.get(channel.name[-1], ""),
                 figure(channel.length_m, "g", "m"),
                 ", ".join(wiring),
                 calibrations.get(channel.name) or given.get("calibration") or "",
             ]
         )
-    listed = table(["Channel", "Sensor", "Azimuth", "Length", "Wiring", "Calibration"], rows)
+    listed = table(
+        ["Channel", "Sensor", "Serial", "Azimuth", "Length", "Wiring", "Calibration"], rows
+    )
     note = (
         f"Azimuths are from geographic north. The station's x axis points to {declination_deg:g}°."
     )

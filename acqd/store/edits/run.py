@@ -135,6 +135,11 @@ class EditedRun(Run):
         """The path that opens this part, and holds its `sounding.edi`."""
         return self.path if self.part == 1 else self.path / PARTS / str(self.part)
 
+    @property
+    def label(self) -> str:
+        """Tells it from other runs, wherever their folders lie."""
+        return f"{self.station}/{self.name}" + (f"/{PARTS}/{self.part}" if self.part > 1 else "")
+
     def parts(self) -> list[Self]:
         """In order of time, each with its own site. Without a split there is one."""
         return [self.under(self.log, part) for part in range(1, len(self._parts) + 1)]
@@ -236,13 +241,13 @@ class EditedRun(Run):
             raise AcqdError(f"the sounding of {self.folder} is older than its edits: {remedy}")
         return self.results
 
-    def annotated(self, sounding: Sounding) -> Sounding:
+    def annotated(self, sounding: Sounding, prefix: str = "") -> Sounding:
         """Without the masked periods, and with the edits among its notes."""
         masked = np.array([self.corrections.hides(each) for each in sounding.period_s], dtype=bool)
         return replace(
             sounding.take(~masked),
-            notes=tuple(dict.fromkeys([*sounding.notes, *self.listed()])),
-            warnings=(*sounding.warnings, *self._changed_lengths()),
+            notes=(*sounding.notes, *(prefix + line for line in self.listed())),
+            warnings=(*sounding.warnings, *(prefix + text for text in self._changed_lengths())),
         )
 
     def numbered(self) -> dict[int, Edit]:
@@ -252,7 +257,7 @@ class EditedRun(Run):
     def listed(self) -> list[str]:
         """The same, a line for each."""
         lines = [
-            f"edit {number} of {edit.made:%Y-%m-%d}: {edit}" if edit.made else f"trial: {edit}"
+            f"edit {number} ({edit.made:%Y-%m-%d}) {edit}" if edit.made else f"trial with {edit}"
             for number, edit in self.numbered().items()
             if str(edit)
         ]
