@@ -132,7 +132,7 @@ class Replay:
             if self._longest < _AMPLE_SAMPLES:
                 causes.append(
                     f"it holds {self.played_s:.6g} s of samples, {self._longest} of them in a row; "
-                    "a period needs about 100 without a gap"
+                    "a period needs 128 without a gap"
                 )
             causes = causes or ["no output channel follows hx and hy; check --columns"]
             raise InputError("\n  ".join([f"{self._name} gives no period:", *causes]))

@@ -27,6 +27,9 @@ _PHASE = _LEAD + r"(ph|arg|ang(?!ular)|deg|m?rad(?!\w*/))"
 def read_columns(table: TextTable, values: Reals) -> tuple[dict[str, Reals], Stated]:
     """Rows of frequency, amplitude and phase in the file's units, by axis if there are several."""
     header = table.header
+    # A last line of the title, such as "Gain = 800", may have as many words as there are columns.
+    if any(re.fullmatch(r"[-+.,\d]+|.*[:=]|units?|in|is", name) for name in header):
+        header = []
 
     def find(pattern: str) -> list[int]:
         return [

@@ -17,7 +17,7 @@ _RATIO = re.compile(
 _GAIN = re.compile(
     r"""(?<![a-z])(?P<key>static[ _]?gain|scale[ _]?factor|multiplier|gain|sensitivity)
     (?:[ _](?:factor|constant))?(?P<before>[ \t_]*[(\[].*?[)\]]|_\w*?per_nt)?
-    [ \t,;:="]*(?:of |is )?(?P<value>[-+]?\d*[.,]?\d+(?:e[-+]?\d+)?)(?P<after>.*)""",
+    [ \t,;:="]+(?:of |is )?(?P<value>[-+]?\d*[.,]?\d+(?:e[-+]?\d+)?)(?P<after>.*)""",
     re.VERBOSE,
 )
 _AMPLITUDE = r"amp|mag(?!net)|gain|abs|modul|sens(?!or)|resp"

@@ -140,7 +140,7 @@ def _time_scale(path: Path, first: Rows, columns: Columns, hints: Hints) -> tupl
                 "few decimals; save more, or skip the column with - in --columns and give --rate"
             )
         return 0, 1
-    if not hints.rate_hz and step * _DAY_S > 1.5 and abs(1 / step - round(1 / step)) < 1e-3:
+    if not hints.rate_hz and step * _DAY_S > 50 and abs(1 / step - round(1 / step)) < 1e-3:
         raise InputError(
             f"{path}: the times from {times[0]:.10g} may be seconds, at {1 / step:.6g} Hz, or a "
             f"spreadsheet's days, at {1 / (step * _DAY_S):.6g} Hz; give the right one with --rate"

@@ -152,7 +152,9 @@ def _completed(
         return Chain(response)
     if first == "mV" and field == "mV/km" and length_m:
         return Chain(response * (length_m / 1000))
-    return Chain(response, raw=first or units or "no unit")
+    return Chain(
+        response, raw=first or ("no stated unit" if units.lower() in ("", "none") else units)
+    )
 
 
 def _stage(kind: str, stage: Any) -> Response:

@@ -18,7 +18,7 @@ _LABEL = re.compile(
     re.VERBOSE,
 )
 _TIME = re.compile(
-    r"(?:t|time|time_?stamp|seconds|epoch|unix_?time|date(?:[ _/]?time)?)"
+    r"(?:t|time|time_?stamp|seconds|epoch|unix_?time|date[ _/]?time)"
     r"(?:[\W_]+(?P<unit>m?s|sec(?:ond)?s?|min(?:ute)?s?|h(?:ours?)?|d(?:ays?)?|utc)\W?)?"
 )
 _TIME_UNITS_S = {"ms": 1e-3, "mi": 60.0, "h": 3600.0, "ho": 3600.0, "d": 86400.0, "da": 86400.0}

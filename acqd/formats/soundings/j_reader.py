@@ -55,7 +55,9 @@ class _JFile:
         width, rows = 7 if kind[0] in "RS" else 4, []
         number, count = next(self._lines, (number, ""))
         if not count.isdecimal():
-            raise self._fault(number, f"{kind} must be followed by its number of rows")
+            raise self._fault(
+                number, f"{kind} must be followed by its number of rows; is it cut off?"
+            )
         for _ in range(int(count)):
             number, line = next(self._lines, (number, ""))
             try:

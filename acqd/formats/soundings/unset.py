@@ -64,6 +64,9 @@ def doubts(sounding: Sounding) -> list[str]:
     found, known = [], np.isfinite(sounding.z[:, [0, 1], [1, 0]])
     if known.any() and np.isnan(sounding.z_err).all():
         found.append("the file gives no errors for the impedance, so every period counts as poor")
+    for copied, unit in zip(("Hx", "Hy"), np.eye(2), strict=True):
+        if (np.abs(sounding.tipper - unit) < 1e-9).all(axis=1).sum() > len(sounding) / 2:
+            found.append(f"the file's Hz is a copy of {copied}, so its tipper means nothing")
     rho = sounding.rho[:, [0, 1], [1, 0]][known]
     judged = "impossible resistivity" in sounding.cause
     if len(rho) and np.median(rho) < _LEAST_OHM_M and not judged:
