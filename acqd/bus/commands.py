@@ -103,7 +103,7 @@ class SetSite(Arguments, SiteSettings):
     """Say where the station stands. A new name is a new site, without the old position or notes."""
 
     correction: bool = False
-    """The station has not moved: its name or position was wrong."""
+    """Rename the site, also in the run that is being recorded: it is not a new one."""
 
     @property
     def given(self) -> dict[str, Any]:

@@ -1,4 +1,4 @@
-"""A small broker inside this process, for the demo. It has no passwords, so only loopback."""
+"""A small broker inside this process, for a lone laptop. It has no passwords, so only loopback."""
 
 import asyncio
 import contextlib
@@ -15,8 +15,13 @@ _UNSUPPORTED_VERSION = bytes([0x20, 2, 0, 1])  # a CONNACK packet
 
 
 @contextlib.asynccontextmanager
-async def embedded_broker(port: int = 0) -> AsyncIterator[BrokerSettings]:
-    """Serve MQTT 3.1.1 on `port`, or on a free one if it is 0. Yields how to reach it."""
+async def embedded_broker(
+    port: int = 0, remedy: str | None = None
+) -> AsyncIterator[BrokerSettings]:
+    """Serve MQTT 3.1.1 on `port`, or on a free one if it is 0. Yields how to reach it.
+
+    `remedy` says how to use a broker that has the port already.
+    """
     from amqtt.broker import Broker  # slow to import, and most runs use Mosquitto
 
     if not 0 <= port <= 65535:
@@ -55,9 +60,9 @@ async def embedded_broker(port: int = 0) -> AsyncIterator[BrokerSettings]:
             server = await asyncio.start_server(accept, HOST, port)
         except OSError as error:
             cause = "is in use" if error.errno == errno.EADDRINUSE else "cannot be opened"
+            remedy = remedy or f"use a running broker with --broker mqtt://{HOST}:{port}"
             raise AcqdError(
-                f"port {port} on {HOST} {cause}: choose another with --port, "
-                f"or use a running broker with --broker mqtt://{HOST}:{port}"
+                f"port {port} on {HOST} {cause}: choose another with --port, or {remedy}"
             ) from None
         with contextlib.closing(server):
             yield BrokerSettings(url=f"mqtt://{HOST}:{server.sockets[0].getsockname()[1]}")

@@ -122,6 +122,10 @@ class Status(Message):
     site: SiteStatus | None = None
     layout: list[SensorStatus] = Field(default_factory=list)
     selftest: SelfTestStatus | None = None
+    time_known: bool = True
+    """False while the samples' times are counted from a clock that was never set."""
+    twins: list[Instance] = Field(default_factory=list)
+    """The instances of other stations that are using this name."""
 
     def is_stale(self, age_s: float) -> bool:
         return bool(self.interval_s and age_s > 3 * self.interval_s + 5)

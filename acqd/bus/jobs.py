@@ -8,6 +8,7 @@ from typing import Annotated, Self
 import numpy as np
 from pydantic import AwareDatetime, Field, model_validator
 
+from acqd.dsp.recording import is_dated
 from acqd.estimate.sounding import Sounding
 from acqd.hal.settings import Settings
 
@@ -72,6 +73,8 @@ class Job(Settings):
     def span(self, ready_s: float) -> tuple[float, float]:
         """When the job starts and, at the latest, ends if it is free to start at `ready_s`."""
         start = max(ready_s, self.start.timestamp()) if self.start else ready_s
+        if is_dated(start) and not is_dated(ready_s):  # or it would wait for decades
+            start = ready_s
         if self.grid_s:
             start = math.ceil(start / self.grid_s) * self.grid_s
         end = self.end.timestamp() if self.end else math.inf

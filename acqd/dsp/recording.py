@@ -20,6 +20,13 @@ from acqd.errors import InputError
 
 FIELDS = ("hx", "hy", "hz", "ex", "ey", "rx", "ry")
 """The channels that the engine uses; rx and ry are the reference's. Others are only stored."""
+DATED_FROM_S = 1_420_070_400
+"""2015. A station's clock that is earlier has not been set: most start in 1970, 2000 or 2010."""
+
+
+def is_dated(time_s: float) -> bool:
+    """Whether a live station's time can be a real date."""
+    return time_s >= DATED_FROM_S
 
 
 @dataclass(frozen=True)

@@ -98,14 +98,18 @@ class Instrument:
         self,
         channels: Mapping[str, ChannelSettings] | None = None,
         *,
-        sensors: Mapping[str, Response] | None = None,
+        sensors: Mapping[str, Response | None] | None = None,
         corrections: Corrections | None = None,
     ) -> None:
-        """Replaces the named channels and sensors, or all corrections. It fails as `start` does."""
+        """Replaces the named channels and sensors, or all corrections. It fails as `start` does.
+
+        A sensor of None is the nominal one again.
+        """
+        merged = {**self._plan.sensors, **(sensors or {})}
         plan = replace(
             self._plan,
             channels={**self.channels, **(channels or {})},
-            sensors={**self._plan.sensors, **(sensors or {})},
+            sensors={name: sensor for name, sensor in merged.items() if sensor is not None},
             corrections=self._plan.corrections if corrections is None else corrections,
         )
         self._adopt(plan)

@@ -5,6 +5,7 @@ instrument thread ─▶ event loop ─┬─▶ writer's queue ─▶ disk thre
 """
 
 from collections.abc import Callable
+from pathlib import Path
 
 from acqd.bus.connection import Connection
 from acqd.bus.jobs import Job
@@ -16,16 +17,20 @@ from acqd.station.config.settings import StationSettings
 from acqd.station.control.changes import ChangeCommands
 from acqd.station.control.gate import Handlers
 from acqd.station.control.reporter import Reporter
+from acqd.station.control.rereading import Rereader
 from acqd.station.control.runs import RunCommands
 from acqd.station.control.site import SiteCommands
-from acqd.station.control.status import StatusSource
+from acqd.station.control.status import Guard, StatusSource
 from acqd.station.control.stored import StoredCommands
+from acqd.station.control.twins import Twins
 from acqd.station.recording.acquisition import Acquisition
 from acqd.station.recording.processor import EngineThread
 from acqd.station.recording.publisher import Publisher
 from acqd.station.recording.recorder import Recorder
+from acqd.station.recording.resumer import Resumer
 from acqd.station.recording.saved_state import SavedState
 from acqd.station.recording.streams import Streams
+from acqd.station.recording.whereabouts import Whereabouts
 from acqd.station.reference.link import ReferenceLink
 from acqd.store.folder import StationFolder
 
@@ -41,6 +46,7 @@ class Station:
         folder: StationFolder,
         bus: Connection,
         publisher: Publisher,
+        file: Path | None = None,
     ) -> None:
         self.in_force, self.bus, self.publisher = in_force, bus, publisher
         self.saved = saved = SavedState(folder.path)
@@ -50,37 +56,40 @@ class Station:
         self.streams = streams = Streams(settings.name)
         link = ReferenceLink(settings.reference, folder, bus)
         self.engine = engine = EngineThread(link)
-        band = settings.jobs[0].bands[0] if settings.jobs else next(iter(settings.bands))
         self.acquisition = acquisition = Acquisition(
-            instrument, keeper, settings.bands, band, lambda batch: self.recorder.take(batch)
+            instrument,
+            keeper,
+            settings.bands,
+            settings.first_band,
+            lambda batch: self.recorder.take(batch),
         )
         self.recorder: Recorder = Recorder(
             in_force, acquisition, streams, engine, folder, saved, publisher
         )
         recorder = self.recorder
         self.checkout = checkout = Checkout(in_force, folder.path, acquisition, keeper, recorder)
-        recorder.on_begin = checkout.begin
+        self._resumer = Resumer(in_force, recorder, acquisition, folder, saved, publisher)
+        self.twins = twins = Twins(settings.name, publisher.instance)
+        self.rereader = rereader = Rereader(file, in_force, recorder, acquisition, checkout, saved)
+        whereabouts = Whereabouts(in_force, recorder, saved, lambda: keeper.position)
+        recorder.on_begin += [checkout.begin, whereabouts.begin]
+        recorder.on_break = whereabouts.interrupted
+        guards: list[Guard] = [twins, recorder.dating, whereabouts, rereader, checkout]
         self.status = StatusSource(
-            in_force,
-            publisher.instance,
-            recorder,
-            acquisition,
-            streams,
-            checkout,
-            keeper,
-            link,
-            bus,
+            in_force, recorder, acquisition, streams, checkout, keeper, link, bus, twins, guards
         )
         self.reporter = Reporter(
-            settings.publish, recorder, streams, self.status, keeper, publisher
+            settings.publish, recorder, streams, self.status, keeper, publisher, whereabouts
         )
-        self.handlers: Handlers = {
-            **RunCommands(settings, recorder, acquisition, streams, self.status).handlers,
-            **ChangeCommands(settings, recorder, acquisition).handlers,
-            **StoredCommands(settings.name, folder, bus, publisher).handlers,
-            **SiteCommands(in_force, recorder, checkout, saved).handlers,
-            **checkout.handlers,
-        }
+        self.handlers: Handlers = rereader.before(
+            {
+                **RunCommands(in_force, recorder, acquisition, streams, self.status).handlers,
+                **ChangeCommands(in_force, recorder, acquisition).handlers,
+                **StoredCommands(settings.name, folder, bus, publisher).handlers,
+                **SiteCommands(in_force, recorder, checkout, saved, whereabouts).handlers,
+                **checkout.handlers,
+            }
+        )
 
     @property
     def settings(self) -> StationSettings:
@@ -90,12 +99,14 @@ class Station:
         """Return to what the station was doing, or else do what its file says."""
         settings, recorder = self.settings, self.recorder
         self.engine.worker.start()
-        resumed = await recorder.resume()
+        resumed = await self._resumer.resume()
         await self.acquisition.check(band for job in recorder.jobs for band in job.bands)
         if not resumed and self.saved.stopped_with == settings.fingerprint:
             recorder.announce("run", "idle, as before the restart: send `start` to record")
         elif not resumed and settings.autostart:
-            await recorder.start(settings.jobs or (Job(bands=(self.acquisition.band,)),))
+            await recorder.start(
+                settings.jobs or (Job(bands=(self.acquisition.band,)),), by_itself=True
+            )
         self.acquisition.worker.start()
 
     async def close(self, finish: Callable[[], bool]) -> None:

@@ -17,11 +17,16 @@ from acqd.errors import InputError
 from acqd.estimate.products import Archives
 from acqd.estimate.settings import Processing
 from acqd.estimate.sounding import Site, Sounding
-from acqd.store import index, npz, samples
+from acqd.store import index, journal, npz, samples
+from acqd.store.dating import Dated, dated, dated_span
 from acqd.store.index import Position
 
 BLOCK_SAMPLES = 2**16
 """Blocks are joined up to about this length, because every push to the engine has a fixed cost."""
+
+
+class NewerFormat(InputError):
+    """The run is of a version that this acqd does not know."""
 
 
 def time_of(sample: int, rate_hz: Fraction) -> datetime:
@@ -57,7 +62,7 @@ class Run:
 
     def __init__(self, path: Path | str) -> None:
         self.path = Path(path)
-        manifest = _read_manifest(self.path)
+        manifest = read_manifest(self.path)
         self.station: str = manifest["station"]
         self.name: str = manifest["run"]
         self.settings: dict[str, Any] = manifest["settings"]
@@ -81,12 +86,12 @@ class Run:
                 first = index.chunk_at(db, last.stream, 0)
                 starts.append(_utc(db, first, first.start, "ASC"))
                 ends.append(_utc(db, last, last.start + last.size, "DESC"))
-        return replace(
-            site,
-            start=min(starts, default=None),
-            end=max(ends, default=None),
-            notes="\n".join(filter(None, notes)),
-        )
+        start, end = dated_span(min(starts, default=None), max(ends, default=None), self._dated)
+        return replace(site, start=start, end=end, notes="\n".join(filter(None, notes)))
+
+    @property
+    def _dated(self) -> list[Dated]:
+        return [Dated(**record.data) for record in self.records("dated")]
 
     @property
     def processing(self) -> Processing:
@@ -127,7 +132,7 @@ class Run:
         """Those of the published messages `first` to `last`, inclusive, that are still kept."""
         query = (
             "SELECT number, payload FROM messages WHERE kind = ? AND number BETWEEN ? AND ?"
-            " ORDER BY number LIMIT 64"
+            " AND length(payload) ORDER BY number LIMIT 64"
         )
         first, last = max(first, 0), min(last, 2**63 - 1)
         while first <= last:
@@ -141,9 +146,10 @@ class Run:
     def message_range(self, kind: str) -> tuple[int | None, int | None]:
         """The oldest and newest number of the published messages that are still kept."""
         with index.reading(self._index) as db:
+            query = "SELECT number FROM messages WHERE kind = ? ORDER BY number {} LIMIT 1"
             oldest, newest = (
-                db.execute(f"SELECT {end}(number) FROM messages WHERE kind = ?", (kind,)).fetchone()
-                for end in ("min", "max")  # apart, each is one step in the index
+                db.execute(query.format(order), (kind,)).fetchone() or (None,)
+                for order in ("ASC", "DESC")
             )
         return oldest[0], newest[0]
 
@@ -179,13 +185,21 @@ class Run:
 
         Blocks are cut differently and streams take turns by time, which changes no result.
         """
+        if after is None and (found := self._dated):
+            yield from dated(Run.history(self, Position(), until), found)
+            return
         after = after or Position()
+        # A changed digit in a response must not reach a result. A writer has checked them all.
+        lines = journal.Lines(None if after.marks else journal.newest_journal(self.path), "marks")
+        copies = {row.values[0]: row.values for row in lines}
         with index.reading(self._index) as db:
             until = until or index.end_of(db)
             blocks = _Blocks(self, db, after.samples)
-            query = "SELECT kind, positions, data FROM marks WHERE id = ?"
             for mark in range(after.marks + 1, until.marks + 1):
-                kind, positions, data = db.execute(query, (mark,)).fetchone()
+                row = db.execute("SELECT * FROM marks WHERE id = ?", (mark,)).fetchone()
+                if row is None or row != copies.get(mark, row):
+                    raise sqlite3.DatabaseError(f"entry {mark} of its marks is lost or changed")
+                _, kind, _, positions, data = row
                 yield from blocks.up_to(json.loads(positions))
                 yield index.decode_mark(kind, data)
             yield from blocks.up_to(until.samples)
@@ -262,12 +276,13 @@ class _Blocks:
             return None
 
 
-def _read_manifest(folder: Path) -> dict[str, Any]:
+def read_manifest(folder: Path) -> dict[str, Any]:
     path = folder / index.MANIFEST
+    remedy = f"; {index.REMEDY}" if index.is_run(folder) else ""
     if not path.is_file():
         inside = sorted(found.parent for found in folder.glob(f"*/{index.MANIFEST}"))
         inside += sorted(found.parent for found in folder.glob(f"*/*/{index.MANIFEST}"))
-        hint = f"; did you mean {inside[-1]}?" if inside else ""
+        hint = f"; did you mean {inside[-1]}?" if inside else remedy
         raise InputError(f"{folder} is not a run folder: it has no {index.MANIFEST}{hint}")
     try:
         manifest: dict[str, Any] = json.loads(path.read_bytes())
@@ -276,7 +291,7 @@ def _read_manifest(folder: Path) -> dict[str, Any]:
     except (ValueError, KeyError, TypeError):
         known = newer = False
     if newer:
-        raise InputError(f"{folder} has run format {manifest['version']}: it needs a newer acqd")
+        raise NewerFormat(f"{folder} has run format {manifest['version']}: it needs a newer acqd")
     if not known:
-        raise InputError(f"{path} is damaged, or does not describe an acqd run")
+        raise InputError(f"{path} is damaged, or does not describe an acqd run{remedy}")
     return manifest

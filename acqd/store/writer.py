@@ -3,103 +3,129 @@
 import shutil
 import sqlite3
 import threading
-from collections.abc import Iterator, Mapping
-from contextlib import contextmanager, suppress
-from dataclasses import asdict, dataclass, field, replace
+import time
+from collections import Counter, deque
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import contextmanager
+from dataclasses import asdict, replace
 from datetime import UTC, datetime
 from pathlib import Path
-from typing import Any, Literal
+from typing import Any
 
 from acqd.csamt.engine import ReceivingEngine
-from acqd.dsp.recording import Item, Layout, SampleBlock
-from acqd.errors import AcqdError, InputError
+from acqd.dsp.recording import Item, Layout, SampleBlock, is_dated
+from acqd.errors import AcqdError
 from acqd.estimate.products import Archives
 from acqd.estimate.settings import Processing
 from acqd.estimate.sounding import Site, Sounding
 from acqd.store import checkpoint, index, npz
 from acqd.store.checkpoint import Restored
 from acqd.store.edits.file import FILE as EDITS
+from acqd.store.files import COMMIT_LINES, FilesChanged, RunFiles, contents_of
 from acqd.store.index import Chunk, Position
+from acqd.store.journal import Row
+from acqd.store.policy import Disk, DiskPolicy, StorageStatus
 from acqd.store.reader import Run, time_of
-from acqd.store.samples import SampleFiles, write_off_torn_chunks
+from acqd.store.repair import Remembered
 from acqd.store.secrets import scrubbed
 
 QUEUE_BYTES = 32 * 2**20
 """What may wait in memory for a stalled disk. Beyond it new samples and records are dropped."""
 LATEST_S = 9 * 10**9
 """miniSEED times are 64-bit counts of nanoseconds, which end soon after this."""
+SYNC_BYTES = 2**20
+"""So much is worth a sync of its own, however long the interval."""
+SYNC_TAKES_S = 0.5
+"""What is allowed for the sync itself, within the interval."""
+ABSENCE_S = 600.0
+"""How long a folder that was removed is waited for, before it is made anew."""
+SETTLING_S, REOPEN_S = 2.0, 5.0
+"""How long a folder that came back must lie still, and the pause after a failure to open it."""
+UNHURRIED = ("clock", "transmitter", "clipping")
+"""Kinds of records and events that come too often to have a sync of their own."""
 
-Disk = Literal["ok", "low", "full"]
-Statement = tuple[str, tuple[Any, ...]]
-
-
-@dataclass(frozen=True, kw_only=True)
-class DiskPolicy:
-    warn_free_mb: float = 2000.0
-    reserve_mb: float = 200.0
-    """With less than this free, raw samples are no longer stored; the rest is kept for results."""
-
-    def __post_init__(self) -> None:
-        if not (self.reserve_mb >= 0 and self.warn_free_mb >= 0):
-            raise InputError("warn_free_mb and reserve_mb must not be negative")
-
-    def judge(self, free_mb: float, before: Disk) -> Disk:
-        # Recovery needs a margin, or the state would flap around each limit.
-        if free_mb < self.reserve_mb * (1.25 if before == "full" else 1):
-            return "full"
-        return "low" if free_mb < self.warn_free_mb * (1 if before == "ok" else 1.05) else "ok"
-
-
-@dataclass(frozen=True, kw_only=True)
-class StorageStatus:
-    stored_until: Mapping[str, int] = field(default_factory=dict)
-    """For each stream, the number after its last sample that would survive a power cut."""
-    stored_until_s: float | None = None
-    """The latest of those, in seconds since the Unix epoch."""
-    free_mb: float = 0.0
-    disk: Disk = "ok"
-    error: str | None = None
-    """Why the last attempt to write samples failed."""
+__all__ = ["Disk", "DiskPolicy", "RunWriter", "StorageStatus"]
 
 
 class RunWriter:
     """Appends to a run folder, after repairing it if need be. Any thread may call any method."""
 
-    def __init__(self, path: Path, policy: DiskPolicy) -> None:
-        self.run = Run(path)
-        self.path, self.name = self.run.path, self.run.name
-        self.status = StorageStatus()
-        self._policy = policy
+    def __init__(
+        self, path: Path, policy: DiskPolicy, clock: Callable[[], float] = time.monotonic
+    ) -> None:
+        self.status, self.policy = StorageStatus(), policy
+        self.on_reopen: Callable[[], None] = lambda: None
+        """Called before anything is written to a folder that has come back."""
+        self.sample_bytes = 0
+        """Of all samples that this writer has taken, as they are in memory."""
+        self._clock = clock
         self._queue_lock, self._disk_lock = threading.RLock(), threading.RLock()
         self._chunks: list[Chunk] = []
-        self._statements: list[Statement] = []
+        self._rows: list[Row] = []
         self._queued_bytes = 0
+        self._due_s: float | None = None
         self._news: list[dict[str, Any]] = []
         self._failures: dict[str, str] = {}
-        self._db = db = index.open_for_writing(path / index.INDEX)
+        self._replaced_messages = Counter[str]()
+        self._away_s: float | None = None
+        """Since when the files have not been the ones that were opened."""
+        self._reopen_s = 0.0
+        self._content: object = None
+        self._files = RunFiles(path)
         try:
-            self._take_up(db)
+            self.run = Run(path)
+            self.path, self.name = self.run.path, self.run.name
+            self._take_up()
         except BaseException:
-            db.close()
+            self._files.abandon()
             raise
 
-    def _take_up(self, db: sqlite3.Connection) -> None:
+    def _take_up(self) -> None:
         """Continue from what is on disk."""
-        lost = write_off_torn_chunks(self.path, db)
-        self._files = SampleFiles(self.path, self.run.station, db)
-        removed = self._files.trim()
-        for draft in self.path.glob(".draft-*"):
-            draft.unlink()
-        self._position = self._cacheable = index.end_of(db)
-        self._numbers = dict(db.execute("SELECT kind, max(number) FROM messages GROUP BY kind"))
-        self._layouts = {each.stream: (mark, each) for mark, each in index.last_layouts(db).items()}
-        self._ends = {span.stream: (span.stop, span.times[1]) for span in self.run.spans()}
+        with index.reading(self.path / index.INDEX) as db:
+            self._position = self._stored = self._cacheable = index.end_of(db)
+            self._numbers = dict(db.execute("SELECT kind, max(number) FROM messages GROUP BY kind"))
+            (self._records,) = db.execute("SELECT coalesce(max(id), 0) FROM records").fetchone()
+            self._all_layouts = index.layouts(db)
+            marks = db.execute("SELECT * FROM marks WHERE kind != 'clock_fix'").fetchall()
+            latest = "SELECT max(id), time, kind, data FROM records GROUP BY kind"
+            self._essential = [Row("marks", row) for row in marks]
+            self._essential += [Row("records", row) for row in db.execute(latest)]
+        self._recent = deque[Row](maxlen=2000)
+        self._layouts = {each.stream: (n, each) for n, each in sorted(self._all_layouts.items())}
+        self._stored_ends = self._ends_on_disk()
+        self._ends = dict(self._stored_ends)
         self._gap_causes = dict.fromkeys(self._ends, "the daemon was not running")
-        if lost or removed:
-            samples = sum(chunk.size for chunk in lost)
-            message = f"removed {removed} bytes of a torn write; {samples} stored samples are lost"
-            self.announce("repair", message, removed_bytes=removed, lost_samples=samples)
+        if self._files.findings.pending_lost:  # it held numbers that others have seen
+            self._numbers = {kind: last + COMMIT_LINES for kind, last in self._numbers.items()}
+        self._report_repair(reopened=False)
         self.flush()
+
+    def _ends_on_disk(self) -> dict[str, tuple[int, datetime]]:
+        return {span.stream: (span.stop, span.times[1]) for span in self.run.spans()}
+
+    def _report_repair(self, *, reopened: bool) -> None:
+        found = self._files.findings
+        lost = sum(chunk.size for chunk in found.lost)
+        if found.faults or lost or found.set_aside_bytes:
+            what = "; ".join(found.faults) or "a write was torn"
+            loss = f"{lost} stored samples are lost" if lost else "no indexed sample is lost"
+            message = f"the run is repaired ({what}): {loss}"
+            self.announce("repair", message, removed_bytes=found.set_aside_bytes, lost_samples=lost)
+        for chunk in found.lost:
+            # After a restart, the gap at the end is announced with the next sample.
+            at_end = chunk.position + chunk.size >= self._stored.samples.get(chunk.stream, 0)
+            if (layout := self._all_layouts.get(chunk.layout)) and (reopened or not at_end):
+                start, stop = (time_of(chunk.start + n, layout.rate_hz) for n in (0, chunk.size))
+                self._announce_gap(
+                    chunk.stream, start, stop, "their files were damaged or replaced"
+                )
+
+    def _announce_gap(self, stream: str, start: datetime, stop: datetime, cause: str) -> None:
+        known = start <= stop and is_dated(start.timestamp()) == is_dated(stop.timestamp())
+        length = f"{(stop - start).total_seconds():.1f} s" if known else "an unknown time"
+        message = f"no samples are stored for {length}: {cause}"
+        self.announce("gap", message, stream=stream, start=start.isoformat(), stop=stop.isoformat())
 
     def append(self, item: Item | Processing) -> Position:
         """Queue an item, and return the position after it."""
@@ -108,9 +134,10 @@ class RunWriter:
             if not isinstance(item, SampleBlock):
                 kind, text = index.encode_mark(item)
                 row = (marks + 1, kind, getattr(item, "stream", None), index.to_json(samples), text)
-                self._queue("INSERT INTO marks VALUES (?,?,?,?,?)", row, len(text))
+                self._queue(Row("marks", row), len(text))
                 if isinstance(item, Layout):
                     self._layouts[item.stream] = (marks + 1, item)
+                    self._all_layouts[marks + 1] = item
                 self._position = Position(marks + 1, samples)
             elif item.data.size and self._append_block(item):
                 count = samples.get(item.stream, 0) + item.data.shape[1]
@@ -125,30 +152,33 @@ class RunWriter:
         if max(abs(block.start), abs(block.stop)) > LATEST_S * layout.rate_hz:
             raise AcqdError(f"sample {block.start} lies outside 1685 to 2255: check the clock")
         if self.status.disk == "full" or self._queued_bytes > QUEUE_BYTES:
-            full = self.status.disk == "full"
-            self._gap_causes[stream] = "the disk was full" if full else "the disk did not keep up"
+            slow = "the disk did not keep up" if self._away_s is None else "the disk was away"
+            self._gap_causes[stream] = "the disk was full" if self.status.disk == "full" else slow
             return False
         if (cause := self._gap_causes.pop(stream, None)) and stream in self._ends:
-            start, stop = self._ends[stream][1], time_of(block.start, layout.rate_hz)
-            message = f"no samples are stored for {(stop - start).total_seconds():.1f} s: {cause}"
-            times = {"start": start.isoformat(), "stop": stop.isoformat()}
-            self.announce("gap", message, stream=stream, **times)
+            stop = time_of(block.start, layout.rate_hz)
+            self._announce_gap(stream, self._ends[stream][1], stop, cause)
         position = self._position.samples.get(stream, 0)
         chunk = Chunk(
             stream, position, mark, int(block.start), data.shape[1], len(data), data.dtype.str
         )
         self._chunks.append(chunk._replace(samples=data.tobytes()))
-        self._queued_bytes += data.nbytes + 256  # and the chunk itself, for slow streams
+        self._count_queued(data.nbytes)
+        self.sample_bytes += data.nbytes
         self._ends[stream] = (int(block.stop), time_of(int(block.stop), layout.rate_hz))
         return True
 
     def record(self, kind: str, data: Mapping[str, Any]) -> None:
         """Queue an event, a note (with `text`), a clock report, a test result or the like."""
         text = index.to_json(scrubbed(dict(data)))
-        row = (datetime.now(UTC).isoformat(), kind, text)
         # Samples fill the queue first, so that there is room left to say why they stopped.
         if self._queued_bytes < 1.25 * QUEUE_BYTES:
-            self._queue("INSERT INTO records VALUES (NULL,?,?,?)", row, len(text))
+            with self._queue_lock:
+                self._records += 1
+                row = (self._records, datetime.now(UTC).isoformat(), kind, text)
+                self._queue(Row("records", row), len(text))
+                if (data.get("kind") if kind == "event" else kind) not in UNHURRIED:
+                    self._due_s = self._clock()
 
     def set_site(self, site: Site) -> None:
         self.record("site", asdict(replace(site, start=None, end=None)))
@@ -169,12 +199,8 @@ class RunWriter:
             if self._queued_bytes > QUEUE_BYTES:
                 continue
             if self.status.disk == "full":  # SQLite reuses the space, so the file stops growing
-                oldest = "SELECT min(number) FROM messages WHERE kind = ?1"
-                self._queue(
-                    f"DELETE FROM messages WHERE kind = ?1 AND number = ({oldest})", (kind,)
-                )
-            row = (kind, number, payload)
-            self._queue("INSERT OR REPLACE INTO messages VALUES (?,?,?)", row, len(payload))
+                self._replaced_messages[kind] += 1
+            self._queue(Row("messages", (kind, number, payload)), len(payload))
         if payloads:
             self.flush()
 
@@ -182,47 +208,111 @@ class RunWriter:
         """Put what is queued on the disk. What cannot be written stays queued."""
         return self._flush(pack=False)
 
-    def _flush(self, *, pack: bool) -> StorageStatus:
+    def flush_when_due(self) -> float:
+        """Look at the disk, and sync if `sync_s` demands it. Returns the seconds until it will."""
+        due_s = self._due_s
+        due = due_s is not None and (self._clock() >= due_s or self._queued_bytes >= SYNC_BYTES)
+        self._flush(pack=False, sync=due or self.status.error is not None)
+        if (due_s := self._due_s) is None or self.status.error:
+            return self.policy.sync_s - SYNC_TAKES_S
+        return max(due_s - self._clock(), 0.0)
+
+    def _flush(self, *, pack: bool, sync: bool = True) -> StorageStatus:
         with self._disk_lock:
             with self.attempt("samples"):
-                self._watch_disk()
-                self._commit(pack)
+                try:
+                    self._check_files()
+                    self._watch_disk()
+                    if sync:
+                        self._sync(pack or self._files.commit_due)
+                except FilesChanged:
+                    self._let_go()
+                    raise
+                finally:
+                    self._report_stored()
             self.status = replace(self.status, error=self._failures.get("samples"))
             return self.status
 
-    def _commit(self, pack: bool) -> None:
+    def _sync(self, commit: bool) -> None:
         with self._queue_lock:
-            chunks, statements, size = self._chunks[:], self._statements[:], self._queued_bytes
-            ends = dict(self._ends)
-        try:
-            with self._db:
-                for statement in statements:
-                    self._db.execute(*statement)
-                self._files.add(chunks)
-                if pack:
-                    self._files.pack_all()
-        except BaseException:
-            self._files.abandoned()
-            with suppress(OSError):
-                self._files.trim()
-            raise
-        self._files.committed()
+            chunks, rows, size = self._chunks[:], self._rows[:], self._queued_bytes
+            ends, position, self._due_s = dict(self._ends), self._position, None
+        self._files.sync(rows, chunks, self._all_layouts.__getitem__, pack=commit)
         with self._queue_lock:
-            del self._chunks[: len(chunks)], self._statements[: len(statements)]
+            del self._chunks[: len(chunks)], self._rows[: len(rows)]
             self._queued_bytes -= size
+        self._stored = position
+        self._stored_ends |= {chunk.stream: ends[chunk.stream] for chunk in chunks}
+        for row in rows:
+            if row.table == "marks" and row.values[1] != "clock_fix":
+                self._essential.append(row)
+            elif row.table != "messages":
+                self._recent.append(row)
+        self._files.copy_to_journal()
+        if commit:
+            self._files.commit(self._replaced_messages)
+
+    def _report_stored(self) -> None:
+        ends = self._stored_ends if self._away_s is None else {}
         self.status = replace(
             self.status,
             stored_until={stream: sample for stream, (sample, _) in ends.items()},
-            stored_until_s=max((time.timestamp() for _, time in ends.values()), default=None),
+            stored_until_s=max((end.timestamp() for _, end in ends.values()), default=None),
         )
+
+    def _let_go(self) -> None:
+        if self._away_s is None:
+            self._away_s = self._clock()
+            self._files.abandon()
+
+    def _check_files(self) -> None:
+        """Open the run again if its folder was replaced, or its disk has been away."""
+        if self._away_s is None:
+            try:
+                return self._files.check()
+            except FilesChanged:
+                self._let_go()
+                if self._files.only_journal_gone:  # with the raw files, to make room
+                    self._content, self._reopen_s = contents_of(self.path), 0.0
+        self._await_folder()
+        self.on_reopen()
+        old = self._files
+        waiting = [Row("chunks", chunk) for chunks in old.waiting.values() for chunk in chunks]
+        rows = [*self._essential, *self._recent, *waiting]
+        rows += [row for row in old.rows if row.table == "messages"]
+        self._reopen_s = self._clock() + REOPEN_S
+        self._files = RunFiles(
+            self.path, Remembered(old.manifest, rows, self._stored, old.raw.end[0])
+        )
+        self._stored_ends, self._away_s, self._reopen_s = self._ends_on_disk(), None, 0.0
+        self._report_repair(reopened=True)
+        return None
+
+    def _await_folder(self) -> None:
+        """Raises `FilesChanged` until the folder is there, and nothing is copying into it."""
+        now_s = self._clock()
+        assert self._away_s is not None
+        if not self.path.exists():
+            # On another device this would be the empty place where the disk belongs.
+            place = next(parent for parent in self.path.absolute().parents if parent.exists())
+            overdue = now_s - self._away_s > ABSENCE_S or self._queued_bytes > QUEUE_BYTES / 2
+            if not (overdue and place.stat().st_dev == self._files.device):
+                raise FilesChanged("the folder is gone; samples wait in memory for its return")
+            self.path.mkdir(parents=True)
+            return
+        content = contents_of(self.path)
+        if content != self._content:
+            self._content, self._reopen_s = content, now_s + SETTLING_S
+        if now_s < self._reopen_s:
+            raise FilesChanged("its files have changed, and are about to be opened again")
 
     def _watch_disk(self) -> None:
         free_mb = shutil.disk_usage(self.path).free / 1e6
-        disk = self._policy.judge(free_mb, self.status.disk)
+        disk = self.policy.judge(free_mb, self.status.disk)
         if disk != self.status.disk:
             consequence = {
                 "ok": "there is room again",
-                "low": f"raw samples are stored down to {self._policy.reserve_mb:.0f} MB",
+                "low": f"raw samples are stored down to {self.policy.reserve_mb:.0f} MB",
                 "full": "raw samples are NOT stored until there is room; processing goes on",
             }[disk]
             self.announce("disk", f"{free_mb:.0f} MB of disk are free: {consequence}", disk=disk)
@@ -232,6 +322,8 @@ class RunWriter:
         self, sounding: Sounding, archives: list[Archives] | None = None, name: str = "sounding"
     ) -> None:
         self.flush()  # so that the site's times and notes are current
+        if self._away_s is not None:
+            return
         with self.attempt("results"):
             if name == "sounding" and (self.path / EDITS).exists():
                 # The EDI and its like hold the edited sounding, which must not be replaced.
@@ -266,15 +358,22 @@ class RunWriter:
             if finished:
                 self.record("finished", {})
             if self._flush(pack=True).error:
-                self.flush()  # packing needs room that the index alone may not
-            index.close_after_writing(self._db)
+                self._content, self._reopen_s = contents_of(self.path), 0.0  # it cannot wait
+                if self._flush(pack=True).error:
+                    self.flush()  # packing needs room that one more line may not
+            self._files.close()
             if finished and self.status.error is None:
                 checkpoint.discard(self.run)
 
-    def _queue(self, sql: str, row: tuple[Any, ...], size: int = 0) -> None:
+    def _queue(self, row: Row, size: int) -> None:
         with self._queue_lock:
-            self._statements.append((sql, row))
-            self._queued_bytes += size + 256
+            self._rows.append(row)
+            self._count_queued(size)
+
+    def _count_queued(self, size: int) -> None:
+        self._queued_bytes += size + 256  # and the entry itself, for slow streams
+        if self._due_s is None:
+            self._due_s = self._clock() + self.policy.sync_s - SYNC_TAKES_S
 
     def announce(self, kind: str, message: str, **details: Any) -> None:
         """Record an event, and keep it for `news`."""

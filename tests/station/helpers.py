@@ -6,7 +6,9 @@ import os
 import signal
 import subprocess
 import sys
+import time
 import uuid
+from types import SimpleNamespace
 
 import numpy as np
 import tomli_w
@@ -63,6 +65,13 @@ async def station(folder, name, simulation, url, bands, *, serve=None, finish=Tr
         async with running(settings, lambda: finish) as daemon:
             await until(lambda: daemon.bus.connected or daemon.bus.error)
             yield daemon
+
+
+def from_time(monkeypatch, time_s, speed):
+    """How to serve boards whose clock reads this now, whatever the computer's does."""
+    clock = SimpleNamespace(**vars(time) | {"time": lambda: time_s})
+    monkeypatch.setattr("firmware_sim.server.time", clock)
+    return {"speed": speed, "epoch_s": time_s}
 
 
 async def ctl(daemon, line, *, ok=True, **options):

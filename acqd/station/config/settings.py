@@ -148,6 +148,8 @@ class StationSettings(Settings):
     reference: ReferenceSettings = ReferenceSettings()
     checkout: CheckoutSettings = CheckoutSettings()
     csamt: CsamtSettings | None = None
+    calibrations: FilePath | None = None
+    """A folder in which magnetometers' responses are found by their serial numbers."""
 
     @model_validator(mode="after")
     def _follow_transmitter(self) -> Self:
@@ -155,6 +157,10 @@ class StationSettings(Settings):
             bands, jobs = self.csamt.arrange(self.channels, self.bands, self.jobs)
             vars(self).update(bands=bands, jobs=jobs)
         return self
+
+    @property
+    def first_band(self) -> str:
+        return self.jobs[0].bands[0] if self.jobs else next(iter(self.bands))
 
     @property
     def fingerprint(self) -> str:

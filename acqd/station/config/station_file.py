@@ -13,6 +13,7 @@ from acqd.bus.jobs import Job, streams_of
 from acqd.dsp.axes import Axes
 from acqd.dsp.bands import plan
 from acqd.dsp.recording import FIELDS, Channel
+from acqd.dsp.response import Response
 from acqd.errors import InputError
 from acqd.formats.calibration import read_response
 from acqd.formats.text.encoding import read_text
@@ -20,6 +21,7 @@ from acqd.hal.clock import Clock
 from acqd.hal.instrument import Instrument
 from acqd.hal.registry import make_device
 from acqd.hal.settings import BandSetup, ChannelSettings, DeviceSettings
+from acqd.station.config.calibrations import calibrated
 from acqd.station.config.settings import (
     DEFAULT_BANDS,
     Broker,
@@ -29,13 +31,24 @@ from acqd.station.config.settings import (
 )
 from acqd.validation import describe
 
+FILE = "station.toml"
 LARGEST_FILE = 1 << 20
 
 Model = TypeVar("Model", bound=BaseModel)
 
 
+def station_file(path: Path) -> Path:
+    """The file itself, or the one in a folder that `acqd init` made."""
+    if not path.is_dir():
+        return path
+    if not (path / FILE).exists():
+        raise InputError(f"{path} is a folder without a {FILE}: `acqd init {path}` writes one")
+    return path / FILE
+
+
 def load_settings(path: Path) -> StationSettings:
     """Raises InputError with one line for each fault. Touches no device and no broker."""
+    path = station_file(path)
     text = read_text(path)
     if len(text) > LARGEST_FILE:
         raise InputError(f"{path} has over {LARGEST_FILE} characters, so it is no station file")
@@ -57,17 +70,38 @@ def load_settings(path: Path) -> StationSettings:
 
 
 def make_instrument(settings: StationSettings) -> Instrument:
-    return _instrument(settings.devices, settings.channels)
+    return _instrument(settings.devices, channels_of(settings))
+
+
+def channels_of(settings: StationSettings) -> dict[str, StationChannel]:
+    """With the calibrations that their serial numbers lead to."""
+    return {n: calibrated(n, c, settings.calibrations) for n, c in settings.channels.items()}
+
+
+def sensors_of(channels: Mapping[str, StationChannel]) -> dict[str, Response | None]:
+    """None is the nominal sensor."""
+    return {
+        name: read_response(c.calibration, c.calibration_table) if c.calibration else None
+        for name, c in channels.items()
+    }
+
+
+def channel_as(settings: StationSettings, name: str, channel: ChannelSettings) -> StationChannel:
+    """The file's channel as commands have changed it. Another sensor needs another calibration."""
+    in_file = settings.channels[name]
+    if in_file.calibration and in_file.serial not in (None, channel.serial):
+        raise InputError(
+            f"{name} has the calibration of sensor {in_file.serial}: change `serial` and "
+            "`calibration` in the station file, or keep the files in a `calibrations` folder"
+        )
+    table = in_file.model_dump() | channel.model_dump(exclude={"calibration"})
+    return calibrated(name, StationChannel(**table), settings.calibrations)
 
 
 def _instrument(
     devices: Mapping[str, DeviceSettings], channels: Mapping[str, StationChannel]
 ) -> Instrument:
-    sensors = {
-        name: read_response(channel.calibration, channel.calibration_table)
-        for name, channel in channels.items()
-        if channel.calibration
-    }
+    sensors = {name: sensor for name, sensor in sensors_of(channels).items() if sensor}
     return Instrument(devices, channels, sensors=sensors)
 
 
@@ -123,8 +157,11 @@ class _CrossCheck:
     def _check_channels(self) -> dict[str, StationChannel]:
         """Returns those that the devices accept."""
         channels, accepted = self._sound(StationChannel, self._tables.get("channels")), {}
-        for name, channel in channels.items():
+        given = self._tables.get("calibrations")
+        folder = self._folder / Path(given).expanduser() if isinstance(given, str) else None
+        for name in channels:
             with self._noting(f"channels.{name}"):
+                channel = calibrated(name, channels[name], folder)
                 _check_channel(name, channel)
                 if self._devices:
                     _instrument(self._devices, {name: channel}).check({})
@@ -232,11 +269,19 @@ def summary(settings: StationSettings) -> str:
     channels = (
         f"{n} ({c.length_m:g} m)" if c.length_m else n for n, c in settings.channels.items()
     )
+    sensors = [
+        " ".join(
+            filter(None, (n, c.serial, f"({c.calibration.name if c.calibration else 'nominal'})"))
+        )
+        for n, c in channels_of(settings).items()
+        if (c.serial or c.calibration or settings.calibrations) and not c.length_m
+    ]
     jobs = [", ".join(job.bands) for job in settings.jobs] or [next(iter(settings.bands))]
     roles = [reference.station or ("wired" if "rx" in settings.channels else "none")]
     rows = {
         "station": f"{settings.name} at {site.name or settings.name}, {place}",
         "channels": ", ".join(channels),
+        **({"sensors": ", ".join(sensors)} if sensors else {}),
         "bands": ", ".join(bands),
         "jobs": "; then ".join(jobs) + ("" if settings.autostart else " (after `start`)"),
         "reference": "; ".join(roles + ["serves as one"] * reference.send),

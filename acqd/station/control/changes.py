@@ -1,23 +1,28 @@
 """The commands that show and change the bands, the channels and the processing."""
 
+import asyncio
 from dataclasses import asdict
 from typing import Any
 
 from acqd.bus import commands
 from acqd.bus.jobs import streams_of
 from acqd.errors import InputError
-from acqd.station.config.settings import StationSettings
-from acqd.station.config.station_file import check_axes, check_band, setups_of
+from acqd.station.config.in_force import InForce
+from acqd.station.config.station_file import (
+    channel_as,
+    check_axes,
+    check_band,
+    sensors_of,
+    setups_of,
+)
 from acqd.station.control.gate import Handlers
 from acqd.station.recording.acquisition import Acquisition
 from acqd.station.recording.recorder import Recorder
 
 
 class ChangeCommands:
-    def __init__(
-        self, settings: StationSettings, recorder: Recorder, acquisition: Acquisition
-    ) -> None:
-        self._settings, self._recorder, self._acquisition = settings, recorder, acquisition
+    def __init__(self, in_force: InForce, recorder: Recorder, acquisition: Acquisition) -> None:
+        self._held, self._recorder, self._acquisition = in_force, recorder, acquisition
         self.handlers: Handlers = {
             commands.GetSettings: self._in_force,
             commands.SetBand: self._band,
@@ -33,6 +38,7 @@ class ChangeCommands:
             "bands": {name: b.model_dump(mode="json") for name, b in acquisition.bands.items()},
             "channels": {name: c.model_dump(mode="json") for name, c in channels.items()},
             "processing": asdict(self._recorder.processing),
+            "site": self._held.settings.site.model_dump(),
         }
 
     async def _band(self, arguments: commands.SetBand) -> Any:
@@ -43,7 +49,7 @@ class ChangeCommands:
             if name not in bands:
                 raise InputError(f"band: change the settings of {name!r} one band at a time")
             bands[name] = arguments.applied_to(bands[name])
-            check_band(bands[name], self._settings.channels)
+            check_band(bands[name], self._held.settings.channels)
         for job in self._recorder.session.schedule.jobs if self._recorder.session else ():
             for band in job.bands:
                 setups_of(band, bands)
@@ -65,7 +71,11 @@ class ChangeCommands:
                     raise InputError(f"band {band} has its own gain for {name}: send `{remedy}`")
         if channel != channels[name]:
             check_axes({**channels, name: channel})
-            await acquisition.use(lambda instrument: instrument.change({name: channel}))
+            sensors = None
+            if channel.serial != channels[name].serial:
+                found = await asyncio.to_thread(channel_as, self._held.settings, name, channel)
+                channel, sensors = found, await asyncio.to_thread(sensors_of, {name: found})
+            await acquisition.use(lambda device: device.change({name: channel}, sensors=sensors))
             self._recorder.changed(f"channel {name} has {_listed(arguments.given)}")
         return channel.model_dump(mode="json")
 

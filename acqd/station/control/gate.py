@@ -9,10 +9,11 @@ from typing import Any
 
 import structlog
 
-from acqd.bus.commands import Arguments, parse
+from acqd.bus.commands import REQUESTS, Arguments, parse
 from acqd.bus.messages import Command, Reply, now
 from acqd.bus.outbox import Packet
 from acqd.errors import AcqdError, InputError
+from acqd.station.control.twins import Twins
 from acqd.station.recording.saved_state import SavedState
 
 COMMANDS_A_SECOND, BURST = 100, 300
@@ -50,13 +51,14 @@ class Gate:
         reply: Callable[[Reply], None],
         saved: SavedState,
         clock: Callable[[], float] = time.monotonic,
+        twins: Twins | None = None,
     ) -> None:
         self._allowed, self._handlers, self._reply, self._saved = allowed, handlers, reply, saved
         self._budget = Budget(COMMANDS_A_SECOND, BURST, clock)
         self._refusals = Budget(5, 20, clock)
         self._pending: dict[str, asyncio.Task[None]] = {}
         self._in_turn = asyncio.Lock()
-        self._closed = False
+        self._twins, self._closed = twins, False
 
     def receive(self, packet: Packet) -> None:
         if packet.retain and not packet.payload:
@@ -76,7 +78,11 @@ class Gate:
             raise InputError("the daemon is ending")
         if retained:
             raise InputError("a retained command is never executed: send it without that flag")
-        arguments = parse(command.command, command.args, self._allowed)
+        given = {key: value for key, value in command.args.items() if key != "instance"}
+        arguments = parse(command.command, given, self._allowed)
+        either = command.command in REQUESTS  # their answers name the instance, or a run
+        if self._twins and not self._twins.concerns_me(command.args.get("instance"), either=either):
+            return
         key = json.dumps(command.id)
         if key in self._pending:
             return

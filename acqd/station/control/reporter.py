@@ -13,6 +13,7 @@ from acqd.station.control.status import StatusSource
 from acqd.station.recording.publisher import Publisher
 from acqd.station.recording.recorder import Recorder
 from acqd.station.recording.streams import Streams
+from acqd.station.recording.whereabouts import Whereabouts
 
 TICK_S = 0.1
 TRACE_S, POWER_S, WATCHDOG_S, CLOCK_RECORD_S = 1.0, 5.0, 1.0, 600.0
@@ -29,7 +30,9 @@ class Reporter:
         source: StatusSource,
         keeper: Timekeeper,
         publisher: Publisher,
+        whereabouts: Whereabouts,
     ) -> None:
+        self._whereabouts = whereabouts
         self._settings, self._recorder, self._streams = settings, recorder, streams
         self._source, self._keeper, self._publisher = source, keeper, publisher
         self._running: list[str] = []
@@ -42,6 +45,7 @@ class Reporter:
         while True:
             try:
                 self._recorder.advance()
+                self._whereabouts.follow(time.monotonic())
                 self.tick(time.monotonic())
             except Exception:
                 log.exception("reporting failed")
@@ -90,4 +94,9 @@ class Reporter:
         self._clipping = clipping
 
     def _summary(self) -> tuple[object, ...]:
-        return self._source.state, self._recorder.latest
+        return (
+            self._source.state,
+            self._recorder.latest,
+            self._source.in_force.settings.site,
+            self._source.twins.counts,
+        )

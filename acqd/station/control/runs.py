@@ -7,7 +7,7 @@ from typing import Any
 
 from acqd.bus import commands
 from acqd.errors import AcqdError, InputError
-from acqd.station.config.settings import StationSettings
+from acqd.station.config.in_force import InForce
 from acqd.station.config.station_file import setups_of
 from acqd.station.control.gate import Handlers
 from acqd.station.control.status import StatusSource
@@ -22,13 +22,13 @@ STOP_PATIENCE_S = 20.0
 class RunCommands:
     def __init__(
         self,
-        settings: StationSettings,
+        in_force: InForce,
         recorder: Recorder,
         acquisition: Acquisition,
         streams: Streams,
         status: StatusSource,
     ) -> None:
-        self._settings, self._recorder, self._acquisition = settings, recorder, acquisition
+        self._in_force, self._recorder, self._acquisition = in_force, recorder, acquisition
         self._streams, self._source = streams, status
         self.handlers: Handlers = {
             commands.Start: self._start,
@@ -48,14 +48,14 @@ class RunCommands:
         await self._results_written()
         if not self._recorder.machine.allows("begin"):
             raise AcqdError("the last run is still being processed: try again soon")
-        jobs = arguments.job_list(self._settings.jobs, self._acquisition.band)
+        jobs = arguments.job_list(self._in_force.settings.jobs, self._acquisition.band)
         for band in (band for job in jobs for band in job.bands):
             setups_of(band, self._acquisition.bands)
         now_s = self._streams.newest_s or time.time()
         if all(job.end and job.end.timestamp() <= now_s for job in jobs):
             raise InputError("start: the end of every job has passed")
         await self._recorder.start(jobs)
-        return self._state()
+        return self._state() | {"site": self._in_force.site.name}
 
     async def _stop(self, _: commands.Stop) -> Any:
         self._recorder.stop("it was stopped")

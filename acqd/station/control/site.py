@@ -7,16 +7,23 @@ from acqd.bus import commands
 from acqd.bus.site import SiteStatus
 from acqd.errors import AcqdError
 from acqd.station.checkout.service import Checkout
-from acqd.station.config.in_force import InForce, site_after
+from acqd.station.config.in_force import InForce, is_another, site_after
 from acqd.station.control.gate import Handlers
 from acqd.station.recording.recorder import Recorder
 from acqd.station.recording.saved_state import SavedState
+from acqd.station.recording.whereabouts import Whereabouts
 
 
 class SiteCommands:
     def __init__(
-        self, in_force: InForce, recorder: Recorder, checkout: Checkout, saved: SavedState
+        self,
+        in_force: InForce,
+        recorder: Recorder,
+        checkout: Checkout,
+        saved: SavedState,
+        whereabouts: Whereabouts,
     ) -> None:
+        self._whereabouts = whereabouts
         self._in_force, self._recorder = in_force, recorder
         self._checkout, self._saved = checkout, saved
         self.handlers: Handlers = {commands.SetSite: self._site}
@@ -24,19 +31,23 @@ class SiteCommands:
     async def _site(self, arguments: commands.SetSite) -> Any:
         in_force, session = self._in_force, self._recorder.session
         before, given = in_force.settings.site, arguments.given
-        new = before.name is not None and given.get("name", before.name) != before.name
+        if before.name is None and given.get("name") == in_force.settings.name:
+            given = given | {"name": None}  # which it bears already
+        new = is_another(before, given.get("name", before.name))
         new = new and not arguments.correction
         if new and session:
             raise AcqdError(
                 f"run {session.writer.name} is recording {before.name}: send `stop` first if this "
                 "is a new site, or add correction=true to rename the one that is being recorded"
             )
-        if (site := site_after(before, given, new=new)) != before:
+        if (site := site_after(before, given)) != before:
             in_force.set_site(site)
             await self._saved.site_given(site, in_force.file.site)
             if new:
                 self._checkout.forget()
             self._recorder.site_changed()
+        if "name" in given:
+            self._whereabouts.named()
         return site_status(in_force).model_dump() | {"run": session and session.writer.name}
 
 
@@ -45,4 +56,6 @@ def site_status(in_force: InForce) -> SiteStatus:
     status = SiteStatus.model_validate(asdict(in_force.site) | {"named": given.name is not None})
     if given.latitude_deg is not None:
         status.position_from = "operator"
+    elif status.latitude_deg is not None:
+        status.position_from = "gps"
     return status

@@ -1,7 +1,9 @@
 """A station's health, in figures and in plain words."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from datetime import UTC, datetime
+from typing import Protocol
 
 import numpy as np
 
@@ -14,6 +16,7 @@ from acqd.station.clock.keeper import Timekeeper
 from acqd.station.config.in_force import InForce
 from acqd.station.control.layout import layout_status, selftest_status
 from acqd.station.control.site import site_status
+from acqd.station.control.twins import Twins
 from acqd.station.recording.acquisition import Acquisition
 from acqd.station.recording.recorder import Recorder
 from acqd.station.recording.schedule import Schedule
@@ -24,10 +27,13 @@ from acqd.station.reference.link import ReferenceLink
 BEHIND_S = 30.0
 
 
+class Guard(Protocol):
+    def warnings(self) -> list[str]: ...
+
+
 @dataclass(frozen=True)
 class StatusSource:
     in_force: InForce
-    instance: str
     recorder: Recorder
     acquisition: Acquisition
     streams: Streams
@@ -35,6 +41,8 @@ class StatusSource:
     keeper: Timekeeper
     link: ReferenceLink
     bus: Connection
+    twins: Twins
+    guards: Sequence[Guard]
 
     @property
     def state(self) -> State:
@@ -64,7 +72,9 @@ class StatusSource:
             channels=[c for name in running for c in streams.monitors[name].channels()],
             clock=self.keeper.health,
             reference=self.link.health,
-            instance=self.instance,
+            instance=self.twins.instance,
+            twins=[twin.instance for twin in self.twins.present if twin.instance],
+            time_known=recorder.dating.known,
             site=site_status(self.in_force),
             layout=layout_status(self.acquisition.instrument.channels, test),
             selftest=test and selftest_status(test),
@@ -85,7 +95,7 @@ class StatusSource:
             if c.clipped
         ]
         warnings += recorder.notices.recent(uptime_s())
-        warnings += self.checkout.warnings()
+        warnings += [text for guard in self.guards for text in guard.warnings()]
         warnings += clock.warnings
         if status.reference and status.reference.time_offset_s is not None:
             warnings.append(status.reference.summary)

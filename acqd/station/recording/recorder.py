@@ -1,14 +1,16 @@
 """Begins, follows and ends runs, by the table in `states`. All of it runs on the event loop."""
 
 import asyncio
+import contextlib
+import time
 from collections.abc import Callable
 from typing import Any, Literal
 
 import structlog
-from pydantic import ValidationError
 
 from acqd.bus.impedance import Impedance
 from acqd.bus.jobs import Job, streams_of
+from acqd.dsp.recording import Item, SampleBlock, is_dated
 from acqd.errors import AcqdError
 from acqd.estimate.settings import Estimator, Processing
 from acqd.hal.events import Notice
@@ -16,18 +18,20 @@ from acqd.hal.settings import BandSetup, ChannelSettings
 from acqd.station.config.in_force import InForce
 from acqd.station.config.settings import StationSettings
 from acqd.station.recording.acquisition import Acquisition, Batch
+from acqd.station.recording.dating import Dating
 from acqd.station.recording.export import Exports
 from acqd.station.recording.notices import Notices
 from acqd.station.recording.processor import EngineThread
 from acqd.station.recording.publisher import Publisher
-from acqd.station.recording.saved_state import SavedState
+from acqd.station.recording.saved_state import LastRun, SavedState
 from acqd.station.recording.schedule import Schedule
 from acqd.station.recording.session import RunRecord, Session
 from acqd.station.recording.states import StateMachine
 from acqd.station.recording.streams import Streams, uptime_s
+from acqd.station.recording.trials import Autostarted
 from acqd.station.recording.worker import Worker
+from acqd.store import trial
 from acqd.store.folder import StationFolder
-from acqd.store.writer import RunWriter
 
 log = structlog.get_logger()
 
@@ -56,8 +60,15 @@ class Recorder:
         self.latest: Session | None = None
         """The run that is being recorded, or else the one before."""
         self.run_ended = asyncio.Event()
-        self.on_begin: Callable[[Session], None] = lambda session: None
+        self.dating = Dating(streams, self.announce)
+        self.on_begin: list[Callable[[Session], None]] = [self.dating.begin]
         """For a new run or a resumed one."""
+        self.on_break: Callable[[float, float | None], None] = lambda at_s, seconds: None
+        """When samples follow after a restart or a fault: since when there were none, and for how
+        long, if that is known."""
+        self._left_off_s: float | None = None
+        """The time at which a resumed run stood, until its next sample."""
+        self._autostarted: Autostarted | None = None
         self._ending: asyncio.Task[None] | None = None
         self._band_change = asyncio.Lock()
         self._saved: RunRecord | None = None
@@ -96,12 +107,12 @@ class Recorder:
             faults.append(f"samples cannot be stored: {error}")
         return list(dict.fromkeys(filter(None, faults)))
 
-    async def start(self, jobs: tuple[Job, ...]) -> Session:
-        settings = self._settings
-        if settings.csamt:
-            jobs = settings.csamt.follow(jobs, self._acquisition.bands)
+    async def start(self, jobs: tuple[Job, ...], *, by_itself: bool = False) -> Session:
+        if csamt := self._settings.csamt:
+            jobs = csamt.follow(jobs, self._acquisition.bands)
+        settings = self._as_in_force(jobs)
         described = settings.model_dump(mode="json")
-        self._publisher.site = self._in_force.site
+        self._publisher.site, self._left_off_s = self._in_force.site, None
 
         def create() -> Session:
             writer = self._folder.create_run(self._publisher.site, described, self.processing)
@@ -109,8 +120,21 @@ class Recorder:
 
         await self._saved_state.stopped(None)
         session = await asyncio.to_thread(create)
+        before, last = self._autostarted, self._saved_state.last_run
+        self._autostarted = Autostarted.of(session, settings, last) if by_itself else None
         await self._begin(session, f"run {session.writer.name} begins in {session.writer.path}")
+        if before and before.was_a_trial_for(settings):
+            with contextlib.suppress(OSError):  # it may have been removed
+                writer = before.session.writer
+                await asyncio.to_thread(trial.mark, writer.path, self._publisher.site.name)
+                self.announce("run", f"run {writer.name} was a trial, and does not count as a site")
         return session
+
+    def _as_in_force(self, jobs: tuple[Job, ...]) -> StationSettings:
+        """The station file as it would have to be to give what commands have set."""
+        channels, bands = self._acquisition.instrument.channels, self._acquisition.bands
+        held = {"channels": dict(channels), "bands": dict(bands), "processing": self.processing}
+        return self._settings.model_copy(update=held | {"jobs": jobs})
 
     def stop(self, reason: str, event: Literal["stop", "suspend"] = "stop") -> None:
         """Nothing more is recorded from now on; `stopped` waits for the results."""
@@ -208,7 +232,7 @@ class Recorder:
             return
         self._publish_news(session)
         time_s = self._streams.time_s(uptime_s())
-        if time_s is not None and not self.preparing:
+        if time_s is not None and not self.preparing and self._left_off_s is None:
             self._follow_schedule(session, time_s)
         if session.schedule.job is None:
             self.stop("its jobs are done")
@@ -243,13 +267,38 @@ class Recorder:
             if isinstance(item, Notice):
                 self._notice(item)
                 continue
-            step_s = self._streams.take(item, uptime_s())
-            if (session := self.session) and not self.preparing:
-                if step_s:
-                    session.shift(step_s)
-                session.take(item, self._streams)
+            if isinstance(item, SampleBlock) and (fix := self.dating.fix_for(item)):
+                self._take(fix)
+            self._take(item)
         self._engine.worker.wake()
         self.advance()
+
+    def _take(self, item: Item) -> None:
+        step_s = self._streams.take(item, uptime_s())
+        if (session := self.session) is None or self.preparing:
+            return
+        if isinstance(item, SampleBlock):
+            step_s += self._after_restart(session, self._streams.times_s(item)[0])
+            self.dating.before(session, item)
+        if step_s:
+            session.shift(step_s)
+        session.take(item, self._streams)
+
+    def _after_restart(self, session: Session, time_s: float) -> float:
+        """At a resumed run's first sample. Returns by how much its jobs must be moved."""
+        left_off_s, self._left_off_s = self._left_off_s, None
+        if left_off_s is None:
+            return 0.0
+        session.until_s = left_off_s
+        if is_dated(left_off_s) and is_dated(time_s):
+            self._break(time_s - left_off_s)
+            return 0.0
+        self._break(self.dating.break_s(left_off_s))
+        return time_s - left_off_s
+
+    def _break(self, seconds: float | None) -> None:
+        if (session := self.session) and session.recorded_s:
+            self.on_break(session.until_s, seconds)
 
     def _notice(self, notice: Notice) -> None:
         details = {key: value for key, value in vars(notice).items() if value is not None}
@@ -257,11 +306,15 @@ class Recorder:
             details["seconds"] = notice.samples / self._streams.rate_hz(notice.stream)
         if self.notices.admit(notice, uptime_s()):
             self.announce(**details)
+        if notice.kind == "gap" and "seconds" in details:
+            self._break(details["seconds"])
 
     async def _begin(self, session: Session, message: str) -> None:
         self.machine.move("begin")
         self.latest = session
-        self.on_begin(session)
+        for hook in self.on_begin:
+            hook(session)
+        self._publisher.site = self._in_force.site
         self._saved = None
         self.run_ended.clear()
         self.save()
@@ -270,38 +323,30 @@ class Recorder:
             self._acquisition.want(job.band_at(self._streams.newest_s or 0))
         await session.begin(self._engine, self._publisher, self._settings.publish)
 
-    async def resume(self) -> bool:
-        """Take up an unfinished run. One of other settings is another site's: it is finished."""
-        try:
-            writer = await asyncio.to_thread(self._folder.resume_run)
-            if writer is None:
-                return False
-            session, record = await asyncio.to_thread(_as_it_was, writer)
-        except AcqdError as error:
-            self.announce("fault", str(error))
-            return False
-        if record is None or record.fingerprint != self._settings.fingerprint:
-            message = f"run {writer.name} is not resumed, because the station file has changed"
-            self._publisher.announce(writer, "run", message)
-            await asyncio.to_thread(writer.close, True)
-            self.exports.add(writer.path)
-            return False
-        self._acquisition.bands = dict(record.bands)
-        self._acquisition.instrument.change(record.channels)
-        if record.processing_in_file != self._settings.processing:
-            session.set_processing(self._settings.processing)
-        self.processing = session.processing
-        self._publisher.site = self._in_force.site
-        writer.set_site(self._publisher.site)
+    async def go_on(self, session: Session, left_off_s: float | None) -> None:
+        """With a run of an earlier daemon, whose jobs had reached `left_off_s`."""
+        self.processing, self._left_off_s, writer = session.processing, left_off_s, session.writer
         await self._begin(session, f"run {writer.name} is resumed in {writer.path}")
-        return True
+        writer.set_site(self._publisher.site)
 
-    async def _end(self, session: Session, reason: str) -> None:
+    async def conclude(self, session: Session, reason: str) -> None:
+        """Bring the sounding of an earlier daemon's run up to its last sample, and end it."""
+        self.machine.move("begin")
+        try:
+            await session.begin(self._engine, self._publisher, self._settings.publish)
+        finally:
+            self.machine.move("stop")
+            await self._end(session, reason, remember=False)
+            self.run_ended.clear()
+
+    async def _end(self, session: Session, reason: str, *, remember: bool = True) -> None:
         writer = session.writer
         writer.record("event", {"kind": "run", "message": f"recording ends: {reason}"})
         try:
-            if self.machine.phase == "finishing":
+            if self.machine.phase == "finishing" and remember:
+                last = LastRun(name=writer.name, site=self._settings.site, ended_s=time.time())
                 await self._saved_state.stopped(self._settings.fingerprint)
+                await self._saved_state.ended(last)
             finished = await session.end(self._engine, self.machine)
             self._publish_news(session)
             fate = "has ended" if finished else "is left open, to be resumed at the next start"
@@ -319,11 +364,3 @@ class Recorder:
     def _publish_news(self, session: Session) -> None:
         for event in session.news():
             self._publisher.event(session.writer.name, **event)
-
-
-def _as_it_was(writer: RunWriter) -> tuple[Session, RunRecord | None]:
-    try:
-        record = RunRecord.model_validate(writer.run.latest("state"))
-    except ValidationError:
-        return Session(writer, Schedule(())), None
-    return Session(writer, record.schedule, record.paused), record

@@ -12,6 +12,7 @@ from pydantic import BaseModel, Field, ValidationError
 from acqd.bus.messages import Reply
 from acqd.bus.site import SiteSettings
 from acqd.formats.atomic import replacing
+from acqd.station.config.settings import StationSettings
 
 REMEMBERED_IDS = 256
 PATIENCE_S = 1.0
@@ -31,11 +32,22 @@ class GivenSite(BaseModel):
     """What the station file said at the time."""
 
 
+class LastRun(BaseModel):
+    name: str
+    site: SiteSettings
+    ended_s: float
+    """By the computer's clock."""
+
+    def name_is(self, settings: StationSettings) -> bool:
+        return (self.site.name or settings.name) == (settings.site.name or settings.name)
+
+
 class _Content(BaseModel):
     version: Literal[1] = 1
     stopped_with: str | None = None
     answers: dict[str, Answer] = Field(default_factory=dict)
     site: GivenSite | None = None
+    last_run: LastRun | None = None
 
 
 class SavedState:
@@ -65,6 +77,14 @@ class SavedState:
 
     async def site_given(self, site: SiteSettings, in_file: SiteSettings) -> None:
         self._content.site = GivenSite(site=site, in_file=in_file)
+        await self._save()
+
+    @property
+    def last_run(self) -> LastRun | None:
+        return self._content.last_run
+
+    async def ended(self, run: LastRun) -> None:
+        self._content.last_run = run
         await self._save()
 
     async def answered(self, key: str, digest: str, reply: Reply) -> None:

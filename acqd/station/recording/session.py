@@ -7,7 +7,7 @@ from typing import Any, Literal
 
 from pydantic import BaseModel
 
-from acqd.dsp.recording import ClockFix, Item, Layout, SampleBlock
+from acqd.dsp.recording import ClockFix, Item, Layout, SampleBlock, is_dated
 from acqd.estimate.settings import Processing
 from acqd.hal.settings import BandSetup, ChannelSettings
 from acqd.station.config.settings import PublishSettings
@@ -20,7 +20,8 @@ from acqd.station.recording.streams import Streams
 from acqd.station.recording.worker import Worker
 from acqd.store.writer import RunWriter
 
-FLUSH_S = 1.0
+FLUSH_S = 0.5
+"""How often the disk is looked at, and asked whether a sync is due."""
 LINGER_S, FETCHING_S = 8.0, 60.0
 """After the last sample, how long to wait for more pairs from a reference that is behind, and
 from one that is sending missed messages again."""
@@ -127,7 +128,8 @@ class Session:
         self.gaps += 1
         if "stop" in event:
             start, stop = (datetime.fromisoformat(event[key]) for key in ("start", "stop"))
-            self.gap_s += max((stop - start).total_seconds(), 0.0)
+            if is_dated(start.timestamp()) == is_dated(stop.timestamp()):  # or the clock was set
+                self.gap_s += max((stop - start).total_seconds(), 0.0)
         else:
             self.gap_s += event.get("seconds", 0.0)
 
@@ -179,5 +181,4 @@ class Session:
         self.until_s = max(self.until_s, last_s)
 
     def _flush(self) -> float:
-        self.writer.flush()
-        return FLUSH_S
+        return min(self.writer.flush_when_due(), FLUSH_S)

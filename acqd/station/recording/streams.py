@@ -79,7 +79,10 @@ class Streams:
     def rate_hz(self, stream: str) -> float:
         return float(self.monitors[stream].layout.rate_hz)
 
+    def offset_s(self, stream: str) -> float:
+        """How late the samples are against their numbers."""
+        return fix.offset_s if (fix := self._fixes.get(stream)) else 0.0
+
     def _scale(self, stream: str) -> tuple[float, float]:
         """The rate, and the whole seconds by which the sample numbers are off UTC."""
-        fix = self._fixes.get(stream)
-        return self.rate_hz(stream), math.trunc(fix.offset_s) if fix else 0
+        return self.rate_hz(stream), math.trunc(self.offset_s(stream))
