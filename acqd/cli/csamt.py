@@ -14,7 +14,9 @@ from acqd.csamt.geometry import Component, Kind, Source
 from acqd.csamt.sounding import CsamtSounding, doubts
 from acqd.dsp.stepped import OCTAVES_HZ
 from acqd.errors import InputError
+from acqd.formats.series.setup import split_choice
 from acqd.formats.soundings.csamt import read_curve
+from acqd.formats.soundings.csamt_avg import read_avg_curve
 from acqd.store.csamt import as_json
 from acqd.survey.soundings import require_csamt
 
@@ -64,6 +66,11 @@ class Geometry:
 
 def read(path: Path, geometry: Geometry) -> CsamtSounding:
     """Raises AcqdError, with the receiver's reasons, if there is no curve."""
+    file, choice = split_choice(str(path))
+    if file.suffix.lower() == ".avg":
+        sources, warnings = (geometry.source(),), list[str]()
+        curve = read_avg_curve(file, choice, sources, warnings.append)
+        return CsamtSounding(survey="scalar", sources=sources, curves=[curve], warnings=warnings)
     if not (path.is_dir() or path.suffix == ".json"):
         sources = (geometry.source(),)
         return CsamtSounding(survey="scalar", sources=sources, curves=[read_curve(path, sources)])

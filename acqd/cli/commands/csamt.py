@@ -8,7 +8,9 @@ import typer
 Data = Annotated[
     Path,
     typer.Argument(
-        metavar="DATA", help="A run folder, or a CSV file of frequency_hz, z_re, z_im, z_err."
+        metavar="DATA",
+        help="A run folder, a CSV file of frequency_hz, z_re, z_im, z_err, or a station of a "
+        "Zonge file, as LINE.avg#150.",
     ),
 ]
 Kind = Annotated[

@@ -14,7 +14,7 @@ from numpy.typing import NDArray
 from acqd.dsp.recording import FIELDS, Channel, Item, Layout, Recording, SampleBlock
 from acqd.dsp.response import Response
 from acqd.errors import InputError
-from acqd.formats.series.source import BLOCK_SAMPLES, Source
+from acqd.formats.series.source import BLOCK_SAMPLES, BURSTS, Source
 
 _TOLERATED_OVERLAP = 100
 """Samples. A logger's clock may step back between two files; more than this is a mix-up."""
@@ -91,7 +91,7 @@ def join(sources: Sequence[Source], stream: str, warn: Callable[[str], None]) ->
             blank = np.full(stop - start, np.nan)
             data = np.stack([rows[name][0] if name in rows else blank for name in names])
         yield SampleBlock(start, data, stream)
-    if gaps:
+    if gaps and sources[0].stream != BURSTS:
         warn(
             f"the record at {float(rate_hz):g} Hz has {gaps} gap{'s' * (gaps > 1)}, "
             f"{float(missing / rate_hz):.6g} s in all"

@@ -3,7 +3,7 @@
 import bisect
 import json
 from collections import defaultdict
-from collections.abc import Collection, Iterator, Mapping
+from collections.abc import Collection, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from fractions import Fraction
 from functools import partial
@@ -18,6 +18,7 @@ from acqd.estimate.sounding import Site
 from acqd.formats.series.miniseed_export import read_companion
 from acqd.formats.series.names import chosen_labels, name_channels, parse_label
 from acqd.formats.series.source import BLOCK_SAMPLES, Hints, Source, choose_station, simplest_rate
+from acqd.formats.series.stationxml import Epoch, with_responses
 
 MAX_SEGMENTS = 200_000
 _KINDS = {"F": "h", "Q": "e"}
@@ -188,7 +189,7 @@ def _refuse_dipoles_2_and_3(path: Path, hints: Hints) -> None:
             )
 
 
-def read_miniseed(path: Path, hints: Hints) -> list[Source]:
+def read_miniseed(path: Path, hints: Hints, inventory: Sequence[Epoch] = ()) -> list[Source]:
     """The instrument code F is magnetic and Q electric; N, X and 1 are x, and E, Y and 2 are y."""
     site, epochs = read_companion(path)
     described = defaultdict(list)
@@ -216,4 +217,8 @@ def read_miniseed(path: Path, hints: Hints) -> list[Source]:
             calibrated=bool(trace.channel),
         )
 
-    return [source(trace) for trace in traces]
+    return [
+        part
+        for trace in traces
+        for part in with_responses(source(trace), trace.source_id, inventory, hints.warn)
+    ]

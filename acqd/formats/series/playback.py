@@ -1,79 +1,63 @@
 """One station's files, of any kinds and rates, as a recording."""
 
 import math
-import re
-from collections import defaultdict
+from collections import Counter, defaultdict
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import replace
 from datetime import UTC, datetime, timedelta
 from fractions import Fraction
-from pathlib import Path
 
 from acqd.dsp.recording import Channel, Item, Layout, SampleBlock
 from acqd.dsp.retime import resample
 from acqd.errors import InputError
 from acqd.estimate.sounding import Site
-from acqd.formats.series.ats import read_ats
-from acqd.formats.series.columns import read_npy, read_text_columns
+from acqd.formats.series.files import read_sources
 from acqd.formats.series.fills_and_rails import with_rails
 from acqd.formats.series.join import first_sample, interleave, join, on_grid
-from acqd.formats.series.loggers import is_iaga, is_lemi, read_iaga, read_lemi
-from acqd.formats.series.setup import Calibrator, Setup, split_choice
+from acqd.formats.series.names import check_labels, held
+from acqd.formats.series.setup import Calibrator, Setup
 from acqd.formats.series.source import Hints, Source
-from acqd.formats.text.encoding import open_binary
-from acqd.formats.text.table import TextTable
 
-MAX_FILES = 20_000
 _EPOCH = datetime.fromtimestamp(0, UTC)
-# Version 3's mark, or version 2's sequence number, quality code and name.
-_MINISEED = re.compile(rb"MS\x03|[\d \0]{6}[DRQM][ \0][\w \0]{12}.?[\x07\x08]", re.DOTALL)
-
-
-def _read(path: Path, hints: Hints) -> list[Source]:
-    """The content tells the format, but for .ats, which has no mark."""
-    with open_binary(path) as file:
-        head = file.read(64)
-    if head.startswith(b"\x89HDF"):
-        from acqd.formats.series.mth5 import read_mth5
-
-        return read_mth5(path, hints)
-    if _MINISEED.match(head):
-        from acqd.formats.series.miniseed_reader import read_miniseed
-
-        return read_miniseed(path, hints)
-    if head.startswith(b"\x93NUMPY"):
-        return [read_npy(path, hints)]
-    if path.suffix.lower() == ".ats":
-        return read_ats(path, hints)
-    table = TextTable(path)
-    reader = read_iaga if is_iaga(table) else read_lemi if is_lemi(table) else read_text_columns
-    return [reader(table, hints)]
+_SAME_PLACE_M = 300
+_METRES_A_DEGREE = 111_200
 
 
 def _sources(files: Sequence[str], hints: Hints, start: datetime | None) -> list[Source]:
-    named: dict[tuple[Path, str | None], None] = {}
-    for path, station in map(split_choice, files):
-        inside = [path]
-        if path.is_dir():
-            # Loggers keep their settings and logs beside the series, so take only known kinds.
-            found = sorted(p for p in path.rglob("[!.]*") if p.is_file())
-            kinds = (r"\.ats", r"\.(mseed3?|miniseed|msd|ms[23]?)", r"\.(sec|min)", r"\.txt")
-            groups = ([p for p in found if re.fullmatch(kind, p.suffix.lower())] for kind in kinds)
-            inside = next(filter(None, groups), [])
-            if not inside:
-                raise InputError(
-                    f"{path}: the folder holds no .ats, .mseed, .sec, .min or .txt files"
-                )
-        named |= dict.fromkeys((file, station) for file in inside)
-    if len(named) > MAX_FILES:
-        raise InputError(f"a replay takes at most {MAX_FILES} files, not {len(named)}")
-    sources = [s for path, station in named for s in _read(path, replace(hints, station=station))]
+    sources = read_sources(files, hints)
+    check_labels(files[0], hints)
     if not sources:
-        raise InputError(f"{files[0]}: there are no magnetic or electric samples")
+        raise InputError(f"{files[0]}: there are no magnetic or electric samples{held(hints)}")
+    if start and all(source.dated for source in sources) and not hints.reference:
+        hints.warn(f"{files[0]} tells its own date, so --start is not used for it")
     if start:
         shift = Fraction((start - _EPOCH) // timedelta(microseconds=1), 10**6)
         sources = [s if s.dated else replace(s, start_s=s.start_s + shift) for s in sources]
     return sources
+
+
+def main_site(sources: Sequence[Source], warn: Callable[[str], None]) -> Site:
+    """The one with the most samples. Files from another place are probably a mix-up."""
+    samples = Counter[Site]()
+    for source in sources:
+        samples.update({source.site: source.samples} if source.site else {})
+    site = max(samples, key=samples.__getitem__, default=Site(name=sources[0].path.stem))
+    for source in sources:
+        if source.site and (apart_m := _apart_m(site, source.site)) > _SAME_PLACE_M:
+            warn(
+                f"{source.path} was recorded {apart_m:.0f} m from {site.name}; is it of this site?"
+            )
+            break
+    return site
+
+
+def _apart_m(a: Site, b: Site) -> float:
+    """On a flat Earth, or 0 without both positions."""
+    if not (a.latitude_deg and a.longitude_deg and b.latitude_deg and b.longitude_deg):
+        return 0
+    east_deg = (b.longitude_deg - a.longitude_deg + 180) % 360 - 180
+    east_deg *= math.cos(math.radians(a.latitude_deg))
+    return _METRES_A_DEGREE * math.hypot(b.latitude_deg - a.latitude_deg, east_deg)
 
 
 class Playback:
@@ -92,7 +76,8 @@ class Playback:
         )
         sources = _sources(files, hints, setup.start)
         self.names = {channel.name for source in sources for channel in source.channels}
-        self._check(sources, files[0])
+        self._check(sources, files[0], hints)
+        self._site = main_site(sources, warn)
         calibrate = Calibrator(setup, warn)
         self._sources = [calibrate(*self._as_known(source)) for source in sources]
         self.expected = sum(source.samples for source in self._sources)
@@ -108,14 +93,12 @@ class Playback:
 
     @property
     def site(self) -> Site:
-        first = self._sources[0]
-        site = next((s.site for s in self._sources if s.site), Site(name=first.path.stem))
         if not self.dated or not self.channels:
-            return site
+            return self._site
         start, end = (_EPOCH + timedelta(seconds=seconds) for seconds in self.span_s)
-        return replace(site, start=start, end=end)
+        return replace(self._site, start=start, end=end)
 
-    def _check(self, sources: list[Source], name: str) -> None:
+    def _check(self, sources: list[Source], name: str, hints: Hints) -> None:
         everything = sources + (self._local._sources if self._local else [])
         if undated := next((s for s in everything if not s.dated), None):
             for other in (source for source in everything if source.dated):
@@ -136,6 +119,7 @@ class Playback:
         if not {"hx", "hy"} <= self.names:
             raise InputError(
                 f"{name}: needs hx and hy, but has only {', '.join(sorted(self.names))}"
+                + held(hints)
             )
 
     def _as_known(self, source: Source) -> tuple[Source, dict[str, str]]:
@@ -162,7 +146,18 @@ class Playback:
             rate_hz = min(streams)[0]
             sources = [source for group in streams.values() for source in group]
             return {(rate_hz, ""): [_at_rate(source, rate_hz) for source in sources]}
-        return streams
+        usable = {
+            key: group
+            for (key, group), own in zip(streams.items(), names, strict=True)
+            if {"hx", "hy"} <= own
+        }
+        for (key, group), own in zip(streams.items(), names, strict=True):
+            if usable and key not in usable:
+                self._warn(
+                    f"the record at {float(key[0]):g} Hz, as in {group[0].path}, is left out: "
+                    f"it needs hx and hy, but has only {', '.join(sorted(own))}"
+                )
+        return usable or streams
 
     def _pairing_rate(self, rate_hz: Fraction) -> Fraction:
         """The engine pairs rates that differ by a power of two; this is the nearest below."""

@@ -13,6 +13,8 @@ from acqd.formats.text.units import field_of, parse_unit
 BLOCK_SAMPLES = PIECE
 """Pairing with a reference counts on no block being longer."""
 MAX_RATE_HZ = 1e7
+BURSTS = "bursts"
+"""The stream of a logger that records in short bursts, so that its gaps are no fault."""
 
 
 class SeveralStationsError(InputError):

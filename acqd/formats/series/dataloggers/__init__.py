@@ -1,0 +1,1 @@
+"""The files that makers' loggers write themselves, with one module for each family."""

@@ -1,0 +1,1 @@
+"""What acqd understands of any input, in words, before anything is processed."""
