@@ -5,23 +5,25 @@ import os
 import re
 import shutil
 import sqlite3
-from contextlib import closing, suppress
+from contextlib import suppress
 from datetime import UTC, datetime
 from itertools import count
 from pathlib import Path
-from typing import Any, Self
+from typing import Any, BinaryIO, Self
 
 from acqd import __version__
 from acqd.errors import AcqdError, InputError
 from acqd.estimate.settings import Processing
 from acqd.estimate.sounding import Site
 from acqd.formats.atomic import replacing, sync
-from acqd.store import index
+from acqd.store import files, index, journal
+from acqd.store.audit import DAMAGE
 from acqd.store.reader import Run
 from acqd.store.secrets import scrubbed
 from acqd.store.writer import DiskPolicy, RunWriter
 
 LARGEST_READ = 2**20
+LOCK = ".lock"
 CURRENT = ".current"
 """Names the newest run, which its name cannot tell after the clock has stepped back."""
 
@@ -39,25 +41,51 @@ class StationFolder:
     """`data/station`. The kernel drops the lock when its holder dies, so it is never stale."""
 
     def __init__(self, data: Path, station: str, policy: DiskPolicy | None = None) -> None:
-        import fcntl  # Windows lacks it, and still loads this module for `acqd check`
-
         self.station = checked_name(station, "station")
         self.path = Path(data) / station
         self._policy = policy or DiskPolicy()
+        self._lock = self._locked()
+
+    def _locked(self) -> BinaryIO:
+        import fcntl  # Windows lacks it, and still loads this module for `acqd check`
+
         self.path.mkdir(parents=True, exist_ok=True)
-        self._lock = (self.path / ".lock").open("a+b", buffering=0)
+        lock = (self.path / LOCK).open("a+b", buffering=0)
         try:
-            fcntl.flock(self._lock, fcntl.LOCK_EX | fcntl.LOCK_NB)
+            fcntl.flock(lock, fcntl.LOCK_EX | fcntl.LOCK_NB)
         except BlockingIOError:
-            with self._lock:
-                holder = os.pread(self._lock.fileno(), 20, 0).decode(errors="replace")
+            with lock:
+                holder = os.pread(lock.fileno(), 20, 0).decode(errors="replace")
             raise AcqdError(
                 f"{self.path} is locked by another acqd (process {holder or 'unknown'}): "
                 "stop that one, or use another station name or data folder"
             ) from None
         with suppress(OSError):  # only a courtesy, for which a full disk has no room
-            self._lock.truncate(0)
-            self._lock.write(str(os.getpid()).encode())
+            lock.truncate(0)
+            lock.write(str(os.getpid()).encode())
+        return lock
+
+    def _hold(self) -> None:
+        """Lock the folder again if it was replaced, or its disk was mounted anew."""
+        with suppress(OSError):
+            if os.path.samestat(os.fstat(self._lock.fileno()), (self.path / LOCK).stat()):
+                return
+        stale, self._lock = self._lock, self._locked()
+        with suppress(OSError):
+            stale.close()
+
+    def _name_current(self, name: str) -> None:
+        with replacing(self.path / CURRENT) as file:
+            file.write_text(name)
+
+    def _writer(self, path: Path) -> RunWriter:
+        def reopened() -> None:
+            self._hold()
+            self._name_current(path.name)
+
+        writer = RunWriter(path, self._policy)
+        writer.on_reopen = reopened
+        return writer
 
     def close(self) -> None:
         self._lock.close()
@@ -91,21 +119,21 @@ class StationFolder:
         draft = self.path / ".new-run"
         shutil.rmtree(draft, ignore_errors=True)
         try:
+            self._hold()
             (draft / "raw").mkdir(parents=True)
             with replacing(draft / index.MANIFEST) as file:
                 file.write_text(json.dumps(manifest, indent=2))
-            index.open_for_writing(draft / index.INDEX, index.SCHEMA).close()
+            files.create(draft, manifest)
             writer = RunWriter(draft, self._policy)
             writer.set_site(site)
             writer.append(processing)
             writer.close(finished=False)
             if writer.status.error:
                 raise OSError(writer.status.error)
-            with replacing(self.path / CURRENT) as file:
-                file.write_text(path.name)
+            self._name_current(path.name)
             draft.rename(path)
             sync(self.path)
-            return RunWriter(path, self._policy)
+            return self._writer(path)
         except (OSError, sqlite3.Error) as error:
             raise AcqdError(f"cannot begin a run in {self.path}: {error}") from error
 
@@ -114,23 +142,31 @@ class StationFolder:
 
         Raises `AcqdError` if that run is beyond repair; a new one can still be created.
         """
-        try:
-            path = self.path / (self.path / CURRENT).read_text(errors="replace").strip("\0")
-        except FileNotFoundError:
+        if (path := self._newest_run()) is None:
             return None
-        if not (path / index.MANIFEST).exists():  # the operator has moved it away
-            return None
+        with suppress(*DAMAGE, OSError):
+            if Run(path).finished:
+                return None
         try:
-            # Only a writer may undo a change of journal mode that a crash interrupted.
-            with closing(sqlite3.connect(path / index.INDEX)) as db:
-                db.execute("PRAGMA schema_version")
-            return None if Run(path).finished else RunWriter(path, self._policy)
-        except (OSError, sqlite3.Error) as error:
+            writer = self._writer(path)
+            if not writer.run.finished:
+                return writer
+            writer.close(finished=False)
+        except (*DAMAGE, OSError) as error:
             raise AcqdError(f"cannot resume {path}: {error}") from error
+        return None
+
+    def _newest_run(self) -> Path | None:
+        """The one that `CURRENT` names or, if that names none, the last by its name."""
+        runs = {path.name: path for path in self.path.glob("[!.]*/") if index.is_run(path)}
+        named = ""
+        with suppress(OSError):
+            named = (self.path / CURRENT).read_text(errors="replace").strip("\0")
+        return runs.get(named) or max(runs.values(), default=None)
 
     def runs(self) -> list[dict[str, Any]]:
         """A summary of each run, oldest first."""
-        return [_summary(found.parent) for found in sorted(self.path.glob("[!.]*/run.json"))]
+        return [_summary(path) for path in sorted(self.path.glob("[!.]*/")) if index.is_run(path)]
 
     def files(self, run: str) -> dict[str, int]:
         """The names and sizes of a run's files, to `read`.
@@ -173,7 +209,7 @@ def _summary(path: Path) -> dict[str, Any]:
             "finished": run.finished,
             "bytes": sum(file.stat().st_size for file in path.rglob("[!.]*") if file.is_file()),
         }
-    except (AcqdError, OSError) as error:
+    except (*DAMAGE, OSError) as error:
         return {"run": path.name, "error": str(error)}
 
 
@@ -182,18 +218,20 @@ def _snapshot_of(path: Path) -> Path:
 
 
 def _take_snapshots(folder: Path) -> None:
-    for old in folder.glob(".snapshot-*"):
+    for old in (*folder.glob(".snapshot-*"), *folder.glob("raw/.snapshot-*")):
         old.unlink()
     if not any(folder.glob("*.db-wal")):
         return
-    files = [path for path in folder.iterdir() if _served(folder, path.name)]
+    # In the order that leaves no row out, if the writer moves some into the index meanwhile.
+    first = filter(None, (journal.newest_journal(folder), _served(folder, journal.PENDING)))
+    others = (path for path in folder.iterdir() if _served(folder, path.name))
+    paths = list(dict.fromkeys([*first, *others]))
     # The copies must not take the room that recording needs.
-    if shutil.disk_usage(folder).free < 3 * sum(path.stat().st_size for path in files):
+    if shutil.disk_usage(folder).free < 3 * sum(path.stat().st_size for path in paths):
         raise AcqdError(f"the disk has no room for a snapshot of {folder.name}: stop the run first")
-    for path in files:
+    for path in paths:
         if path.suffix == ".db" and not path.name.startswith("damaged-"):
-            with index.reading(path) as db:
-                db.execute("VACUUM INTO ?", (str(_snapshot_of(path)),))
+            index.copy(path, _snapshot_of(path))
         else:
             shutil.copyfile(path, _snapshot_of(path))
 

@@ -1,4 +1,4 @@
-"""The run's SQLite index. Its commit is the one moment at which anything counts as stored.
+"""The run's SQLite index, which readers see together with the rows still in `run.pending`.
 
 Samples are found by *position*, the count of a stream's samples stored before them, because
 sample numbers can jump either way when a clock steps. A *mark* is anything else that the
@@ -7,18 +7,21 @@ engine was given, with the position that each stream had reached by then.
 
 import json
 import sqlite3
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from contextlib import closing, contextmanager
 from dataclasses import asdict, dataclass, field
+from itertools import takewhile
 from pathlib import Path
 from typing import Any, NamedTuple
 
 from acqd.dsp.recording import ClockFix, Layout
 from acqd.errors import AcqdError
 from acqd.estimate.settings import Cutoffs, Processing
+from acqd.store import journal
+from acqd.store.journal import Row
 
 FORMAT = "acqd-run"
-VERSION = 1
+VERSION = 2
 MANIFEST = "run.json"
 INDEX = "run.db"
 
@@ -42,6 +45,22 @@ CREATE TABLE messages (
     kind TEXT NOT NULL, number INTEGER NOT NULL, payload BLOB NOT NULL, PRIMARY KEY (kind, number)
 );
 """
+
+KEYS = {
+    "marks": ("id",),
+    "records": ("id",),
+    "chunks": ("stream", "position"),
+    "messages": ("kind", "number"),
+}
+_BEYOND_INDEX = {
+    "marks": "id > coalesce((SELECT max(id) FROM main.marks), 0)",
+    "records": "id > coalesce((SELECT max(id) FROM main.records), 0)",
+    "chunks": """position >= coalesce((SELECT position + count FROM main.chunks
+        WHERE stream = p.stream ORDER BY position DESC LIMIT 1), 0)""",
+    "messages": "number > coalesce((SELECT max(number) FROM main.messages WHERE kind = p.kind), 0)",
+}
+"""Asked with each query, since the writer may move pending rows into the index at any time."""
+REMEDY = "`acqd verify --repair` can rebuild it"
 
 Mark = Layout | ClockFix | Processing
 
@@ -104,18 +123,40 @@ def layout_of(db: sqlite3.Connection, mark: int) -> Layout:
     return Layout.from_json(json.loads(text))
 
 
+def layouts(db: sqlite3.Connection) -> dict[int, Layout]:
+    """All of them, by mark."""
+    rows = db.execute("SELECT id, data FROM marks WHERE kind = 'layout'")
+    return {mark: Layout.from_json(json.loads(text)) for mark, text in rows}
+
+
+def insert(db: sqlite3.Connection, rows: Iterable[Row], prefix: str = "") -> None:
+    """Adding a row twice does no harm."""
+    for table, values in rows:
+        places = ",".join("?" * len(values))
+        db.execute(f"INSERT OR IGNORE INTO {prefix}{table} VALUES ({places})", values)
+
+
+def find(db: sqlite3.Connection, like: Row) -> Row | None:
+    """The row that has the same key."""
+    where = " AND ".join(f"{column} = ?" for column in KEYS[like.table])
+    values = db.execute(f"SELECT * FROM {like.table} WHERE {where}", like.key[1:]).fetchone()
+    return Row(like.table, values) if values else None
+
+
 def chunk_at(db: sqlite3.Connection, stream: str, position: int) -> Chunk:
     query = "SELECT * FROM chunks WHERE stream = ? AND position <= ? ORDER BY position DESC LIMIT 1"
-    return Chunk(*db.execute(query, (stream, position)).fetchone())
+    if (row := db.execute(query, (stream, position)).fetchone()) is None:
+        raise sqlite3.DatabaseError(f"samples of stream {stream} are missing from the index")
+    return Chunk(*row)
 
 
 def last_chunks(db: sqlite3.Connection) -> Iterator[Chunk]:
     """Of each stream. It hops from one to the next, because a run has millions of chunks."""
-    (stream,) = db.execute("SELECT min(stream) FROM chunks").fetchone()
-    while stream is not None:
+    query, stream = "SELECT stream FROM chunks WHERE stream {} ? ORDER BY stream LIMIT 1", ""
+    relation = ">="
+    while row := db.execute(query.format(relation), (stream,)).fetchone():
+        (stream,), relation = row, ">"
         yield chunk_at(db, stream, 2**63 - 1)
-        following = db.execute("SELECT min(stream) FROM chunks WHERE stream > ?", (stream,))
-        (stream,) = following.fetchone()
 
 
 def last_layouts(db: sqlite3.Connection) -> dict[int, Layout]:
@@ -125,10 +166,12 @@ def last_layouts(db: sqlite3.Connection) -> dict[int, Layout]:
 
 
 def end_of(db: sqlite3.Connection) -> Position:
-    with db:
-        db.execute("BEGIN")  # one view of both tables, although a writer may be at work
-        (marks,) = db.execute("SELECT coalesce(max(id), 0) FROM marks").fetchone()
+    db.execute("SAVEPOINT one_view")  # of both tables, although a writer may be at work
+    try:
+        (marks,) = db.execute("SELECT id FROM marks ORDER BY id DESC LIMIT 1").fetchone() or (0,)
         return Position(marks, {c.stream: c.position + c.size for c in last_chunks(db)})
+    finally:
+        db.execute("RELEASE one_view")
 
 
 def open_for_writing(path: Path, schema: str = "") -> sqlite3.Connection:
@@ -157,19 +200,53 @@ def close_after_writing(db: sqlite3.Connection) -> None:
 
 @contextmanager
 def reading(path: Path) -> Iterator[sqlite3.Connection]:
+    """Any database. Of a run's index it also shows the pending rows, up to any damage to them."""
+    lines = journal.Lines(path.with_name(journal.PENDING) if path.name == INDEX else None)
+    pending = list(takewhile(lambda _: not lines.damaged, lines))  # first, or a commit hides some
     try:
-        with closing(_open_for_reading(path)) as db:
+        with closing(open_for_reading(path)) as db:
+            if pending:
+                _show_pending(db, pending)
             yield db
+    except (sqlite3.Error, UnicodeDecodeError) as error:
+        remedy = f"; {REMEDY}" if path.name == INDEX and journal.newest_journal(path.parent) else ""
+        raise AcqdError(f"{path} cannot be read: {error}{remedy}") from error
+
+
+def copy(path: Path, to: Path) -> None:
+    """Any database, as it is at one moment."""
+    try:
+        with closing(open_for_reading(path)) as db:
+            db.execute("VACUUM INTO ?", (str(to),))
     except sqlite3.Error as error:
-        raise AcqdError(f"{path} cannot be read: {error}") from error
+        raise AcqdError(f"{path} cannot be copied: {error}") from error
 
 
-def _open_for_reading(path: Path) -> sqlite3.Connection:
+def _show_pending(db: sqlite3.Connection, rows: list[Row]) -> None:
+    """Temporary views take the tables' names, so that no query need know."""
+    db.execute("PRAGMA temp_store = MEMORY")
+    for table, beyond in _BEYOND_INDEX.items():
+        db.execute(f"CREATE TEMP TABLE pending_{table} AS SELECT * FROM main.{table} LIMIT 0")
+        db.execute(f"CREATE UNIQUE INDEX {table}_key ON pending_{table} ({', '.join(KEYS[table])})")
+        db.execute(
+            f"CREATE TEMP VIEW {table} AS SELECT * FROM main.{table}"
+            f" UNION ALL SELECT * FROM pending_{table} AS p WHERE {beyond}"
+        )
+    with db:
+        for row in rows:
+            if row.table == "chunks" and (chunk := Chunk(*row.values)).file:
+                packed = "DELETE FROM pending_chunks WHERE stream = ? AND position BETWEEN ? AND ?"
+                db.execute(packed, (chunk.stream, chunk.position, chunk.position + chunk.size - 1))
+            insert(db, [row], "pending_")
+
+
+def open_for_reading(path: Path) -> sqlite3.Connection:
+    """The file alone, without pending rows."""
     address = f"{path.resolve().as_uri()}?mode=ro"
     db = sqlite3.connect(address, uri=True, check_same_thread=False, timeout=30)
     try:
         db.execute("PRAGMA schema_version")
-    except sqlite3.Error:
+    except (sqlite3.Error, UnicodeDecodeError):
         db.close()
         if path.with_name(f"{path.name}-wal").exists():
             raise
@@ -179,5 +256,5 @@ def _open_for_reading(path: Path) -> sqlite3.Connection:
 
 
 def is_run(folder: Path) -> bool:
-    """Also true of a run that has lost its manifest, so that opening it names the damage."""
-    return (folder / INDEX).exists()
+    """Also true of a run that has lost some files, so that opening it names the damage."""
+    return (folder / INDEX).exists() or journal.newest_journal(folder) is not None

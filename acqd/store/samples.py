@@ -1,29 +1,42 @@
-"""Putting samples on disk, and mending what a crash left.
+"""Samples in the raw files: putting them there, and finding them again without the index.
 
 A miniSEED record for every second of slow data would be nearly all header. So samples wait
-in the index, where they are just as safe, until there are enough to pack. Records are synced
-before the index names them, and bytes that it does not name are overwritten.
+in `run.pending`, where they are just as safe, until there are enough to pack. Records are
+synced before the index names them, and each names the chunk that it is part of.
 """
 
+import json
 import os
+import shutil
 import sqlite3
+import struct
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import closing, suppress
 from fractions import Fraction
-from itertools import groupby
+from itertools import chain, count, groupby
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
+from acqd.dsp.recording import Layout
 from acqd.errors import InputError
-from acqd.formats.atomic import sync
+from acqd.formats.atomic import replacing, sync
 from acqd.formats.series import miniseed
-from acqd.store.index import Chunk, layout_of
+from acqd.store import index
+from acqd.store.index import Chunk
+from acqd.store.journal import sync_data
 
 PACK_SAMPLES = 1024
+PACK_AT_ONCE_SAMPLES = 512
+"""So many in one sync cost less in records of their own than they would by waiting."""
 FILE_BYTES = 64 * 2**20
 CHECKED_CHUNKS = 16
 """How many of the newest chunks a repair reads back: a torn write hits the end."""
+_DESCRIBING_FIELDS = 7
+_HEADER = struct.Struct("<33xBHI")
+"""Of miniSEED 3: the lengths of the identifier, the extra headers and the data."""
 
 
 class DamagedChunk(Exception):
@@ -59,117 +72,167 @@ def load(run: Path, chunk: Chunk, rate_hz: Fraction) -> NDArray[Any]:
     return np.concatenate(parts, dtype=chunk.dtype, casting="unsafe").reshape(shape)
 
 
-class SampleFiles:
-    """Works inside the caller's transaction; `committed` or `abandoned` says how that ended."""
+class RawFiles:
+    """Appends to the newest miniSEED file, which ends at `end` as far as the index knows."""
 
-    def __init__(self, run: Path, station: str, db: sqlite3.Connection) -> None:
-        self._run, self._station, self._db = run, station, db
-        query = "SELECT file, offset + length FROM chunks ORDER BY file DESC, offset DESC LIMIT 1"
-        file, size = db.execute(query).fetchone() or (None, 0)
-        self._end = self._committed_end = (file or 1, size)
-        waiting = "SELECT stream, min(position) FROM chunks WHERE samples NOT NULL GROUP BY stream"
-        self._waiting_from: dict[str, int] = dict(db.execute(waiting))
-        self._committed_waiting_from = dict(self._waiting_from)
+    def __init__(self, run: Path, station: str, end: tuple[int, int]) -> None:
+        self._run, self._station = run, station
+        self.end = end
+        """A file's number, and its size."""
 
-    def committed(self) -> None:
-        self._committed_end, self._committed_waiting_from = self._end, dict(self._waiting_from)
-
-    def abandoned(self) -> None:
-        self._end, self._waiting_from = self._committed_end, dict(self._committed_waiting_from)
-
-    def add(self, chunks: list[Chunk]) -> None:
-        """Store chunks that still carry their samples."""
-        for stream in dict.fromkeys(chunk.stream for chunk in chunks):
-            new = _joined([chunk for chunk in chunks if chunk.stream == stream])
-            first = self._waiting_from.setdefault(stream, new[0].position)
-            if new[-1].position + new[-1].size - first >= PACK_SAMPLES:
-                self._pack(stream, new)
-            else:
-                self._insert(new)
-
-    def pack_all(self) -> None:
-        for stream in list(self._waiting_from):
-            self._pack(stream, [])
-
-    def _pack(self, stream: str, new: list[Chunk]) -> None:
-        where = "FROM chunks WHERE stream = ? AND position >= ?"
-        bounds = (stream, self._waiting_from.pop(stream))
-        rows = self._db.execute(f"SELECT * {where} ORDER BY position", bounds)
-        chunks = _joined([*(Chunk(*row) for row in rows), *new])
-        self._db.execute(f"DELETE {where}", bounds)
-
-        number, offset = self._end
-        path = raw_file(self._run, number)
+    def pack(self, chunks: list[Chunk], layout_of: Callable[[int], Layout]) -> list[Chunk]:
+        """Write and sync the samples that these chunks carry. Returns where they now are."""
+        number, offset = self.end
         # An operator who makes room may take the newest file away too, and bring it back later.
-        if offset >= FILE_BYTES or (offset and not path.exists()):
+        while offset >= FILE_BYTES or _size(raw_file(self._run, number)) != offset:
             number, offset = number + 1, 0
-            path = raw_file(self._run, number)
+        self.end = (number, offset)
+        path, packed = raw_file(self._run, number), []
         path.parent.mkdir(exist_ok=True)
-        with path.open("r+b" if offset else "wb") as file:
-            file.seek(offset)
-            for mark, group in groupby(chunks, lambda chunk: chunk.layout):
-                layout = layout_of(self._db, mark)
-                for chunk in group:
-                    data = load(self._run, chunk, layout.rate_hz)
-                    at = file.tell()
-                    length = file.write(miniseed.encode(self._station, layout, chunk.start, data))
-                    packed = chunk._replace(file=number, offset=at, length=length, samples=None)
-                    self._insert([packed])
-            self._end = (number, file.truncate())
-            file.flush()
-            os.fsync(file.fileno())
+        with path.open("ab") as file:
+            for chunk in chunks:
+                layout = layout_of(chunk.layout)
+                data, at = load(self._run, chunk, layout.rate_hz), file.tell()
+                notes = {"chunk": chunk[:_DESCRIBING_FIELDS]}
+                records = miniseed.encode(self._station, layout, chunk.start, data, notes=notes)
+                length = file.write(records)
+                packed.append(chunk._replace(file=number, offset=at, length=length, samples=None))
+            sync_data(file)
         if not offset:
             sync(path.parent)
+        return packed
 
-    def _insert(self, chunks: list[Chunk]) -> None:
-        self._db.executemany("INSERT INTO chunks VALUES (?,?,?,?,?,?,?,?,?,?,?)", chunks)
+    def keep(self, packed: list[Chunk]) -> None:
+        """Once the index names them."""
+        if packed:
+            self.end = (self.end[0], packed[-1].offset + packed[-1].length)
 
-    def trim(self) -> int:
-        """Remove the bytes that the index does not name, and count them."""
-        number, size = self._committed_end
-        removed = 0
-        for path, keep in (
-            (raw_file(self._run, number), size),
-            (raw_file(self._run, number + 1), 0),
-        ):
-            if path.exists() and path.stat().st_size >= keep:
-                removed += path.stat().st_size - keep
+    def take_back(self) -> None:
+        """Undo a `pack` whose samples are still in memory."""
+        number, size = self.end
+        with suppress(OSError):
+            if _size(path := raw_file(self._run, number)) > size:
+                os.truncate(path, size)
+
+    def set_aside(self) -> int:
+        """Move the bytes beyond `end` out of the raw files, and count them."""
+        moved = 0
+        for number, path in raw_files(self._run).items():
+            keep = self.end[1] if number == self.end[0] else 0
+            if number >= self.end[0] and (extra := _size(path) - keep) > 0:
+                copy = free_name(self._run / f"damaged-{path.name}")
+                with replacing(copy) as draft, draft.open("wb") as out, path.open("rb") as file:
+                    file.seek(keep)
+                    shutil.copyfileobj(file, out)
                 os.truncate(path, keep)
-                if not keep:
-                    path.unlink()
-        return removed
+                moved += extra
+        return moved
 
 
-def write_off_torn_chunks(run: Path, db: sqlite3.Connection) -> list[Chunk]:
-    """Mark as lost the newest chunks that a disk claimed to have synced, but had not."""
-    query = "SELECT * FROM chunks WHERE file NOT NULL ORDER BY file DESC, offset DESC"
-    lost, sound = [], 0
-    rows = db.execute(query)
-    for chunk in map(Chunk._make, rows):
+def _size(path: Path) -> int:
+    return path.stat().st_size if path.exists() else 0
+
+
+def free_name(path: Path) -> Path:
+    """`path`, with a number in its name if that is taken."""
+    others = (path.with_stem(f"{path.stem}-{number}") for number in count(2))
+    return next(name for name in chain([path], others) if not name.exists())
+
+
+def raw_files(run: Path) -> dict[int, Path]:
+    return {int(path.stem): path for path in sorted(run.glob(f"raw/{'[0-9]' * 6}.mseed"))}
+
+
+def raw_end(db: sqlite3.Connection) -> tuple[int, int]:
+    query = "SELECT file, offset + length FROM chunks ORDER BY file DESC, offset DESC LIMIT 1"
+    file, size = db.execute(query).fetchone() or (None, 0)
+    return (file, size) if file else (1, 0)
+
+
+def unindexed_chunks(run: Path, db: sqlite3.Connection) -> list[Chunk]:
+    """Whole chunks in the raw files that the index does not name, though it has their layout."""
+    query = """
+        SELECT file, lag(offset + length, 1, 0) OVER (PARTITION BY file ORDER BY offset) AS start,
+            offset FROM chunks WHERE file NOT NULL"""
+    ranges = db.execute(f"SELECT * FROM ({query}) WHERE start < offset").fetchall()
+    ends = dict(db.execute("SELECT file, max(offset + length) FROM chunks GROUP BY file"))
+    ranges += [(n, ends.get(n, 0), _size(path)) for n, path in raw_files(run).items()]
+    layouts, found = index.layouts(db), []
+    for number, start, stop in sorted(each for each in ranges if each[1] < each[2]):
+        for chunk in _described_chunks(run, number, start, stop):
+            layout = layouts.get(chunk.layout)
+            if layout and (layout.stream, len(layout.channels)) == (chunk.stream, chunk.channels):
+                with suppress(DamagedChunk):
+                    load(run, chunk, layout.rate_hz)
+                    found.append(chunk)
+    return found
+
+
+def _described_chunks(run: Path, number: int, start: int, stop: int) -> Iterator[Chunk]:
+    try:
+        with raw_file(run, number).open("rb") as file:
+            file.seek(start)
+            content = file.read(stop - start)
+    except OSError:
+        return
+    for description, group in groupby(_records(content), lambda record: record[0]):
+        records = list(group)
+        if description:
+            first, end = records[0][1], records[-1][2]
+            yield Chunk._make((*description, number, start + first, end - first, None))
+
+
+def _records(content: bytes) -> Iterator[tuple[Any, int, int]]:
+    """The chunk that each sound record belongs to, and the record's first byte and its end."""
+    at = 0
+    while 0 <= (at := content.find(b"MS\x03", at)) <= len(content) - _HEADER.size:
+        end = at + _HEADER.size + sum(_HEADER.unpack_from(content, at))
         try:
-            load(run, chunk, layout_of(db, chunk.layout).rate_hz)
-        except UnreadableFile:
-            break
-        except DamagedChunk:
-            lost.append(chunk)
+            (record,) = miniseed.decode(content[at : min(end, at + miniseed.RECORD_BYTES)])
+            description = json.loads(record.extra)["acqd"].get("chunk")
+        except (InputError, ValueError, KeyError):
+            at += 1
         else:
-            sound += 1
-            if sound == CHECKED_CHUNKS:
+            yield description, at, end
+            at = end
+
+
+def torn_chunks(run: Path, db: sqlite3.Connection) -> list[Chunk]:
+    """The newest chunks that a disk claimed to have synced, but had not."""
+    query = "SELECT * FROM chunks WHERE file NOT NULL ORDER BY file DESC, offset DESC"
+    torn, sound = [], 0
+    with closing(db.execute(query)) as rows:
+        for chunk in map(Chunk._make, rows):
+            try:
+                load(run, chunk, index.layout_of(db, chunk.layout).rate_hz)
+            except UnreadableFile:
                 break
-    rows.close()
-    with db:
-        db.executemany(
-            "UPDATE chunks SET file = NULL, offset = 0 WHERE stream = ? AND position = ?",
-            [(chunk.stream, chunk.position) for chunk in lost],
-        )
-    return lost
+            except DamagedChunk:
+                torn.append(chunk)
+            else:
+                sound += 1
+                if sound == CHECKED_CHUNKS:
+                    break
+    return torn
 
 
-def _joined(chunks: list[Chunk]) -> list[Chunk]:
+def worth_packing(waiting: list[Chunk], new: list[Chunk]) -> bool:
+    size = sum(chunk.size for chunk in new)
+    return size >= PACK_AT_ONCE_SAMPLES or size + sum(c.size for c in waiting) >= PACK_SAMPLES
+
+
+def joined(chunks: Iterable[Chunk]) -> list[Chunk]:
     """Merge each series of chunks that continue one another."""
+    series: list[list[Chunk]] = []
+    following = None
+    for c in chunks:
+        if (c.layout, c.dtype, c.start, c.position) != following:
+            series.append([])
+        series[-1].append(c)
+        following = (c.layout, c.dtype, c.start + c.size, c.position + c.size)
     result = []
-    for _, group in groupby(chunks, lambda c: (c.layout, c.dtype, c.start - c.position)):
-        first, *rest = parts = list(group)
+    for parts in series:
+        first, *rest = parts
         if rest:
             rows = [
                 np.frombuffer(c.samples or b"", np.uint8).reshape(c.channels, -1) for c in parts

@@ -1,8 +1,8 @@
-"""Checking run folders, without changing them."""
+"""Checking run folders without changing them, and repairing them when asked to."""
 
-import json
 import os
 from collections.abc import Callable
+from contextlib import ExitStack
 from dataclasses import dataclass, field
 from itertools import pairwise
 from pathlib import Path
@@ -10,9 +10,13 @@ from pathlib import Path
 from acqd.dsp.recording import SampleBlock
 from acqd.errors import AcqdError, InputError
 from acqd.store import index, npz
+from acqd.store.audit import DAMAGE, audit
 from acqd.store.edits import file as edits_file
+from acqd.store.folder import LOCK, StationFolder
+from acqd.store.policy import DiskPolicy
 from acqd.store.reader import Run
-from acqd.store.samples import raw_file
+from acqd.store.samples import raw_file, unindexed_chunks
+from acqd.store.writer import RunWriter
 
 MOST_PLACES = 10
 
@@ -31,7 +35,7 @@ def find_runs(folder: Path) -> list[Path]:
         raise InputError(f"{folder} is not a folder")
     runs = []
     for parent, folders, files in os.walk(folder):
-        if index.INDEX in files or (index.MANIFEST in files and "raw" in folders):
+        if index.is_run(Path(parent)) or (index.MANIFEST in files and "raw" in folders):
             runs.append(Path(parent))
             folders.clear()
         folders[:] = sorted(name for name in folders if not name.startswith("."))
@@ -45,6 +49,7 @@ def verify(path: Path) -> Report:
     report = Report(path)
     try:
         run = Run(path)
+        report.faults += audit(path).faults.values()
     except (AcqdError, OSError) as error:
         report.faults.append(str(error))
         return report
@@ -54,21 +59,42 @@ def verify(path: Path) -> Report:
             check(run, report)
         except (AcqdError, OSError) as error:
             report.faults.append(str(error))
-        except (ValueError, KeyError, TypeError) as error:
+        except (ValueError, LookupError, TypeError, AttributeError, ArithmeticError) as error:
             report.faults.append(f"{path / index.INDEX} holds a damaged entry ({error!r})")
     report.faults = list(dict.fromkeys(report.faults))
     return report
 
 
+def repaired(path: Path) -> Report:
+    """Rebuild the index, manifest and journal from one another, and check the outcome."""
+    try:
+        done, refusals = _repair(path.resolve()), []
+    except (AcqdError, OSError) as error:
+        done, refusals = [], [str(error)]
+    report = verify(path)
+    return Report(path, done + report.facts, report.faults + refusals)
+
+
+def _repair(path: Path) -> list[str]:
+    with ExitStack() as stack:
+        if (path.parent / LOCK).exists():  # refuses while a daemon records there
+            stack.enter_context(StationFolder(path.parent.parent, path.parent.name))
+        try:
+            writer = RunWriter(path, DiskPolicy(warn_free_mb=0, reserve_mb=0))
+        except (*DAMAGE, OSError) as error:
+            raise AcqdError(f"it cannot be repaired: {error}") from error
+        writer.close(finished=False)
+    return [event["message"] for event in writer.news()]
+
+
 def _databases(run: Run, report: Report) -> None:
     for path in sorted(run.path.glob("[!.]*.db")):
-        if not path.name.startswith("damaged-"):
+        if path.name != index.INDEX and not path.name.startswith("damaged-"):
             with index.reading(path) as db:
                 if (verdict := db.execute("PRAGMA integrity_check(1)").fetchone()[0]) != "ok":
                     report.faults.append(f"{path.name} is damaged: {' '.join(verdict.split())}")
-    with index.reading(run.path / index.INDEX) as db:
-        for (text,) in db.execute("SELECT data FROM records"):
-            json.loads(text)
+    if kept := sorted(path.name for path in run.path.glob("damaged-*")):
+        report.facts.append(f"a repair has set aside {', '.join(kept)}")
 
 
 def _samples(run: Run, report: Report) -> None:
@@ -80,9 +106,15 @@ def _samples(run: Run, report: Report) -> None:
     with index.reading(run.path / index.INDEX) as db:
         lost = "SELECT sum(count * channels) FROM chunks WHERE file IS NULL AND samples IS NULL"
         if written_off := db.execute(lost).fetchone()[0]:
-            report.facts.append(f"{written_off:,} samples were lost to a torn write, and are a gap")
+            report.facts.append(f"{written_off:,} samples were lost to damage, and are a gap")
         query = "SELECT file, max(offset + length) FROM chunks WHERE file NOT NULL GROUP BY file"
         sizes = {raw_file(run.path, file): size for file, size in db.execute(query)}
+        unindexed = sum(chunk.size * chunk.channels for chunk in unindexed_chunks(run.path, db))
+    if unindexed:
+        # While a run is open, its newest records are always a moment ahead of the index.
+        (report.faults if run.finished else report.facts).append(
+            f"{unindexed:,} more samples are in the raw files, but not yet in the index"
+        )
     if not run.finished:
         report.facts.append("not finished: still recording, or to be resumed at the next start")
         return

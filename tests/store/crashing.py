@@ -11,7 +11,7 @@ import pymseed  # noqa: F401
 
 from acqd.dsp.recording import SampleBlock
 from acqd.estimate.engine import Engine
-from acqd.store import samples
+from acqd.store import files, samples
 from acqd.store.folder import StationFolder
 from tests.store.helpers import layout, new_run
 
@@ -27,7 +27,7 @@ def say(*words):
 
 
 def write(data, life):
-    samples.FILE_BYTES = 20_000
+    samples.FILE_BYTES, files.COMMIT_LINES = 20_000, 4
     folder = StationFolder(data, "base")
     starts = dict.fromkeys(SIZES, life * 10**7)
     while True:

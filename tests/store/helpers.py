@@ -58,7 +58,7 @@ def stored(data_folder, station, items):
 
 def abandon(writer):
     """Drop a writer as a crash would, with nothing flushed or packed."""
-    writer._db.close()
+    writer._files.abandon()
 
 
 def canonical(items):

@@ -127,17 +127,17 @@ def test_a_torn_write_is_repaired_and_the_gap_recorded(folder, tear, kept):
         assert f"{2000 * (5 - kept)}.0 s: the daemon was not running" in gap[0]["message"]
 
 
-def test_a_torn_log_takes_the_run_back_to_an_earlier_commit(folder, tmp_path):
+def test_samples_whose_sync_was_torn_are_found_again(folder, tmp_path):
     writer = written(folder, 3)
     copy = Path(shutil.copytree(folder.path, tmp_path / "copy" / "base"))
     writer.close()
-    log = copy / writer.name / "run.db-wal"
-    os.truncate(log, log.stat().st_size - 1000)
+    log = copy / writer.name / "run.pending"
+    os.truncate(log, log.stat().st_size - 10)
     with StationFolder(copy.parent, "base") as other:
         writer = other.resume_run()
         writer.append(BLOCKS[4])
         writer.close()
-    assert holds(writer.run, [*BLOCKS[:2], BLOCKS[4]])
+    assert holds(writer.run, [*BLOCKS[:3], BLOCKS[4]])
     assert verify(writer.path).faults == []
 
 
@@ -159,12 +159,14 @@ def test_raw_files_may_be_carried_off_during_a_run_and_brought_back(folder, tmp_
 
 
 def test_a_passing_read_error_is_not_repaired_away(folder, monkeypatch):
-    def fail(*_):
-        raise OSError(errno.EIO, "Input/output error")
+    def failing(path, *arguments, opened=Path.open, **options):
+        if path.suffix == ".mseed":
+            raise OSError(errno.EIO, "Input/output error")
+        return opened(path, *arguments, **options)
 
     abandon(written(folder, 3))
     with monkeypatch.context() as patch:
-        patch.setattr(os, "pread", fail)
+        patch.setattr(Path, "open", failing)
         writer = folder.resume_run()
     writer.close()
     assert holds(writer.run, BLOCKS[:3])

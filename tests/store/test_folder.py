@@ -12,6 +12,8 @@ from acqd.store.reader import Run
 from acqd.store.verify import verify
 from tests.store.helpers import blocks, canonical, layout, new_run, survey
 
+ALWAYS = {"run.json", "run.db", "raw/000001.journal"}
+
 
 @pytest.fixture
 def folder(tmp_path):
@@ -45,7 +47,8 @@ def test_only_the_newest_run_is_resumed_and_only_if_unfinished(folder):
 def test_a_ruined_run_does_not_keep_the_station_from_recording(folder):
     writer = new_run(folder)
     writer.close(finished=False)
-    (writer.path / "run.db").write_bytes(b"junk" * 2000)
+    for name in ("run.db", "raw/000001.journal"):
+        (writer.path / name).write_bytes(b"junk" * 2000)
     with pytest.raises(AcqdError, match="cannot resume"):
         folder.resume_run()
     new_run(folder).close()
@@ -61,7 +64,7 @@ def test_a_live_run_can_be_fetched_in_pieces_while_it_grows(folder, tmp_path):
     later, copy = iter(pieces[3:]), tmp_path / "copy"
     (copy / "raw").mkdir(parents=True)
     files = folder.files(writer.name)
-    assert set(files) == {"run.json", "run.db", "raw/000001.mseed", "sounding.npz"}
+    assert set(files) == {*ALWAYS, "run.pending", "raw/000001.mseed", "sounding.npz"}
     for name, size in files.items():
         with (copy / name).open("wb") as file:
             for offset in range(0, size, 3000):
@@ -79,7 +82,7 @@ def test_names_cannot_leave_the_run(folder, tmp_path):
     (secret := tmp_path / "secret").write_text("x")
     (writer.path / "link").symlink_to(secret)
     (writer.path / "door").symlink_to(tmp_path)
-    assert set(folder.files(writer.name)) == {"run.json", "run.db"}
+    assert set(folder.files(writer.name)) == ALWAYS
     names = ["../../../secret", str(secret), "link", "door/secret", "../.lock", "raw", "", "a\0"]
     for name in [*names, "run.json\n", "raw/../run.json", "x" * 5000]:
         with pytest.raises(InputError, match="has no file"):

@@ -200,7 +200,7 @@ def test_what_is_not_a_run_is_explained(writer, tmp_path):
     with pytest.raises(InputError, match=f"did you mean .*{writer.name}"):
         Run(tmp_path)
     manifest = writer.path / "run.json"
-    manifest.write_text(json.dumps(json.loads(manifest.read_text()) | {"version": 2}))
+    manifest.write_text(json.dumps(json.loads(manifest.read_text()) | {"version": 3}))
     with pytest.raises(InputError, match="needs a newer acqd"):
         Run(writer.path)
     manifest.write_text("[]")

@@ -60,9 +60,17 @@ def nanoseconds(sample: int, rate_hz: Fraction) -> int:
 
 
 def encode(
-    station: str, layout: Layout, start: int, data: NDArray[Any], old_ids: Sequence[str] = ()
+    station: str,
+    layout: Layout,
+    start: int,
+    data: NDArray[Any],
+    old_ids: Sequence[str] = (),
+    notes: dict[str, Any] | None = None,
 ) -> bytes:
-    """With `old_ids`, one for each row, the records are of version 2, which has no exact rate."""
+    """With `old_ids`, one for each row, the records are of version 2, which has no exact rate.
+
+    Those of version 3 also carry `notes` in their extra headers.
+    """
     from pymseed import MS3Record  # a tenth of a second, which listing runs does not need
 
     record = MS3Record(reclen=_OLD_RECORD_BYTES if old_ids else RECORD_BYTES)
@@ -75,7 +83,7 @@ def encode(
         record.sourceid = old_ids[row] if old_ids else source_id(station, layout, row)
         if not old_ids:
             exact = {"channel": layout.channels[row].name, "rate_hz": str(layout.rate_hz)}
-            record.extra = json.dumps({"acqd": exact}, separators=(",", ":"))
+            record.extra = json.dumps({"acqd": exact | (notes or {})}, separators=(",", ":"))
         record.encoding, kind = _encoding(values)
         records += record.generate(np.ascontiguousarray(values, dtype=kind), kind)
     return b"".join(records)

@@ -20,9 +20,13 @@ from acqd.station.recording.csamt_reporter import CsamtReporter
 from acqd.station.recording.publisher import Publisher
 from acqd.station.recording.worker import Worker
 from acqd.station.reference.link import ReferenceLink
+from acqd.store.checkpoint import CHECKPOINT
+from acqd.store.npz import ARCHIVES
+from acqd.store.policy import Allowance
 from acqd.store.writer import RunWriter
 
 FIRST_SAVE_S, SAVE_S = 10.0, 60.0
+"""Results and the checkpoint are saved at most this often, and then as their allowances permit."""
 POLL_S = 0.25
 SOUNDING_SHARE = 0.02
 """Soundings are spaced out so that they take at most this share of a core."""
@@ -72,6 +76,7 @@ class Processor:
         self._changed = True
         self._sounding_due_s = clock()
         self._save_due_s = clock() + FIRST_SAVE_S
+        self._for_engine, self._for_sounding = (Allowance(writer.policy, clock()) for _ in range(2))
 
     def step(self) -> bool:
         """Returns whether there may be more to do at once."""
@@ -119,10 +124,7 @@ class Processor:
     def _due_chores(self) -> Iterator[None]:
         if self._clock() >= self._save_due_s:  # first, so that a failing sounding cannot stop it
             self._save_due_s = self._clock() + SAVE_S
-            self._checkpoint()
-            yield
-            self._save()
-            yield
+            yield from self._save_what_is_allowed()
         if self._changed and self._clock() >= self._sounding_due_s:
             self._changed, spent_s, began_s = False, 0.0, time.thread_time()
             for _ in self._report():
@@ -131,6 +133,17 @@ class Processor:
                 began_s = time.thread_time()
             rest_s = max(self._publish.impedance_s, spent_s / SOUNDING_SHARE)
             self._sounding_due_s = self._clock() + rest_s
+
+    def _save_what_is_allowed(self) -> Iterator[None]:
+        path, so_far = self._writer.path, (self._clock(), self._writer.sample_bytes)
+        if whole := self._backlog.position is not None and self._for_engine.permits(*so_far):
+            self._checkpoint()
+            yield
+        if (whole or self._for_sounding.permits(*so_far)) and self._save(archives=whole):
+            self._for_sounding.spend([*path.glob("sounding.*"), *path.glob("csamt*")])
+        if whole:
+            self._for_engine.spend([path / CHECKPOINT, path / ARCHIVES])
+        yield
 
     def _push_until(self, deadline_s: float) -> list[Sets]:
         finished: list[Sets] = []
@@ -206,11 +219,14 @@ class Processor:
         number = self._number_when_resumed if ahead else self._writer.last_message("spectra")
         self._link.checkpoint(self.engine, self._backlog.position, {"spectra": number})
 
-    def _save(self) -> None:
+    def _save(self, archives: bool = True) -> bool:
         # While it catches up, the engine knows less than the files already do.
-        if self.results.sounding is not None and self._backlog.position is not None:
-            self._writer.save_results(self.results.sounding, self.engine.archives())
-            self._csamt.save()
+        if self.results.sounding is None or self._backlog.position is None:
+            return False
+        sounding = self.results.sounding
+        self._writer.save_results(sounding, self.engine.archives() if archives else None)
+        self._csamt.save()
+        return True
 
 
 class EngineThread:
