@@ -5,7 +5,7 @@ from datetime import UTC, datetime
 from functools import partial
 
 import numpy as np
-from matplotlib import dates, ticker
+from matplotlib import colors, dates, ticker
 from matplotlib.axes import Axes
 from matplotlib.figure import SubFigure
 
@@ -18,6 +18,10 @@ from acqd.survey.overview import Overview
 
 TITLES = {"series": "Time series", "spectrogram": "Spectrogram"}
 _COLORS = {"ex": BLUE, "hx": BLUE, "ey": RED, "hy": RED, "hz": GREEN}
+_RAMP = colors.LinearSegmentedColormap.from_list(
+    "excess", ["#ffffeb", "#fce196", "#f0783c", "#961e6e", "#140a32"]
+)
+"""As on the page."""
 
 Masks = Sequence[tuple[datetime, datetime]]
 
@@ -42,6 +46,7 @@ def _series(figure: SubFigure, one: Overview, masks: Masks) -> None:
         axes.fill_between(days, low, high, color=_COLORS.get(name, INK), linewidth=0.6)
         axes.set_title(short(name, 40) + (f" ({unit})" if (unit := unit_of(name)) else ""), pad=3)
         axes.yaxis.set_major_locator(ticker.MaxNLocator(4, min_n_ticks=2))
+        axes.yaxis.set_major_formatter("{x:z.8g}")
         axes.grid()
     step_s = (one.end_s - one.start_s) / len(days)
     what = f"The least and greatest value in each {step_s:.3g} s, scaled by the mid-band gain."
@@ -53,7 +58,7 @@ def _spectrogram(figure: SubFigure, one: Overview, masks: Masks) -> None:
     for axes, name, excess in zip(panels, one.names, one.excess_db, strict=True):
         days = _days(np.linspace(one.start_s, one.end_s, len(excess) + 1))
         mesh = axes.pcolormesh(
-            days, one.edges_hz, excess.T, cmap="magma_r", vmin=-10, vmax=30, rasterized=True
+            days, one.edges_hz, excess.T, cmap=_RAMP, vmin=-10, vmax=30, rasterized=True
         )
         axes.set(yscale="log", ylabel="Hz")
         axes.set_title(short(name, 40), pad=3)
@@ -87,5 +92,5 @@ def _days(times_s: Reals) -> Reals:
 
 
 def _about(one: Overview, what: str, masks: Masks) -> str:
-    masked = " Hatched times are masked." if masks else ""
+    masked = " Hatched: masked." if masks else ""
     return f"Stream {short(one.stream, 40)} at {one.rate_hz:g} Hz. {what}{masked}"

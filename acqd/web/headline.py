@@ -7,6 +7,7 @@ from acqd.client.watch import duration
 from acqd.web.health import Level, tiles
 
 _LEAVE = "You can leave"
+_OF_THE_RUN = ("Disk", "Reference")
 _OTHER_STATES: dict[str, tuple[Level, str, str]] = {
     "fault": ("bad", "Not recording", "There is a fault: read the warnings."),
     "offline": ("bad", "Not recording", "The station is offline."),
@@ -55,12 +56,14 @@ def _reached(status: Status, target: TargetStatus, goal: str) -> Headline:
         doubts.append(f"{lacking} of its {target.periods} periods are not good (see Quality)")
     if status.selftest and status.selftest.verdict == "fault":
         doubts.append("the self test found a fault")
-    troubled = [t.label for t in tiles(status) if t.level == "bad" and t.label != "State"]
+    # Clipping after the run, as when a sensor is lifted, says nothing about the run.
+    troubled = [t.label for t in tiles(status) if t.level == "bad" and t.label in _OF_THE_RUN]
     doubts += [f"{label} shows trouble" for label in troubled]
     if doubts:
         detail = f"The target of {goal} is reached, but {' and '.join(doubts)}."
         return Headline("bad", "Not recording: do not leave yet", detail)
-    first = " Read the warnings first." if status.warnings else ""
+    warned = status.warnings or (status.selftest and status.selftest.findings)
+    first = " Read the warnings first." if warned else ""
     done = f"The target of {goal} is reached, and its {target.periods} periods are good."
     return Headline("good", _LEAVE, done + first)
 

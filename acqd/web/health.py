@@ -43,13 +43,15 @@ def staleness(status: Status | None, age_s: float | None) -> str | None:
 
 def worst(status: Status, *, done: bool = False) -> Level:
     levels: list[Level] = ["warn"] if status.warnings else []
+    if (test := status.selftest) and test.findings:
+        levels.append("bad" if test.verdict == "fault" else "warn")
     levels += (tile.level for tile in tiles(status, done=done))
     return max(levels, key=LEVELS.index)
 
 
 def tiles(status: Status, *, done: bool = False) -> Iterator[Tile]:
     """An idle station is in trouble, unless its work is `done`."""
-    yield _state(status)._replace(level="good") if done else _state(status)
+    yield _state(status)._replace(level="good", value="finished") if done else _state(status)
     if clock := status.clock:
         error = "" if clock.error_s is None else f", ±{1000 * clock.error_s:.3g} ms"
         sound = clock.quality == "locked" and not clock.warnings

@@ -116,3 +116,19 @@ def test_a_missing_matplotlib_says_what_to_install(line):
     assert done.stderr == (
         "acqd: plotting needs an extra: run pip install '.[plot]' in acqd's checkout\n"
     )
+
+
+def test_a_runs_samples_are_drawn_when_named(line, tmp_path):
+    run, both = recorded(tmp_path).path, ["series,spectrogram"]
+    assert titles([run], both) == ["Time series", "Spectrogram"]
+    pages = choose_pages([run], both, between="8:10/8:20")
+    save(pages, tmp_path / "samples.svg")
+    assert (tmp_path / "samples.svg").read_text().count("UTC, from 2027-01-15 08:10:00") == 2
+    for words, (path, kinds, between) in {
+        "needs a run folder": (line, both, None),
+        "no samples in that stretch": (run, both, "2020-01-01/2020-01-02"),
+        "must end at least": (run, both, "8:20/8:10"),
+        "goes with --kind series": (run, [], "8:10/8:20"),
+    }.items():
+        with pytest.raises(InputError, match=words):
+            choose_pages([path], kinds, between=between)

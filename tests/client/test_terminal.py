@@ -24,7 +24,7 @@ from tests.station.helpers import Process, site, station_file, tables_for
 def on_a_terminal(*arguments):
     ours, theirs = pty.openpty()
     command, plain = [sys.executable, "-m", "acqd", *arguments], {"TERM": "dumb", "COLUMNS": "80"}
-    with open(ours, "rb", buffering=0) as screen, open(theirs, "wb") as terminal:
+    with os.fdopen(ours, "rb", buffering=0) as screen, os.fdopen(theirs, "wb") as terminal:
         subprocess.run(command, stdout=terminal, env=os.environ | plain, check=True)
         os.write(theirs, b"\0")
         shown = b""

@@ -42,8 +42,9 @@ def test_level_spike_line_and_gap_are_where_they_were_put(tmp_path):
     # White noise of variance 1 at 1 Hz has a one-sided density of 2.
     density = np.average(np.nanmean(one.density[0, :80], axis=0), weights=np.diff(one.edges_hz))
     assert density == pytest.approx(2, rel=0.03)
-    burst, line = np.nanmean(one.excess_db[0, 89:91]), np.nanmedian(one.excess_db[1], axis=0)
-    assert min(burst, line.max()) > 15
+    burst, line = one.excess_db[0].mean(axis=1), np.nanmedian(one.excess_db[1], axis=0)
+    assert np.nanargmax(burst) in (89, 90)  # three quarters through 120 steps
+    assert min(np.nanmax(burst), line.max()) > 20
     assert one.edges_hz[line.argmax()] < 0.2 < one.edges_hz[line.argmax() + 1]
 
 

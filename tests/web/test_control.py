@@ -6,7 +6,7 @@ import aiohttp
 import pytest
 
 from acqd.bus.connection import Connection
-from acqd.bus.health import ChannelStatus, Status, TargetStatus
+from acqd.bus.health import Status, StorageStatus, TargetStatus
 from acqd.bus.messages import Command, Reply, now
 from acqd.bus.site import SelfTestStatus, SiteStatus
 from acqd.errors import InputError
@@ -37,8 +37,9 @@ async def station(mosquitto):
 
 
 async def listed(client, **options):
-    while not (found := await (await client.get("api/stations", **options)).json())["stations"]:
-        await asyncio.sleep(0.01)
+    found = {"stations": []}
+    while not found["stations"]:
+        found = await (await client.get("api/stations", **options)).json()
     return found
 
 
@@ -118,7 +119,7 @@ def test_a_crew_may_leave_only_when_its_own_target_is_reached_with_good_periods(
     assert may_leave(said())
     assert "Read the warnings first" in said(warnings=["rain"]).detail
     broken = SelfTestStatus(time=now(), verdict="fault", summary="ex is open")
-    clipping = ChannelStatus(stream="mid", name="ex", peak=1, clipped=0.1)
+    full = StorageStatus(disk="full", free_mb=9, stored_until={}, stored_until_s=None, error=None)
     for words, one in {
         "3 of its 12 periods are not good": said(target={"periods_good": 9}),
         "ended short of 5 % error up to 300 s": said(target={"remaining_s": 60}),
@@ -126,7 +127,7 @@ def test_a_crew_may_leave_only_when_its_own_target_is_reached_with_good_periods(
         "Nothing is stored": said(target={"longest_period_s": None}),
         "until a run is started": said(sounded=("r", "the site before")),
         "self test found a fault": said(selftest=broken),
-        "Clipping shows trouble": said(channels=[clipping]),
+        "Disk shows trouble": said(storage=full),
         "There is a fault": said(state="fault"),
     }.items():
         assert (one.level, words in one.detail, may_leave(one)) == ("bad", True, False), one

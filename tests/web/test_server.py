@@ -13,6 +13,7 @@ from acqd.web import health, history, server
 from acqd.web.server import live_page
 from acqd.web.stations import MOST_STATIONS, Stations
 from tests.paths import ROOT
+from tests.store.helpers import blocks, layout, stored, survey
 
 
 def status(station="a", state="acquiring", **fields):
@@ -91,12 +92,15 @@ def test_trouble_shows_in_the_tiles():
     assert levels == ["good", "warn", "bad"]
 
 
-async def test_the_documented_routes_only_read(mosquitto):
+async def test_the_documented_routes_only_read(mosquitto, tmp_path):
     manual = (ROOT / "docs/reference/http.md").read_text()
     routes = re.findall(r"^\| `GET /(\S*)`", manual, re.MULTILINE)
-    assert len(routes) == 4
+    assert len(routes) == 8
+    stored(tmp_path, "a", [layout(), *blocks(survey(500)[0], 500)])
+    (tmp_path / "broken").mkdir()
+    (tmp_path / "broken/run.db").touch()
     async with (
-        live_page(mosquitto.settings, port=0) as url,
+        live_page(mosquitto.settings, port=0, data=tmp_path) as url,
         Connection(mosquitto.settings) as bus,
         aiohttp.ClientSession(url) as client,
     ):
@@ -105,8 +109,16 @@ async def test_the_documented_routes_only_read(mosquitto):
         bus.publish("mt/a/status", status(), retain=True)
         while not (await (await client.get("api/stations")).json())["stations"]:
             pass
+        whole, broken = (await (await client.get("api/runs")).json())["runs"]
+        assert (whole["site"], "no run.json" in broken["error"]) == ("hill", True)
+        signals = f"api/runs/{whole['key']}/signals"
+        for query in ("start_s=5", "start_s=9&end_s=nan", "start_s=9&end_s=1", "stream=other"):
+            assert (await client.get(f"{signals}?{query}")).status == 400
+        assert (await client.get("api/runs/broken")).status == 404
         for route in routes:
-            path = "/" + route.replace("NAME", "a").replace("FILE", "main.js")
+            path = "/" + route.replace("NAME", "a").replace("FILE", "main.js").replace(
+                "KEY", whole["key"]
+            )
             async with client.get(path) as reply, client.post(path) as refusal:
                 assert (reply.status, refusal.status) == (200, 405)
                 assert "default-src 'none'" in reply.headers["Content-Security-Policy"]

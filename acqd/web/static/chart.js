@@ -64,15 +64,21 @@ export function rangeOf(values, axis) {
   return [low - margin, high + margin];
 }
 
+const roundSteps = (span) =>
+  [1, 0.5, 0.2, 0.1, 0.05, 0.02, 0.01].map((share) => share * 10 ** Math.ceil(Math.log10(span)));
+const TIME_STEPS = [
+  ...[36500, 3650, 365, 90, 30, 14, 7, 2, 1].map((days) => 86400 * days),
+  ...[720, 360, 180, 120, 60, 30, 20, 10, 5, 2, 1].map((minutes) => 60 * minutes),
+  ...[30, 20, 10, 5, 2, 1, 0.5, 0.2, 0.1, 0.05, 0.02, 0.01, 0.005, 0.002, 0.001],
+];
+
 /** Round values, as few as fit in `most`, but always two: one label alone gives no scale. */
-export function roundTicks(low, high, most) {
-  const top = 10 ** Math.ceil(Math.log10(high - low));
+export function roundTicks(low, high, most, steps = roundSteps(high - low)) {
   let ticks = [];
-  for (const share of [1, 0.5, 0.2, 0.1, 0.05, 0.02, 0.01]) {
-    const step = top * share,
-      first = Math.ceil(low / step),
+  for (const step of steps) {
+    const first = Math.ceil(low / step),
       length = Math.floor(high / step) - first + 1;
-    if (ticks.length > 1 && length > most) break;
+    if (length > (ticks.length > 1 ? most : 100)) break;
     ticks = Array.from({ length }, (_, n) => (first + n) * step);
   }
   return ticks;
@@ -87,7 +93,7 @@ export function labels(ticks) {
 
 function times(ticks) {
   const step = ticks[1] - ticks[0];
-  const [from, to] = step < 1 ? [14, 23] : step < 86400 ? [11, 19] : [0, 10];
+  const [from, to] = step < 1 ? [14, 23] : step >= 86400 ? [0, 10] : [11, step >= 60 ? 16 : 19];
   return ticks.map((tick) => isoTime(tick).slice(from, to));
 }
 
@@ -106,7 +112,7 @@ function axisOf(axis, size, space, length) {
   const texts = axis.time ? times : axis.log ? (ticks) => ticks.map(short) : labels;
   return {
     size: axis.hidden ? 4 : size,
-    space: axis.time ? 90 : space,
+    space: 1,
     font: FONT,
     gap: 2,
     ticks: { show: false },
@@ -114,17 +120,14 @@ function axisOf(axis, size, space, length) {
     border: { show: true, stroke: BLACK, width: 1 },
     filter: (_, ticks) => ticks,
     values: (_, ticks) => (axis.hidden ? ticks.map(() => "") : texts(ticks)),
-    ...(!axis.time && { splits: (_, __, low, high) => roundTicks(low, high, length / space) }),
+    splits: (_, __, low, high) =>
+      axis.time
+        ? roundTicks(low, high, length / 130, TIME_STEPS)
+        : roundTicks(low, high, length / space),
     ...(axis.ticks && {
       splits: (_, __, low, high) => axis.ticks.filter((tick) => tick >= low && tick <= high),
     }),
     ...(axis.log && { splits: (_, __, low, high) => decades(low, high, Math.min(length / space, 8)) }),
-    ...(axis.time && {
-      incrs: [
-        0.002, 0.01, 0.05, 0.2, 0.5, 1, 2, 5, 10, 15, 30, 60, 120, 300, 600, 1200, 1800, 3600, 7200,
-        21600, 43200, 86400, 172800, 604800, 2592000, 1e8,
-      ],
-    }),
     ...(axis.label && { label: axis.label, labelFont: FONT, labelSize: 16 }),
   };
 }
@@ -176,7 +179,10 @@ function plot(figure, { height, x, y, curves, extra, stretches = [], onDrag }) {
     legend: { show: false },
     cursor: { show: false },
     scales: { x: scale(x, xRange), y: scale(y, yRange) },
-    axes: [axisOf(x, 22, 50, figure.clientWidth), axisOf(y, 58, 26, height - (x.hidden ? 0 : 34))],
+    axes: [
+      axisOf(x, 22, 50, figure.clientWidth),
+      axisOf(y, x.time ? 76 : 58, 26, height - (x.hidden ? 10 : 44)),
+    ],
     series: [{}, { paths: () => null, points: { show: false } }],
     hooks: { draw: [draw] },
   };

@@ -45,10 +45,10 @@ function showBanner(text) {
 }
 
 function showStations(stations, chosen) {
-  const tabs = stations.map(({ name, level, state, stale }) => [
+  const tabs = stations.map(({ name, level, state, stale, headline }) => [
     name,
     level,
-    stale && state !== "offline" ? "stale" : state === "idle" ? "not recording" : state,
+    stale && state !== "offline" ? "stale" : state === "idle" ? headline.text : state,
   ]);
   const tab = ([name, level, state]) =>
     element(

@@ -37,7 +37,7 @@ export function sounding({ impedance, status, csamt, before }) {
   const all = [...periods, ...(other ?? []), ...(truth ?? [])];
   const rhos = all.flatMap((row) => [row.rho_xy, row.rho_yx]).filter((rho) => rho !== null);
   if (!rhos.length) return [note("There is no impedance: it needs the electric channels.")];
-  const x = periodAxis(periods.map((row) => row.period_s));
+  const x = periodAxis([...periods, ...(before?.periods ?? [])].map((row) => row.period_s));
   const poor = periods.filter((row) => row.quality === "poor"),
     usable = periods.filter((row) => row.quality !== "poor");
   const referenced = usable.filter((row) => row.referenced),

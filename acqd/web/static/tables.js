@@ -39,7 +39,7 @@ export function quality({ impedance, meaning }) {
   return [
     element("table", {}, row("th", ["Quality", "Periods (s)", "Reason"]), ...rows),
     ...advice.map(labelled),
-    ...(cleaning.length ? [labelled(["Cleaning", cleaning.join("; ")])] : []),
+    ...(cleaning.length ? [labelled(["Processing", cleaning.join("; ")])] : []),
   ];
 }
 
@@ -47,9 +47,10 @@ export function levels({ status }) {
   const found = status?.levels.filter((level) => level.windows) ?? [];
   if (!found.length) return null;
   const outputs = OUTPUTS.filter((name) => found.some((level) => level.bin_counts[name]));
+  const several = found.some((level) => level.stream !== found[0].stream);
   const rows = found.map((level) =>
     row("td", [
-      short(level.rate_hz),
+      (several ? `${level.stream}\u00a0` : "") + short(level.rate_hz),
       String(level.windows),
       `${Math.round(100 * level.kept_share)}\u00a0%`,
       ...outputs.map((name) => bins(level.bin_counts[name] ?? [])),
