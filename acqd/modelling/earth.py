@@ -66,7 +66,7 @@ class Sea(Settings):
 
 
 class Earth(Settings):
-    """Depths are below elevation 0. Polygons lie over blocks, and later bodies over earlier ones."""
+    """Depths are below elevation 0. Polygons cover blocks, and later bodies earlier ones."""
 
     layers: LayersText
     blocks: tuple[Block, ...] = Field(default=(), max_length=100)

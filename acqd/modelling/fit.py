@@ -21,7 +21,7 @@ class Fit:
     """Like the line's values, with the shift."""
     target: float = 1.0
     sensitivity: Reals | None = None
-    """By cell: how many errors the data move if ρ changes e-fold in a square as wide as it is deep."""
+    """By cell: the errors by which the data move if ρ changes e-fold in a square half its depth."""
     history: tuple[tuple[float, float], ...] = ()
     """Misfit and roughness after each step."""
     l_curve: tuple[tuple[float, float, float], ...] = ()

@@ -155,7 +155,7 @@ class _Field:
         return matrix
 
     def derivative(self, value: Complexes, along: Complexes, inward: Complexes) -> Complexes:
-        """Of a datum with these derivatives by u, by its slope along the ground, and by `inward`."""
+        """Of a datum with such derivatives by u, by its slope along the ground and by `inward`."""
         forward = self._forward
         scale = sparse.diags_array
         sources = scale(value) @ forward._value + scale(along) @ forward._along

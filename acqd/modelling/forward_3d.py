@@ -151,7 +151,7 @@ def _plane_wave(layers: Layers, z_m: Reals, period_s: float) -> Complexes:
 def _on_edges(cells: Reals, axis: int) -> Reals:
     """Each edge along this axis takes a quarter of each of the four cells around it."""
     for other in {0, 1, 2} - {axis}:
-        padded = np.moveaxis(np.pad(cells, [(k == other,) * 2 for k in range(3)]), other, 0)
+        padded = np.moveaxis(np.pad(cells, [(int(k == other),) * 2 for k in range(3)]), other, 0)
         cells = np.moveaxis(padded[:-1] + padded[1:], 0, other) / 2
     return cells
 

@@ -167,9 +167,9 @@ class Inversion:
 
     def _sensitivity(self, jacobian: Reals) -> Reals:
         height, width = np.diff(self._mesh.depth_m)[:, None], np.diff(self._mesh.y_m)
-        depth = self._mesh.depth_m[1:, None]
+        side = self._mesh.depth_m[1:, None] / 2
         norms = np.sqrt(np.einsum("dc,dc->c", jacobian, jacobian)).reshape(self._mesh.shape)
-        return np.asarray(norms * depth / height * np.maximum(depth / width, 1))
+        return np.asarray(norms * np.maximum(side / height, 1) * np.maximum(side / width, 1))
 
 
 class _Step:

@@ -155,7 +155,7 @@ def _found_strike(profile: Profile, across_deg: float, cautions: list[str]) -> f
         return round(across_deg, 1)
     if found.misfit > 2:
         cautions.append(
-            f"no one strike suits all sites and periods (the best has a misfit of {found.misfit:.1f})"
+            f"no one strike suits all the data (the best has a misfit of {found.misfit:.1f})"
         )
     # The impedance cannot tell the strike from the direction across it, but the line can.
     return round(across_deg + (found.azimuth_deg - across_deg + 45) % 90 - 45, 1)

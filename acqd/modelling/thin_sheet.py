@@ -60,6 +60,8 @@ class _Induction:
             np.meshgrid(*(2 * np.pi * np.fft.fftfreq(*s) for s in spacings), indexing="ij")
         )
         self._k = np.hypot(*k)
+        # Lanczos's factors. Without them, Hz rings from cell to cell beside a coast.
+        self._taper = np.sinc(k.T * sheet.cell_m / np.pi).prod(axis=2).T
         self._unit = k / np.where(self._k > 0, self._k, 1)
         eddy, galvanic = _admittances(sheet.below, self._k, induction)
         self._eddy = -1 / (usual_s + eddy + self._k / induction)
@@ -67,7 +69,7 @@ class _Induction:
         self._impedance = 1 / (usual_s + eddy[0, 0])
 
     def _field_of(self, current: Complexes) -> Complexes:
-        """The spectrum of E. Currents along the wavenumber leak into the ground; the others eddy."""
+        """The spectrum of E. Currents along the wavenumber leak into the ground; the rest eddy."""
         spectrum = fft2(current)
         along = self._unit * (self._unit * spectrum).sum(axis=0)
         return np.asarray(self._galvanic * along + self._eddy * (spectrum - along))
@@ -89,6 +91,7 @@ class _Induction:
             raise AcqdError("the thin sheet did not converge: raise its least conductance")
         e = self._field_of(self._excess_s * self._scale * scaled.reshape(shape))
         hz = -1j * self._k * (self._unit[0] * e[1] - self._unit[1] * e[0]) / self._induction
+        hz *= self._taper
         # In the air the field is a potential's gradient, which dies away upwards.
         anomaly = ifft2(np.array([*(1j * self._unit * hz), hz]))
         return np.asarray(anomaly + np.append(source, 0)[:, None, None])

@@ -83,6 +83,7 @@ def _l_curve(axes: Axes, fit: Fit) -> None:
     axes.plot(max(fit.roughness, 1e-3), fit.misfit, "o", color=RED, label="this section")
     axes.set(title="L-curve", xlabel="Roughness")
     axes.set_xlim(max(fit.roughness, 1e-3) / 100, max(fit.roughness, 1e-3) * 100)
+    axes.xaxis.set_major_formatter(_PLAIN)
     axes.yaxis.set_major_formatter(_PLAIN)
     axes.yaxis.set_minor_formatter(
         FuncFormatter(lambda v, _: f"{v:g}" if f"{v:e}"[0] in "25" else "")

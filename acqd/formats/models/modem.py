@@ -26,7 +26,8 @@ def _block(kind: str, units: str, origin: Sequence[float], rows: list[Row]) -> I
     yield from (f"> {head}" for head in heads)
     for period_s, code, (latitude, longitude, *metres), component, value, error in rows:
         place = f"{latitude:.6f} {longitude:.6f} {' '.join(f'{m:.2f}' for m in metres)}"
-        yield f"{period_s:.6E} {code} {place} {component} {value.real:.6E} {value.imag:.6E} {error:.6E}"
+        numbers = f"{value.real:.6E} {value.imag:.6E} {error:.6E}"
+        yield f"{period_s:.6E} {code} {place} {component} {numbers}"
 
 
 def modem_2d(line: Line) -> str:

@@ -35,7 +35,7 @@ def occam_2d(line: Line) -> str:
     data = list(_data(line, ((1, 2), (5, 6))))
     lines = [
         f"{'FORMAT:':18}OCCAM2MTDATA_1.0",
-        f"{'TITLE:':18}acqd, Profile={line.strike_deg + 90:.1f} deg, Strike={line.strike_deg:.1f} deg",
+        f"{'TITLE:':18}acqd, Profile={line.strike_deg + 90:g} deg, Strike={line.strike_deg:g} deg",
         f"{'SITES:':18}{len(line.names)}",
         *(f"   {name}" for name in distinct_identifiers(line.names, 32)),
         f"{'OFFSETS (M):':18}",
