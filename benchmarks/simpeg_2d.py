@@ -62,7 +62,6 @@ steps = [
     directives.TargetMisfit(target=1.21 * count),
 ]
 inversion.BaseInversion(problem, steps).run(start)
-print(
-    f"SimPEG: misfit {np.sqrt(problem.phi_d / count):.2f} after {time.process_time() - began_s:.0f} s,"
-    f" in {resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1e3:.0f} MB"
-)
+misfit, spent_s = np.sqrt(problem.phi_d / count), time.process_time() - began_s
+megabytes = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1e3
+print(f"SimPEG: misfit {misfit:.2f} after {spent_s:.0f} s, in {megabytes:.0f} MB")

@@ -128,8 +128,8 @@ def _fits(figure: SubFigure, fit: Fit, first: int) -> None:
     caption(
         figure,
         "Against the period in s: resistivity in Ω·m and phase in degrees, TE in red and TM in blue"
-        + (", and the tipper's real part in green and imaginary part in grey" if has_tipper else "")
-        + ". Points are measured, lines are the section's, and each site's misfit follows its name.",
+        + (", and the real tipper in green and the imaginary one in grey" if has_tipper else "")
+        + ". Points are measured, and lines are the section's. A site's misfit follows its name.",
     )
 
 
