@@ -19,7 +19,7 @@ from acqd.formats.soundings.files import SUFFIXES, write_sounding
 from acqd.store.index import to_json
 
 ARCHIVES = "archives.npz"
-_DAMAGE = (zipfile.BadZipFile, zlib.error, ValueError, KeyError, EOFError, NotImplementedError)
+_DAMAGE = (zipfile.BadZipFile, zlib.error, ValueError, KeyError, EOFError, RuntimeError)
 
 
 def save_sounding(

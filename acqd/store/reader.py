@@ -288,7 +288,7 @@ def read_manifest(folder: Path) -> dict[str, Any]:
         manifest: dict[str, Any] = json.loads(path.read_bytes())
         known = manifest["format"] == index.FORMAT and {"station", "run", "settings"} < {*manifest}
         newer = manifest["version"] > index.VERSION
-    except (ValueError, KeyError, TypeError):
+    except (ValueError, KeyError, TypeError, RecursionError):
         known = newer = False
     if newer:
         raise NewerFormat(f"{folder} has run format {manifest['version']}: it needs a newer acqd")

@@ -66,6 +66,6 @@ def read_companion(path: Path) -> tuple[Site | None, list[Epoch]]:
                 for e in content["epochs"]
             ]
             return Site(**content["site"]), epochs
-    except (ValueError, KeyError, TypeError):
+    except (ValueError, KeyError, TypeError, RecursionError):
         pass
     raise InputError(f"{companion}: damaged, or not version {_VERSION} of {_FORMAT}; move it away")

@@ -44,7 +44,7 @@ def read_mth5(path: Path, hints: Hints) -> list[Source]:
             ]
     except InputError:
         raise
-    except (OSError, KeyError, ValueError, TypeError) as error:
+    except (OSError, KeyError, ValueError, TypeError, RecursionError) as error:
         raise InputError(
             f"{path}: damaged, open in another program, or not MTH5: {error}"
         ) from None

@@ -33,7 +33,7 @@ class Results:
 
     def made(self) -> Made | None:
         """None unless the results are whole."""
-        with suppress(OSError, ValueError, KeyError, TypeError):
+        with suppress(OSError, ValueError, KeyError, TypeError, RecursionError):
             content = json.loads((self.path / _MADE).read_bytes())
             if (self.path / "sounding.npz").exists():
                 channels = list(Layout.from_json(content["layout"]).channels)
