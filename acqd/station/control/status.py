@@ -97,8 +97,8 @@ class StatusSource:
         warnings += recorder.notices.recent(uptime_s())
         warnings += [text for guard in self.guards for text in guard.warnings()]
         warnings += clock.warnings
-        if status.reference and status.reference.time_offset_s is not None:
-            warnings.append(status.reference.summary)
+        if (link := status.reference) and (link.twin or link.time_offset_s is not None):
+            warnings.append(link.summary)
         if status.reference and status.sample_time and clock.quality == "free":
             warnings.append("the clock is not compared with UTC, so drift will spoil the reference")
         if self.bus.dropped:
