@@ -81,6 +81,8 @@ class ReferenceLink:
         self._offset_s: float | None = None
         self._announced_offset_s = 0.0
         self._errors: dict[type, str] = {}
+        self._untold: str | None = None
+        """News from a time without a run, for the next run's events."""
         self._log_file, self._replaced, self._greeted = folder.path / LOG_FILE, 0, False
         self.received_until_s: float | None = None
         """The time up to which the reference's windows have come."""
@@ -99,6 +101,9 @@ class ReferenceLink:
         self._writer, name = writer, self._settings.station
         self._paired_windows, self._offset_s, self._announced_offset_s = 0, None, 0.0
         self._replaced, self._errors = 0, {}
+        if self._untold:
+            writer.announce("reference", self._untold)
+            self._untold = None
         restored = writer.restore(name)
         if self._settings.send and not self._sender:
             self._open_sender()
@@ -327,6 +332,7 @@ class ReferenceLink:
             self._writer.announce("reference", message)
         else:
             log.warning(message)
+            self._untold = message
 
     def _report(self) -> None:
         if not (self._settings.send or self._settings.station):

@@ -130,6 +130,7 @@ def test_whatever_happens_to_its_file_a_station_pairs_again(field, monkeypatch, 
     for step, kind in enumerate(["cut", "page", "bit", "missing", "page", "bit"], 1):
         station.checkpoint()
         crash(station, monkeypatch, lambda kind=kind: damaged(path, kind, rng))
+        assert kind != "cut" or "is damaged" in news(station)
         before = field.base.engine.sounding().windows[0]
         field.record(2 * step, 2 * step + 2)
         assert field.settle().windows[0] > before
