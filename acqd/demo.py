@@ -189,7 +189,7 @@ def _introduction(demo: Demo, broker: BrokerSettings, out: Path, page_url: str |
     host, port = broker.address
     return [
         *([f"  live page  {page_url}"] if page_url else []),
-        f"  stations   base, and its reference remote, at {demo.speed:g} times real time",
+        f"  stations   base, and its reference remote, at up to {demo.speed:g} times real time",
         f"  files      {out}",
         f"  subscribe  mosquitto_sub -h {host} -p {port} -t mt/base/impedance",
         f"  command    acqd ctl --broker {broker.url} base status",

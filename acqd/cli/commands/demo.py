@@ -24,7 +24,7 @@ def demo(
         int | None,
         typer.Option(metavar="N", help="Of the live page. By default 8080, or any free one."),
     ] = None,
-    speed: Annotated[float, typer.Option(metavar="X", help="Times real time.")] = 200.0,
+    speed: Annotated[float, typer.Option(metavar="X", help="Times real time, at most.")] = 200.0,
     duration: Annotated[
         float | None, typer.Option(metavar="SECONDS", help="By the wall clock.")
     ] = None,
