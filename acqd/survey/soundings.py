@@ -32,7 +32,7 @@ def _soundings_at(path: Path) -> list[Path]:
         return [path]
     if index.is_run(path) or is_part(path):
         return [part.folder for part in parts_at(path)]
-    for suffix in (".edi", ".xml"):
+    for suffix in (".edi", ".xml", ".zmm", ".zrr", ".zss", ".j", ".avg"):
         if files := sorted(p for p in path.glob("[!.]*") if p.suffix.lower() == suffix):
             return files
     try:

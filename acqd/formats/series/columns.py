@@ -201,4 +201,5 @@ def from_rows(
         samples=count,
         start_s=Fraction(start_ns, 10**9),
         raw=columns.raw,
+        fields=columns.fields,
     )

@@ -48,6 +48,8 @@ def _logger(read: Reader) -> Reader:
             names = sorted({source.site.name for source in sources if source.site})
             name = choose_station(paths[0].parent, names, hints.station)
             sources = [source for source in sources if source.site and source.site.name == name]
+        if sources and not any(s.site and s.site.latitude_deg is not None for s in sources):
+            hints.warn(f"{sources[0].path} has no possible position; had the logger a GPS fix?")
         return without_unset_azimuths(sources, hints.warn)
 
     return checked
@@ -75,7 +77,7 @@ def _read_text(path: Path, hints: Hints) -> list[Source]:
 
 _TEXT = Format("text", _each(_read_text), r".*\.txt")
 FORMATS = (
-    Format("Metronix .ats", _each(read_ats), r".*\.ats"),
+    Format("Metronix .ats", _logger(_each(read_ats)), r".*\.ats"),
     # Version 3's mark, or version 2's sequence number, quality code and name.
     Format(
         "miniSEED",

@@ -103,7 +103,8 @@ def read_iaga(table: TextTable, hints: Hints) -> Source:
     ]
     named = name_channels(table.path, offered, hints, dict(zip(usual, FIELDS, strict=False)))
     if not named:
-        raise InputError(f"{table.path}: needs X and Y, H and E, H and D, or U and V{held(hints)}")
+        found = held(hints) or ", but no line above the rows names each column"
+        raise InputError(f"{table.path}: needs X and Y, H and E, H and D, or U and V{found}")
     elements = sorted(named, key=named.__getitem__)
     places, axes = [1 + labels.index(x) for x in elements], "".join(elements[:2]).lower()
     if axes == "uv":

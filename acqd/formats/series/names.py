@@ -32,6 +32,8 @@ class Columns(NamedTuple):
     raw: dict[str, str]
     time: tuple[int, float | None] | None
     """The place of a column of times, and its unit in seconds if the header states one."""
+    fields: frozenset[str] = frozenset()
+    """The channels whose headings give the unit of a field."""
 
 
 def parse_label(label: str) -> tuple[str, str] | None:
@@ -188,6 +190,7 @@ def find_columns(path: Path, width: int, header: Sequence[str], hints: Hints) ->
     """By the user's list, or the header, or else as hx, hy, hz, ex, ey and perhaps rx, ry."""
     own = [parse_label(label) for label in header]
     order = in_order(hints)
+    relabelled = any(name.startswith("r") or not hints.reference for name, _ in _by_label(hints))
     if hints.reference and width in (2, 3) and len(order) != width and not header:
         labels = list(FIELDS[:width])
     elif order and not (hints.reference and any(own)):
@@ -206,7 +209,7 @@ def find_columns(path: Path, width: int, header: Sequence[str], hints: Hints) ->
                     labels[place] = f"{name} {stated[1]}"
                     if stated[0] != name:
                         hints.warn(f"{path}: the column headed {header[place]} is used as {name}")
-    elif sum(map(bool, own)) > 1 or (header and _by_label(hints) and not hints.reference):
+    elif sum(map(bool, own)) > 1 or (header and relabelled):
         labels = _by_header(path, header, hints)
     elif width in (5, 7) and not any(map(_TIME.fullmatch, header)):
         labels = list(FIELDS[:width])
@@ -223,6 +226,7 @@ def find_columns(path: Path, width: int, header: Sequence[str], hints: Hints) ->
 
 def _describe(path: Path, labels: list[str]) -> Columns:
     places, channels, raw, time = [], list[Channel](), {}, None
+    fields = set()
     for place, label in enumerate(labels):
         if stamp := _TIME.fullmatch(label):
             unit = stamp["unit"] or ("s" if label == "seconds" else "utc")
@@ -234,8 +238,10 @@ def _describe(path: Path, labels: list[str]) -> Columns:
             gain = per_field_unit(name, unit) if unit else 1
             if gain is None:
                 raw[name] = unit
+            elif unit:
+                fields.add(name)
             places.append(place)
             channels.append(Channel(name, Response(gain=gain or 1)))
     if not channels:
         raise InputError(f"{path}: --columns leaves no channel to read")
-    return Columns(places, tuple(channels), raw, time)
+    return Columns(places, tuple(channels), raw, time, frozenset(fields))

@@ -132,8 +132,9 @@ class Calibrator:
         if recorded and recorded.quantity == unit.out.quantity:
             return unit.out.size / recorded.size
         ends = {1e3: "V", 1e-3: "µV", 1e-6: "nV"}.get(unit.out.size, unit.out.quantity)
-        if label or source.site or ends != "mV":
-            held = label or (field_of(key) if source.site else "no stated unit")
+        is_field = source.site or channel.name in source.fields
+        if label or is_field or ends != "mV":
+            held = label or (field_of(key) if is_field else "no stated unit")
             self._warn(
                 f"{text} leads to {ends}, but {key} is recorded in {held}; the values are taken as "
                 f"{ends}, unless --gain {key}=X gives the recorded values for one {ends}"

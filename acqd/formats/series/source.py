@@ -41,6 +41,8 @@ class Source:
     site: Site | None = None
     raw: Mapping[str, str] = field(default_factory=dict)
     """The unit of each channel that is known not to hold a field yet."""
+    fields: frozenset[str] = frozenset()
+    """The channels that a file without a site says to hold a field already."""
     calibrated: bool = False
     """Whether the file carries the whole response, so that another would be applied twice."""
     chopper: str | None = None

@@ -99,7 +99,8 @@ def read_avg(path: Path) -> tuple[Sounding, Site]:
             skipped[at[0]] = True
     if skipped.any():
         warnings.append(
-            f"{skipped.sum()} periods hold a value marked as skipped, and count as poor"
+            f"at {skipped.sum()} of {len(skipped)} periods a value is marked as skipped, "
+            "so they count as poor"
         )
     keys = rows[0][0] if rows else {}
     heading, _, roll = [*_numbers(keys.get("rx.hpr", "")), *[math.nan] * 3][:3]

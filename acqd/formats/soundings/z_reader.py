@@ -24,7 +24,7 @@ _PERIOD = re.compile(
 
 
 def read_z(path: Path) -> tuple[Sounding, Site]:
-    text = read_text(path)
+    text = read_text(path).replace("\xa0", " ")
     head, *blocks = re.split(r"(?im)^[ \t]*period[ \t]*:", text)
     try:
         counts = re.search(r"(?is)number of channels\s+(\d+)\s+number of freq\w*\s+(\d+)(.*)", head)

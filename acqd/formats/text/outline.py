@@ -13,6 +13,8 @@ HEAD_LINES = 300
 _SEPARATORS = (";", "\t", ",", "|", None)
 _GROUPED = re.compile(r"[-+]?[1-9]\d{0,2}([.,]\d{3})+")
 _UNIT = re.compile(r"[(\[].*[)\]]|.*/.*|[npµu]?t|[mµu]?v|k?hz|m?s|deg\w*|m?rad|°|db|counts?|-?")
+_FULL_WIDTH = {code + 0xFEE0: code for code in range(0x21, 0x7F)}
+"""As East Asian keyboards type brackets and letters."""
 _TIME = re.compile(r"dat[eu]|time|utc|t$|(uhr)?zeit|fecha|hora|heure")
 
 
@@ -150,7 +152,7 @@ def _without_time(names: list[str], place: int, width: int) -> list[str]:
 
 
 def _names(line: str, dialect: Dialect, width: int, time_place: int | None) -> list[str]:
-    line = line.strip("#%!/|\ufeff ").lower()
+    line = line.strip("#%!/|\ufeff ").lower().translate(_FULL_WIDTH)
     if re.match(r"\w", line):  # a unit in brackets belongs to the name before it
         line = re.sub(r" +(?=[(\[])", "", line)
     for candidate in (dialect, Dialect(","), Dialect()):

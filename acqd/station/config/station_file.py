@@ -15,7 +15,7 @@ from acqd.dsp.bands import plan
 from acqd.dsp.recording import FIELDS, Channel
 from acqd.dsp.response import Response
 from acqd.errors import InputError
-from acqd.formats.calibration import read_response
+from acqd.formats.calibration.station import read_sensor
 from acqd.formats.text.encoding import read_text
 from acqd.hal.clock import Clock
 from acqd.hal.instrument import Instrument
@@ -81,7 +81,7 @@ def channels_of(settings: StationSettings) -> dict[str, StationChannel]:
 def sensors_of(channels: Mapping[str, StationChannel]) -> dict[str, Response | None]:
     """None is the nominal sensor."""
     return {
-        name: read_response(c.calibration, c.calibration_table) if c.calibration else None
+        name: read_sensor(c.calibration, c.calibration_table) if c.calibration else None
         for name, c in channels.items()
     }
 
@@ -226,9 +226,7 @@ def _check_channel(name: str, channel: StationChannel) -> None:
     if name not in FIELDS and (meant := re.sub("^b", "h", name.lower())) in FIELDS:
         raise InputError(f"it would be stored but not used: name it {meant}")
     if channel.calibration:
-        if channel.length_m:
-            raise InputError("a calibration replaces length_m: give one or the other")
-        read_response(channel.calibration, channel.calibration_table)
+        read_sensor(channel.calibration, channel.calibration_table)
     elif channel.calibration_table:
         raise InputError("calibration_table needs a calibration file")
 
