@@ -33,6 +33,7 @@ SLOW = (
     "formats/test_soundings.py::test_our_spectra_alone",
     "formats/test_verdicts.py::test_mt_metadata",
     "plots/test_report.py",
+    "formats/test_field_notes.py::test_mt_metadata",
     "station/checkout/test_rerange.py::test_gain_falls_for_a_disturbance",
     "station/checkout/test_selftest.py",
     "station/clock/test_keeper.py::test_a_free_running_converter",

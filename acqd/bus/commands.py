@@ -249,6 +249,8 @@ REQUESTS = ("status", "runs", "spectra", "impedance")
 
 
 def parse(command: str, args: dict[str, Any], allowed: Collection[str] = COMMANDS) -> Arguments:
+    """`instance` says which station of a name is meant, and is no argument of the command."""
+    args = {key: value for key, value in args.items() if key != "instance"}
     if command not in allowed:
         if command in COMMANDS:
             raise InputError(f"{command} must be sent to the cmd topic")

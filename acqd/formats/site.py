@@ -19,6 +19,8 @@ class Sensor:
     azimuth_deg: float
     """From geographic north."""
     length_m: float
+    serial: str | None = None
+    contact_ohms: float | None = None
 
     @property
     def tip_m(self) -> tuple[float, float]:
@@ -39,6 +41,8 @@ def sensors(sounding: Sounding, site: Site, channels: Sequence[Channel]) -> list
             c.name,
             0 if c.name == "hz" else (site.declination_deg + c.bearing_deg) % 360,
             c.length_m or 0,
+            c.serial,
+            c.contact_ohms,
         )
         for c in (known.get(name, Channel(name)) for name in names)
     ]

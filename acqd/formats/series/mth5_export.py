@@ -77,6 +77,8 @@ class _Station:
         self._filters: dict[tuple[str, Response], list[str]] = {}
         metadata = self._group.metadata
         metadata.geographic_name = site.name
+        if site.operator:
+            metadata.acquired_by.author = site.operator
         metadata.location.latitude = site.latitude_deg or 0.0
         metadata.location.longitude = site.longitude_deg or 0.0
         metadata.location.elevation = site.elevation_m or 0.0
@@ -128,6 +130,8 @@ class _Station:
             metadata.dipole_length = channel.length_m or 0.0
         else:
             metadata, unit = Magnetic(component=name), "nanoTesla"
+            if channel.serial:
+                metadata.sensor.id = channel.serial
         if name == "hz":
             metadata.measurement_tilt = 90.0
         else:

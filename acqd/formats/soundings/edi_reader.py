@@ -364,4 +364,6 @@ def _site(edi: _Edi, info: dict[str, str], warn: Callable[[str], None]) -> Site:
         start=time("STARTTIME"),
         end=time("ENDTIME"),
         notes=info.get("NOTES", ""),
+        operator=info.get("OPERATOR", ""),
+        project=info.get("PROJECTNAME", ""),
     )

@@ -23,7 +23,7 @@ def edi_text(sounding: Sounding, site: Site, channels: Sequence[Channel], spectr
     layout = sensors(sounding, site, channels)
     azimuth = site.declination_deg + sounding.rotation_deg
     lines = [
-        *_head(sounding, site),
+        *_head(sounding, site, layout),
         *_measurements(site, layout),
         *_transfer_functions(sounding, site, layout, azimuth),
         *(_spectra(sounding, site, layout, azimuth) if spectra else ()),
@@ -58,8 +58,11 @@ def _position(site: Site, prefix: str = "") -> Iterator[str]:
         yield f"  {prefix}ELEV={site.elevation_m:.3f}"
 
 
-def _head(sounding: Sounding, site: Site) -> Iterator[str]:
-    yield from (">HEAD", f'  DATAID="{identifier(site.name)}"', '  ACQBY="acqd"', '  FILEBY="acqd"')
+def _head(sounding: Sounding, site: Site, layout: list[Sensor]) -> Iterator[str]:
+    yield from (">HEAD", f'  DATAID="{identifier(site.name)}"')
+    yield from (f"  ACQBY={_quoted(site.operator or 'acqd')}", '  FILEBY="acqd"')
+    if site.project:
+        yield f"  PROSPECT={_quoted(site.project)}"
     for key, time in (("ACQ", site.start), ("END", site.end), ("FILE", datetime.now(UTC))):
         if time:
             yield f"  {key}DATE={time.astimezone(UTC):%m/%d/%y}"
@@ -71,9 +74,13 @@ def _head(sounding: Sounding, site: Site) -> Iterator[str]:
         if time:
             yield f"  {key}={time.astimezone(UTC):%Y%m%dT%H%M%SZ}"
     texts = {"NOTES": site.notes, "ESTIMATOR": sounding.estimator, "REMOTESITE": sounding.reference}
+    texts |= {"OPERATOR": site.operator, "PROJECTNAME": site.project}
+    texts |= {f"{sensor.name.upper()}SERIAL": sensor.serial for sensor in layout}
     texts |= {f"WARNING{n}": warning for n, warning in enumerate(sounding.warnings, 1)}
     texts |= remarks(sounding)
     yield from (f"  {key}={_quoted(text)}" for key, text in texts.items() if text)
+    for sensor in (sensor for sensor in layout if sensor.contact_ohms is not None):
+        yield f"  {sensor.name.upper()}CONTACTOHMS={sensor.contact_ohms:.0f}"
     yield from (r"  SIGNCONVENTION=exp(+ i\omega t)", "")
 
 
@@ -91,7 +98,8 @@ def _measurements(site: Site, layout: list[Sensor]) -> Iterator[str]:
             x, y = replace(sensor, length_m=sensor.length_m or 1).tip_m
             block, place = "EMEAS", f"X={-x:z.3f} Y={-y:z.3f} Z=0.0 X2={x:z.3f} Y2={y:z.3f} Z2=0.0"
         kind = sensor.name.upper().replace("R", "RRH")
-        yield f">{block} ID={_id(sensor)} CHTYPE={kind} {place} AZM={sensor.azimuth_deg:.3f}"
+        line = f">{block} ID={_id(sensor)} CHTYPE={kind} {place} AZM={sensor.azimuth_deg:.3f}"
+        yield f"{line} SENSOR={identifier(sensor.serial)}" if sensor.serial else line
     yield ""
 
 

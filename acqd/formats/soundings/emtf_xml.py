@@ -66,6 +66,8 @@ def xml_text(sounding: Sounding, site: Site, channels: Sequence[Channel]) -> str
     _add(provenance, "CreateTime", datetime.now(UTC))
     _add(provenance, "CreatingApplication", f"acqd {__version__}")
     _add_site(_add(root, "Site"), sounding, site)
+    if any(sensor.serial or sensor.contact_ohms is not None for sensor in layout):
+        _add_field_notes(_add(root, "FieldNotes", run=_id(site.name)), site, layout)
     processing = _add(root, "ProcessingInfo")
     _add(processing, "SignConvention", r"exp(+ i\omega t)")
     method = "Remote Reference" if "rx" in names else "Single Station"
@@ -115,6 +117,9 @@ def _describe(element: Element, intention: str, tag: str) -> None:
 
 
 def _add_site(element: Element, sounding: Sounding, site: Site) -> None:
+    if site.project:
+        _add(element, "Project", _id(site.project))
+        _add(element, "Survey", site.project)
     _add(element, "Id", _id(site.name))
     _add(element, "Name", site.name)
     location = _add(element, "Location", datum="WGS84")
@@ -127,12 +132,35 @@ def _add_site(element: Element, sounding: Sounding, site: Site) -> None:
     _add(location, "Declination", f"{site.declination_deg:.4f}", epoch=f"{year}.0")
     azimuth = f"{site.declination_deg + sounding.rotation_deg:.4f}"
     _add(element, "Orientation", "orthogonal", angle_to_geographic_north=azimuth)
+    if site.operator:
+        _add(element, "AcquiredBy", site.operator)
     for tag, time in (("Start", site.start), ("End", site.end)):
         if time:
             _add(element, tag, time)
     for tag, lines in (("Notes", remarks(sounding).values()), ("Warnings", sounding.warnings)):
         if lines:
             _add(_add(element, f"DataQuality{tag}"), "Comments", "\n".join(lines), author="acqd")
+
+
+def _add_field_notes(element: Element, site: Site, layout: list[Sensor]) -> None:
+    """The format has no field for a contact resistance."""
+    comments = []
+    _add(_add(element, "Instrument"), "Name", "acqd")
+    for sensor in layout:
+        name = sensor.name.title()
+        if name.startswith("H"):  # all of them, since a lone one stands for all three
+            magnetometer = _add(element, "Magnetometer")
+            _add(magnetometer, "Name", name)
+            _add(magnetometer, "Id", sensor.serial)
+        elif sensor.serial:
+            comments.append(f"{name} has the serial number {sensor.serial}.")
+        if sensor.contact_ohms is not None:
+            comments.append(f"{name} has a contact resistance of {sensor.contact_ohms:.0f} ohms.")
+    if comments:
+        _add(element, "Comments", " ".join(comments), author="acqd")
+    needed = {"Errors": None, "SamplingRate": None, "Start": site.start, "End": site.end}
+    for tag, value in needed.items():  # by mt_metadata, if empty
+        _add(element, tag, value)
 
 
 def _add_layout(element: Element, layout: list[Sensor]) -> None:
@@ -287,4 +315,6 @@ def _read_site(root: Element, default_name: str, warn: Callable[[str], None]) ->
         start=time("start"),
         end=time("end"),
         notes=root.findtext("notes") or "",
+        operator=root.findtext("site/acquiredby") or "",
+        project=root.findtext("site/survey") or "",
     )

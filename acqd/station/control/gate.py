@@ -78,8 +78,7 @@ class Gate:
             raise InputError("the daemon is ending")
         if retained:
             raise InputError("a retained command is never executed: send it without that flag")
-        given = {key: value for key, value in command.args.items() if key != "instance"}
-        arguments = parse(command.command, given, self._allowed)
+        arguments = parse(command.command, command.args, self._allowed)
         either = command.command in REQUESTS  # their answers name the instance, or a run
         if self._twins and not self._twins.concerns_me(command.args.get("instance"), either=either):
             return

@@ -11,6 +11,7 @@ from acqd.station.config.in_force import InForce, is_another, site_after
 from acqd.station.control.gate import Handlers
 from acqd.station.recording.recorder import Recorder
 from acqd.station.recording.saved_state import SavedState
+from acqd.station.recording.trials import LONGEST_S
 from acqd.station.recording.whereabouts import Whereabouts
 
 
@@ -43,7 +44,9 @@ class SiteCommands:
         if (site := site_after(before, given)) != before:
             in_force.set_site(site)
             await self._saved.site_given(site, in_force.file.site)
-            if new:
+            # A long run under no name was a site too.
+            last = None if session else self._recorder.latest
+            if new or (site.name != before.name and last and last.recorded_s >= LONGEST_S):
                 self._checkout.forget()
             self._recorder.site_changed()
         if "name" in given:

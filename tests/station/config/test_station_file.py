@@ -6,6 +6,7 @@ import shlex
 import pytest
 
 from acqd.bus.commands import COMMANDS, parse
+from acqd.bus.site import SiteSettings
 from acqd.client.ctl import arguments_from
 from acqd.errors import InputError
 from acqd.hal.settings import BandSetup, ChannelSettings
@@ -26,7 +27,9 @@ def load(folder, text, encoding="utf-8"):
     return load_settings(folder / "station.toml")
 
 
-@pytest.mark.parametrize("file", sorted(ROOT.glob("config/**/*.toml")), ids=lambda path: path.stem)
+@pytest.mark.parametrize(
+    "file", sorted(ROOT.glob("config/stations/*.toml")), ids=lambda path: path.stem
+)
 def test_every_preset_loads_and_the_boards_take_its_bands(file, tmp_path):
     settings = load_settings(file)
     assert presets()[file.stem].samefile(file)
@@ -136,10 +139,11 @@ def test_the_page_has_every_setting_in_its_section():
 def test_the_page_has_every_command_and_its_examples_are_valid():
     rows = dict(re.findall(r"(?m)^\| `(\w+)` \|(.*?)\|.*\|$", CONTROL_PAGE))
     linked = {"band": BandSetup.model_fields, "channel": ChannelSettings.model_fields}
+    linked["site"] = SiteSettings.model_fields
     for name, model in COMMANDS.items():
         named = {*re.findall(r"`(\w+)`", rows[name]), *linked.get(name, ())}
         assert named == set(model.model_fields), name
-    examples = re.findall(r"(?m)^acqd ctl site1 (.*)", CONTROL_PAGE)
+    examples = re.findall(r"(?m)^acqd ctl \w+ (.*)", CONTROL_PAGE)
     assert len(examples) > 5
     for command, *words in map(shlex.split, examples):
         parse(command, arguments_from(words))
