@@ -27,6 +27,8 @@ SLOW = (
     "estimate/test_verdicts.py",
     "firmware_sim/test_fields.py::test_suggested_gains",
     "firmware_sim/test_interference.py",
+    "formats/dataloggers/test_real_files.py",
+    "formats/dataloggers/test_sites.py::test_damaged_files",
     "formats/test_series.py::test_an_observatory_at_another_rate",
     "formats/test_soundings.py::test_mt_metadata",
     "formats/test_soundings.py::test_other_programs_edi_reads_as_in_mt_metadata",

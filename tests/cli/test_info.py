@@ -73,7 +73,7 @@ def test_a_run_of_the_first_release(tmp_path):
     shutil.copytree(ROOT / "tests/store/data/run-v1", tmp_path / "run")
     shown = acqd("info", tmp_path)
     assert "run: run folder of" in shown
-    assert re.search(r"Hz: \d+ samples.* UTC gaps .* hx in nT.* ex in mV/km", shown)
+    assert re.search(r"1 Hz, low: 2225 samples.* UTC gaps .* hx in nT.* ex in mV/km", shown)
 
 
 def test_every_real_file_is_understood(reference_data):

@@ -84,7 +84,8 @@ def replay(
 ) -> None:
     """Process recorded files into a sounding.
 
-    Reads column text, .npy, miniSEED, MTH5, LEMI-417 and -424, Metronix .ats and IAGA-2002.
+    Reads the files of Phoenix, Zonge, Metronix, LEMI, NIMS and Earth Data loggers, and column
+    text, .npy, miniSEED, MTH5 and IAGA-2002. `acqd info` shows what is understood of them.
     """
     from acqd.analysis.verdicts import at_least
     from acqd.cli import options

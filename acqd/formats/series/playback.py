@@ -36,6 +36,23 @@ def _sources(files: Sequence[str], hints: Hints, start: datetime | None) -> list
     return sources
 
 
+def _without_strays(sources: list[Source], warn: Callable[[str], None]) -> list[Source]:
+    """Beside whole records, one at another rate that lacks a coil and adds nothing is of no use."""
+    names: dict[tuple[Fraction, str], set[str]] = defaultdict(set)
+    for source in sources:
+        names[source.rate_hz, source.stream] |= {channel.name for channel in source.channels}
+    whole = {key for key, own in names.items() if {"hx", "hy"} <= own}
+    known = {name for key in whole for name in names[key]}
+    strays = {key for key, own in names.items() if key not in whole and own <= known}
+    examples = {(s.rate_hz, s.stream): s.path for s in reversed(sources)}
+    for key in sorted(strays):
+        warn(
+            f"the record at {float(key[0]):g} Hz, as in {examples[key]}, is left out: "
+            f"it needs hx and hy, but has only {', '.join(sorted(names[key]))}"
+        )
+    return [source for source in sources if (source.rate_hz, source.stream) not in strays]
+
+
 def main_site(sources: Sequence[Source], warn: Callable[[str], None]) -> Site:
     """The one with the most samples. Files from another place are probably a mix-up."""
     samples = Counter[Site]()
@@ -74,7 +91,7 @@ class Playback:
         hints = Hints(
             rate_hz=setup.rate_hz, columns=setup.columns, reference=bool(local), warn=warn
         )
-        sources = _sources(files, hints, setup.start)
+        sources = _without_strays(_sources(files, hints, setup.start), warn)
         self.names = {channel.name for source in sources for channel in source.channels}
         self._check(sources, files[0], hints)
         self._site = main_site(sources, warn)
@@ -146,18 +163,7 @@ class Playback:
             rate_hz = min(streams)[0]
             sources = [source for group in streams.values() for source in group]
             return {(rate_hz, ""): [_at_rate(source, rate_hz) for source in sources]}
-        usable = {
-            key: group
-            for (key, group), own in zip(streams.items(), names, strict=True)
-            if {"hx", "hy"} <= own
-        }
-        for (key, group), own in zip(streams.items(), names, strict=True):
-            if usable and key not in usable:
-                self._warn(
-                    f"the record at {float(key[0]):g} Hz, as in {group[0].path}, is left out: "
-                    f"it needs hx and hy, but has only {', '.join(sorted(own))}"
-                )
-        return usable or streams
+        return streams
 
     def _pairing_rate(self, rate_hz: Fraction) -> Fraction:
         """The engine pairs rates that differ by a power of two; this is the nearest below."""

@@ -175,6 +175,7 @@ def test_phoenix_prefers_corrected_settings_and_can_do_without_any(tmp_path):
     writers.phoenix_continuous(tmp_path)
     meta = json.loads((tmp_path / "recmeta.json").read_text())
     meta["chconfig"]["chans"][1] |= {"length2": 50, "polInv": True}
+    meta["chconfig"]["chans"][0]["serial"] = 500.0
     (tmp_path / "empower_recmeta.json").write_text(json.dumps(meta))
     assert Read(tmp_path).channels["ex"].response(1) == pytest.approx(-1e-4)
     for path in tmp_path.glob("*recmeta.json"):
@@ -246,6 +247,15 @@ def test_pr624_takes_its_rate_from_the_settings_or_asks(tmp_path):
     (tmp_path / "config").mkdir()
     (tmp_path / "config/recorder.ini").write_text("[recorder]\r\nchannel_0_samplerate=25\r\n")
     assert sources(tmp_path)[0][0][0].rate_hz == 25
+
+
+def test_an_impossible_position_is_none_and_is_named(tmp_path):
+    writers.atss(tmp_path)
+    for path in tmp_path.glob("*/*.json"):
+        path.write_text(path.read_text().replace("-31.5", "999"))
+    read = Read(tmp_path)
+    assert read.site.latitude_deg is None
+    assert "has no possible position" in read.warnings[0]
 
 
 def test_files_from_another_place_are_pointed_out(tmp_path):

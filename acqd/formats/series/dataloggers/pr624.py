@@ -101,7 +101,12 @@ def read_pr624(paths: Sequence[Path], hints: Hints) -> list[Source]:
     stations = sorted({file.station for file in files})
     station = choose_station(files[0].path.parent, stations, hints.station)
     files = [file for file in files if file.station == station]
-    rate_hz = _stated_rate(files[0].path) or _counted_rate(files) or hints.rate_hz
+    rate_hz = _stated_rate(files[0].path) or (None if hints.reference else hints.rate_hz)
+    if not rate_hz and (rate_hz := _counted_rate(files)):
+        hints.warn(
+            f"{station} is taken to be at {rate_hz} Hz, at which its files join without gaps"
+        )
+    rate_hz = rate_hz or hints.rate_hz
     if not rate_hz:
         raise InputError(
             f"{files[0].path}: PR6-24 files do not state their rate, and there is no recorder.ini "

@@ -89,8 +89,12 @@ def files_in(folder: Path, *endings: str) -> list[Path]:
 
 
 def read_json(path: Path) -> dict[str, Any]:
+    def number(text: str) -> float:
+        """An editor may have made 500.0 of the serial number 500."""
+        return int(value) if (value := float(text)).is_integer() and abs(value) < 1e15 else value
+
     try:
-        content = json.loads(read_text(path))
+        content = json.loads(read_text(path), parse_float=number)
     except json.JSONDecodeError as error:
         raise InputError(f"{path}, line {error.lineno}: broken JSON: {error.msg}") from None
     except RecursionError:
