@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 from datetime import UTC, datetime
 from functools import partial
+from typing import Any
 
 import numpy as np
 from matplotlib import colors, dates, ticker
@@ -22,6 +23,7 @@ _RAMP = colors.LinearSegmentedColormap.from_list(
     "excess", ["#ffffeb", "#fce196", "#f0783c", "#961e6e", "#140a32"]
 )
 """As on the page."""
+_dates: Any = dates  # its classes have no annotations
 
 Masks = Sequence[tuple[datetime, datetime]]
 
@@ -78,9 +80,9 @@ def _panels(figure: SubFigure, one: Overview, masks: Masks, right: float) -> lis
             start, end = _days(np.array([time.timestamp() for time in mask]))
             axes.axvspan(start, end, fill=False, hatch="///", color=GREY, linewidth=0.6, zorder=3)
         axes.set_xlim(*_days(np.array([one.start_s, one.end_s])))
-        locator = dates.AutoDateLocator(UTC, minticks=3, maxticks=8)
+        locator = _dates.AutoDateLocator(UTC, minticks=3, maxticks=8)
         axes.xaxis.set_major_locator(locator)
-        axes.xaxis.set_major_formatter(dates.ConciseDateFormatter(locator, UTC, show_offset=False))
+        axes.xaxis.set_major_formatter(_dates.ConciseDateFormatter(locator, UTC, show_offset=False))
         axes.tick_params(labelbottom=axes is panels[-1])
     panels[-1].set_xlabel(f"UTC, from {datetime.fromtimestamp(one.start_s, UTC):%Y-%m-%d %H:%M:%S}")
     return panels

@@ -26,7 +26,7 @@ class Overview:
         self.names = layout.names[:MOST_CHANNELS]
         self.rate_hz = float(layout.rate_hz)
         samples = (end_s - start_s) * self.rate_hz
-        steps = int(np.clip(samples / 2, 1, ENVELOPE_STEPS))
+        steps = int(np.clip(samples - 1, 1, ENVELOPE_STEPS))  # so that each has a sample
         self.low: Reals = np.full((len(self.names), steps), np.nan)
         """In nT or mV/km, by the gain in the middle of the band."""
         self.high: Reals = self.low.copy()
@@ -42,7 +42,7 @@ class Overview:
     def use(self, layout: Layout) -> None:
         self._rate_hz = float(layout.rate_hz)
         self._rows = [layout.names.index(name) for name in self.names if name in layout.names]
-        self._places = [n for n, name in enumerate(self.names) if name in layout.names]
+        self._places = np.flatnonzero([name in layout.names for name in self.names])
         channels = [layout.channels[row] for row in self._rows]
         self._zeros = np.array([np.mean(c.rails or 0) for c in channels])[:, None]
         self._gains = np.array([c.mid_band_gain(self._rate_hz) for c in channels])[:, None]
@@ -71,7 +71,7 @@ class Overview:
     def times_s(self) -> Reals:
         """The middle of each step of the envelope."""
         steps = self.low.shape[1]
-        return self.start_s + (np.arange(steps) + 0.5) * (self.end_s - self.start_s) / steps
+        return np.linspace(self.start_s, self.end_s, 2 * steps + 1)[1::2]
 
     @property
     def density(self) -> Reals:
@@ -86,11 +86,10 @@ class Overview:
         That level is the median over time, and then over five neighbouring bands.
         """
         with np.errstate(divide="ignore"):
-            level = np.ma.masked_invalid(10 * np.log10(self.density))
-        usual = np.ma.median(level, axis=1).filled(np.nan)
+            level = 10 * np.log10(self.density)
+        usual = _median(level, axis=1)
         near = sliding_window_view(np.pad(usual, ((0, 0), (2, 2)), "edge"), 5, axis=1)
-        usual = np.ma.median(np.ma.masked_invalid(near), axis=2)
-        return np.asarray((level - usual[:, None]).filled(np.nan))
+        return np.asarray(level - _median(near, axis=2)[:, None])
 
     def _steps(self, times_s: Reals, count: int) -> NDArray[Any]:
         share = (times_s - self.start_s) / (self.end_s - self.start_s)
@@ -122,3 +121,9 @@ class Overview:
         where = np.ix_(self._places, steps[firsts])
         for total, values in ((self._sums, np.where(known, power, 0)), (self._counts, 1.0 * known)):
             total[where] += np.add.reduceat(values, firsts, axis=1) @ self._bands
+
+
+def _median(values: Reals, axis: int) -> Reals:
+    """Of the finite values. Unlike `nanmedian`, it does not warn where there are none."""
+    found = np.ma.median(np.ma.masked_invalid(values), axis)  # type: ignore[no-untyped-call]
+    return np.asarray(found.filled(np.nan))

@@ -152,7 +152,8 @@ def _marks(run: EditedRun) -> list[int]:
 
 
 def _detail(run: EditedRun) -> Json:
-    impedance, problems, marks = None, [], _marks(run)
+    impedance, marks = None, _marks(run)
+    problems: list[str] = []
     try:
         if (sounding := run.sounding()) is not None:
             problems += sounding.warnings

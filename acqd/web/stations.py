@@ -71,7 +71,7 @@ class Stations:
         seen.history.add(kind, message.encode(), stream)
         seen.heard_s[kind] = self._clock()
         if isinstance(message, Impedance):
-            seen.sounded = message.run, message.site and message.site.name
+            seen.sounded = message.run, message.site.name if message.site else None
         if isinstance(message, Status):
             # The broker may have held a connection's first status for days. Later ones are live,
             # though MQTT 5 marks them as retained too, so a wrong clock cannot make them stale.

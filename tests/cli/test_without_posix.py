@@ -71,7 +71,8 @@ def test_the_commands_that_end_by_themselves(like_windows, tmp_path, mosquitto):
             *(f"export {run} --to a.edi", f"export {run} --to a.mseed", f"report {run}"),
             "plot a.edi --kind sounding --dpi 30",
             f"replay a.mseed --out again {broker}",
-            f"watch --once {broker}",
+            *(f"watch --once {broker}", "info a.mseed", "survey data --out survey --jobs 1"),
+            "csamt plan --resistivity 100 --frequency 8 --offset 4000",
         ]
         subprocess.run([sys.executable, "-c", IN_TURN, *lines], check=True)
     assert all((tmp_path / name).exists() for name in ("plot.png", "again/sounding.edi"))

@@ -175,7 +175,7 @@ function plot(figure, { height, x, y, curves, extra, stretches = [], onDrag }) {
   const options = {
     width: figure.clientWidth,
     height,
-    padding: [7, x.time ? 30 : 14, x.hidden ? 4 : 2, 0],
+    padding: [7, x.time ? 36 : 14, x.hidden ? 4 : 2, 0],
     legend: { show: false },
     cursor: { show: false },
     scales: { x: scale(x, xRange), y: scale(y, yRange) },
