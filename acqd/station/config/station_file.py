@@ -55,7 +55,7 @@ def load_settings(path: Path) -> StationSettings:
     _check_encoding(path)
     try:
         tables = tomllib.loads(text)
-    except (tomllib.TOMLDecodeError, RecursionError) as error:
+    except (ValueError, RecursionError) as error:
         raise InputError(f"{path} is not valid TOML: {error}{_syntax_hint(text, error)}") from None
     folder = path.absolute().parent
     faults = _CrossCheck(tables, folder).faults

@@ -97,7 +97,7 @@ def read_json(path: Path) -> dict[str, Any]:
         content = json.loads(read_text(path), parse_float=number)
     except json.JSONDecodeError as error:
         raise InputError(f"{path}, line {error.lineno}: broken JSON: {error.msg}") from None
-    except RecursionError:
+    except (RecursionError, ValueError):
         content = None
     if not isinstance(content, dict):
         raise InputError(f"{path}: this JSON holds no named values")
