@@ -16,7 +16,8 @@ from rich.console import Console
 from acqd.bus.connection import Connection
 from acqd.bus.embedded import embedded_broker
 from acqd.bus.settings import BrokerSettings
-from acqd.client.watch import View, agreement, sounding_table
+from acqd.client.tables import agreement, sounding_table
+from acqd.client.watch import View
 from acqd.dsp.arrays import Reals
 from acqd.errors import AcqdError, InputError
 from acqd.estimate.sounding import Sounding
