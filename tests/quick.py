@@ -47,6 +47,7 @@ SLOW = (
     "store/test_run.py::test_any_history_comes_back",
     "store/test_run.py::test_slow_samples_flushed",
     "survey/test_edits.py",
+    "survey/campaign/test_campaign.py",
     "survey/test_export.py::test_mth5",
     "survey/test_export.py::test_a_station_without_electrodes",
 )
