@@ -86,7 +86,7 @@ def _wrapped(degrees: float) -> float:
 def _whither(place: _Place) -> str:
     points = ("north", "north-east", "east", "south-east", "south", "south-west", "west")
     eighth = round(math.atan2(place.east_m, place.north_m) / math.tau * 8)
-    distance = length(math.hypot(place.east_m, place.north_m))
+    distance = length(float(f"{math.hypot(place.east_m, place.north_m):.2g}"))
     return f"about {distance} to the {(*points, 'north-west')[eighth % 8]}"
 
 
