@@ -81,6 +81,7 @@ def test_every_real_file_is_understood(reference_data):
     for name in ("ats", "atss", "z3d", "phoenix-mtu5a", "phoenix-mtu5c", "calibration", "iaga2002"):
         assert "not understood" not in acqd("info", folder / name)
     assert "13:22:25 to 2009-08-21 06:59:37" in acqd("info", folder / "atss")
+    assert "from_iris_dmc.h5: there are no magnetic or electric" in acqd("info", folder / "mth5")
     assert "site BP03" in (shown := acqd("info", folder / "miniseed"))
     assert "site BOU" in shown
 

@@ -37,10 +37,12 @@ def describe(name: str, hints: Hints) -> Iterator[Description]:
         yield from _file(name, path, choice, hints)
     elif runs := _runs_in(path):
         yield from map(of_run, runs)
-    elif (series := series_in(path)) and format_of(series[0]).name not in ("text", "MTH5"):
-        yield from _folder_of_series(name, series, hints)
     else:
-        yield from _mixed_folder(name, path, bool(series), hints)
+        kind = format_of(series[0]).name if (series := series_in(path)) else ""
+        if kind in ("", "text", "MTH5"):
+            yield from _mixed_folder(name, path, kind == "text", hints)
+        else:
+            yield from _folder_of_series(name, series, hints)
 
 
 def _runs_in(folder: Path) -> list[EditedRun]:

@@ -1,6 +1,7 @@
 """Samples and times against mt-io, on real files where there are any."""
 
 import shutil
+import zipfile
 from datetime import datetime
 from fractions import Fraction
 
@@ -86,6 +87,13 @@ def test_the_mtu5c_folder_gives_its_whole_recording_and_names_the_stray_file(log
     assert any("60877DFD_0_00000003.bin, is left out" in text for text in read.warnings)
 
 
+def test_the_real_receiver_calibration_is_found_by_its_serial(loggers, tmp_path):
+    shutil.copytree(loggers / "phoenix-mtu5c", site := tmp_path / "site")
+    shutil.copy(loggers / "calibration/example_rxcal.json", site)
+    (table,) = Read(site, gains={"hx": 1, "hy": 1}).channels["ey"].response.tables
+    assert (table.frequency_hz[-1], table.phase_deg[0]) == (10240, -1.1957145e-07)
+
+
 def test_mtu5a_table(mt_io, loggers):
     (path,) = (loggers / "phoenix-mtu5a").iterdir()
     settings, theirs = read_table(path), mt_io.phoenix.readers.mtu.MTUTable(path)
@@ -114,6 +122,65 @@ def test_pr624(mt_io, loggers):
         source, data = only(path, rate_hz=Fraction(10))
         np.testing.assert_array_equal(data[0], np.loadtxt(path))
         assert source.start_s == mt_io.uoa.pr624.parse_edl_timestamp(path).timestamp()
+
+
+def test_lemi424(mt_io, loggers, tmp_path):
+    (archive,) = (loggers / "lemi424").iterdir()
+    with pytest.raises(InputError, match="unpack it"):
+        only(archive)
+    with zipfile.ZipFile(archive) as packed:
+        packed.extractall(tmp_path)
+    for path in (tmp_path / "202010010000.TXT", tmp_path / "202010020000.TXT"):
+        (source, data), theirs = only(path), mt_io.lemi.LEMI424(path)
+        theirs.read()
+        np.testing.assert_allclose(data.T, theirs.data[["bx", "by", "bz", "e1", "e2"]], rtol=1e-12)
+        assert source.start_s == seconds(theirs.start)
+
+
+@pytest.mark.parametrize(
+    ("pattern", "start", "total"),
+    [
+        ("*.ex.mseed", "2013-05-13T02:47:39Z", 436576850058.5319),
+        ("*.ey.mseed", "2013-05-13T02:47:39Z", -1164467134842.0889),
+        ("*.bx.mseed", "2013-05-13T02:47:39Z", 212015253.2629245),
+        ("*.by.mseed", "2013-05-13T02:47:39Z", 159437552.45260727),
+        ("day_*", "2020-08-27T00:00:00Z", 345255869422.418 - 1832312405.735 + 776508502250.3939),
+    ],
+)
+def test_miniseed_gives_obspys_sum_of_each_sample_times_its_number(loggers, pattern, start, total):
+    (path,) = (loggers / "miniseed").glob(pattern)
+    sources = read_sources([str(path)], Hints(warn=lambda _: None))
+    assert {source.start_s for source in sources} == {seconds(start)}
+    blocks = [block for source in sources for block in source.blocks()]
+    found = sum(block.data[0] @ np.arange(block.start + 1.0, block.stop + 1) for block in blocks)
+    assert found == pytest.approx(total, rel=1e-11)
+
+
+@pytest.mark.parametrize("name", ["20110901v.min", "BOU20180901vsec.sec", "LLO20200107vmin.min"])
+def test_iaga2002(loggers, name):
+    source, data = only(path := loggers / "iaga2002" / name)
+    rows = [line.split() for line in path.read_text().splitlines() if line[:2] == "20"]
+    np.testing.assert_allclose(data.T, np.array([row[3:6] for row in rows], float), rtol=1e-12)
+    assert source.start_s == seconds(f"{rows[0][0]}T{rows[0][1]}Z")
+
+
+@pytest.mark.parametrize("name", ["emtf_synthetic.h5", "phoenix_by_mth5_0.6.9.h5"])
+def test_mth5(loggers, name):
+    stored = {}
+
+    def note(place, item):
+        if "Stations/" in place and getattr(item, "ndim", 0) == 1 and not item.dtype.names:
+            stored[NAMES.get(place[-2:], place[-2:])] = item[:], item.attrs["time_period.start"]
+
+    with pytest.importorskip("h5py").File(path := loggers / "mth5" / name) as file:
+        file.visititems(note)
+    for source in read_sources([str(path)], Hints(warn=lambda _: None)):
+        data = np.hstack([block.data for block in source.blocks()])
+        for channel, values in zip(source.channels, data, strict=True):
+            expected, start = stored.pop(channel.name)
+            np.testing.assert_array_equal(values, expected)
+            assert source.start_s == seconds(start)
+    assert not stored
 
 
 def test_generated_mtu5a_records(mt_io, tmp_path):

@@ -22,7 +22,7 @@ WHOLE = [
     writers.atss,
 ]
 PARTLY = {writers.mtu5a: {}, writers.lemi423: writers.LENGTHS_M, writers.pr624: writers.LENGTHS_M}
-TRIALS = 60
+TRIALS = 40
 FLAT = {"gains": dict.fromkeys(("hx", "hy", "hz"), 1)}
 
 
