@@ -14,6 +14,7 @@ from acqd.errors import InputError
 from acqd.estimate.assemble import assemble
 from acqd.estimate.checks import judged
 from acqd.estimate.checks.finding import Finding
+from acqd.estimate.checks.nominal import NominalResponses
 from acqd.estimate.episodes import without_source
 from acqd.estimate.pairing import fallback
 from acqd.estimate.pairing.follow import Follower, in_pieces
@@ -50,6 +51,7 @@ class Engine:
         self._local = Analyzer()
         self._remote = Analyzer(as_reference=True)
         self._natural: dict[str, bool] = {}
+        self._nominal = NominalResponses()
         self._single: dict[tuple[str, Band], Stack] = {}
         self._paired: dict[tuple[str, Band], Stack] = {}
 
@@ -58,6 +60,7 @@ class Engine:
         found = self._analyze(item)
         if isinstance(item, Layout):  # what it gave is the last of the layout before
             self._natural[item.stream] = item.natural
+            self._nominal.note(item)
         elif not self._natural[item.stream]:
             found = []
         return self._take(found)
@@ -148,6 +151,7 @@ class Engine:
         if estimator == "robust":
             solutions = without_source(solutions)
         sounding = assemble(solutions, estimator == "robust" and self.processing.smooth)
+        findings += self._nominal.findings(sounding, solutions)
         sounding = judged(sounding, solutions, self._local.health.mains.dominates, findings)
         warnings = [*self._local.health.warnings(), *sounding.warnings]
         if not single_site and (self.reference or self._paired):

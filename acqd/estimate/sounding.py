@@ -35,6 +35,9 @@ REASONS = {
     ),
     "own reference": "The reference is the station itself. Use another station.",
     "no reference": "Only a working reference could show that this signal is natural.",
+    "nominal response": (
+        "The instrument's filters are known only roughly here. A calibration is needed."
+    ),
     "inconsistent": "The period contradicts its neighbours. Leave it out.",
     "incomplete": "Zxy or Zyx is lost in noise. Inspect the electrodes, or record for longer.",
     "few windows": "The recording is too short for this period. Record for longer.",

@@ -293,7 +293,10 @@ def _chain(
     analog: _Analog,
     coding: Coding,
 ) -> Chain:
-    electronics, per_unit = coding.shape * coding.per_unit, coding.per_unit
+    # A calibration of a complete station includes the filters that its driver can only assume.
+    calibrated = name in plan.sensors and (sensor.tables or sensor.poles)
+    shape = coding.shape.without_nominal() if calibrated else coding.shape
+    electronics, per_unit = shape * coding.per_unit, coding.per_unit
     for stage in analog.stages:
         electronics, per_unit = electronics * stage.response, per_unit * stage.gain
     rails = coding.rails

@@ -12,6 +12,7 @@ from pydantic import Field
 from acqd import hal
 from acqd.hal import DeviceError, InputError
 from acqd.hal.clock import ROLLOVER_S, rollovers
+from acqd.hal.lemi import FILTERS_417
 from drivers.lemi import commands, frames
 from drivers.lemi.commands import Command, State, with_serial
 from drivers.lemi.frames import AV_1_HZ, Frame
@@ -213,13 +214,14 @@ class Lemi417(Lemi):
         return magnetic + [hal.Input(name, unit) for name in ("ex", "ey", "e3", "e4")]
 
     def _coding(self, input: int) -> hal.Coding:
+        shape = FILTERS_417[input]
         if input < 3:
-            return hal.Coding(100, (-100 * self.RANGE_NT, 100 * self.RANGE_NT))
+            return hal.Coding(100, (-100 * self.RANGE_NT, 100 * self.RANGE_NT), shape=shape)
         if not self.options.stored_lengths_m:
-            return hal.Coding(100)
+            return hal.Coding(100, shape=shape)
         # The unit has divided the voltage by its stored length, and that is undone.
         per_mv = 100 * 1000 / self.options.stored_lengths_m[input - 3]
-        return hal.Coding(per_mv, (-self.RANGE_MV * per_mv, self.RANGE_MV * per_mv))
+        return hal.Coding(per_mv, (-self.RANGE_MV * per_mv, self.RANGE_MV * per_mv), shape=shape)
 
     def _may_be_recording(self, state: State) -> str | None:
         if not state.audible:

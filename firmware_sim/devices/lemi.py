@@ -7,10 +7,8 @@ from abc import abstractmethod
 from collections.abc import Callable, Sequence
 from typing import ClassVar
 
+from firmware_sim.devices.analog import Family, Memory, Signal, low_pass
 from firmware_sim.devices.line import SerialDevice
-
-Signal = Callable[[float], Sequence[float]]
-"""Every input's value at a true Unix time."""
 
 
 def _bcd(number: int) -> int:
@@ -106,9 +104,19 @@ class Lemi417(Lemi):
         self.lengths_m = [1, 1, 1, 1]
         self.shows_recording = True
         """The meaning of the second mode byte is not documented, so it may always be 0."""
+        self.filters: Family | None = "bessel"
+        """The manual does not name the family of E's. With None the signal is sent as it is."""
+        self._memory = Memory(lambda time_s: self.signal(time_s))
+
+    def _filtered(self, second: int) -> Sequence[float]:
+        if self.filters is None:
+            return self.signal(second)
+        past = self._memory.until(second)
+        magnetic, electric = low_pass("butterworth", 1, 0.3), low_pass(self.filters, 4, 0.15)
+        return [*magnetic @ past[:, :3], *electric @ past[:, 3:]]
 
     def _frame(self, second: int, stamp: bytes) -> bytes:
-        values = self.signal(second)
+        values = self._filtered(second)
         frame = b"L417V" + self.gps.encode() + b"\x13" + stamp + bytes([self.averaging, 0])
         for nanotesla in values[:3]:
             frame += _signed(100 * nanotesla, 3)

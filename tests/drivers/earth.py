@@ -15,12 +15,13 @@ def spectra(rate_hz, rms_nt):
     return frequency_hz, np.array([hx, hy, TIPPER[0] * hx + TIPPER[1] * hy, z * hy, -z * hx])
 
 
-def signal(rows, rate_hz, inputs, began_s):
+def signal(rows, rate_hz, inputs, began_s, steps=4):
     """A function of time, with these spectra on the first inputs and zero on the others."""
-    table = np.zeros((inputs, SAMPLES))
-    table[: len(rows)] = np.fft.irfft(rows)
+    table = np.zeros((inputs, steps * SAMPLES))
+    table[: len(rows)] = steps * np.fft.irfft(rows, steps * SAMPLES)
 
     def values(time_s):
-        return table[:, np.rint((time_s - began_s) * rate_hz).astype(int) % SAMPLES]
+        step = np.rint((time_s - began_s) * rate_hz * steps).astype(int)
+        return table[:, step % (steps * SAMPLES)]
 
     return values

@@ -97,7 +97,8 @@ def fields(events):
     times, values = [], []
     for event in events:
         if isinstance(event, hal.Layout):
-            rate_hz, gains = float(event.rate_hz), [c.response.gain for c in event.channels]
+            rate_hz = float(event.rate_hz)
+            gains = [c.response.without_nominal().gain for c in event.channels]
         elif isinstance(event, hal.SampleBlock):
             times.append(np.arange(event.start, event.stop) / rate_hz)
             values.append(event.data / np.array(gains)[:, None])

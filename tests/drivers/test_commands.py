@@ -60,7 +60,9 @@ def test_read_needs_no_options(model, columns):
     def signal(time_s):
         return np.array([13_156, -750, 42_000, 1, -2, 3, -4][:inputs]) + (time_s - start_s) % 500
 
-    with model(signal, hurrying(start_s, 10)).serve() as port:
+    unit = model(signal, hurrying(start_s, 10))
+    unit.filters = None
+    with unit.serve() as port:
         header, times, values = read(model.__name__.lower(), port, "--samples", 13)
     assert header == columns.split()
     np.testing.assert_allclose(np.diff(times), [1 if model is Lemi417 else 0.1] * 12, atol=1e-6)
@@ -141,12 +143,14 @@ def test_a_lemi_417_sounds_the_earth(acqd, station, tmp_path):
     fields[3:] *= 100  # µV across 100 m
     signal = earth.signal(fields, 1, 7, start_s)
     unit = Lemi417(signal, hurrying(start_s, 2000))
+    unit.frame(start_s)  # the first one designs the filters, which is slow
     with unit.serve() as port:
         acqd("run", station("lemi417", port, 3000), "--once")
     sounding = recorded(tmp_path, 3000)
     assert_uniform_earth(sounding)
     np.testing.assert_allclose(sounding.tipper, [earth.TIPPER] * 4, atol=0.002)
     assert unit.received == b""
+    assert set(sounding.reason) == {"nominal response"}
 
 
 def test_a_lemi_025_gives_the_tipper(acqd, station, tmp_path):

@@ -26,7 +26,7 @@ class Site:
         self.world, self.inputs = world, 7 if model is Lemi417 else 3
         self.began_s = world.utc()
         self.rate = 1 if model is Lemi417 else 10
-        self.unit = world.connect(model(self.signal, world.utc), **state)
+        self.unit = world.connect(model(self.signal, world.utc), filters=None, **state)
         device = {"driver": model.__name__.lower(), "address": self.unit.port.address}
         channels = channels or {name: {} for name in NAMES[: self.inputs]}
         self.instrument = world.instrument({"lemi": device | (options or {})}, channels)

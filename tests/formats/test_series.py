@@ -237,7 +237,7 @@ def test_lemi_text(tmp_path, tail):
         tmp_path / "a.txt", columns=["bx", "by", "bz", "-", "-", "ex", "ey"], dipoles_m={"ex": 50}
     )
     assert_array_equal(found.data, DATA)
-    assert (found.numbers[0], found.channels["ex"].response.gain) == (START, 50)
+    assert (found.numbers[0], found.channels["ex"].response(0)) == (START, pytest.approx(50))
     assert (found.site.latitude_deg, found.site.longitude_deg) == (
         (-0.5, -107.2) if tail else (None, None)
     )

@@ -16,41 +16,42 @@ from acqd.formats.series.source import Hints, Source
 from acqd.formats.site import possible, signed_deg
 from acqd.formats.text.cells import number
 from acqd.formats.text.table import Rows, TextTable
-
-_LEMI_COLUMNS = [6, 7, 8, 11, 12, 13, 14]
-_LEMI_LABELS = ("Bx", "By", "Bz", "E1", "E2", "E3", "E4")
+from acqd.hal import lemi
 
 
 def is_lemi(table: TextTable) -> bool:
-    """Whether the rows open with six cells of date and time, and are long enough."""
-    opening = " ".join(table.outline.first_row[:6])
-    return len(table.outline.first_row) >= 15 and bool(
-        re.fullmatch(r"(19|20)\d\d( \d\d?){5}([.,]\d+)?", opening)
-    )
+    return lemi.is_line(table.outline.first_row)
 
 
 def read_lemi(table: TextTable, hints: Hints) -> Source:
     """The seven channels are Bx, By, Bz and E1 to E4; by default E1 is ex and E2 is ey."""
     site = _lemi_site(table)
     site = site and possible(site, lambda text: hints.warn(f"{table.path}: {text}"))
-    table.keep_columns(15)  # the position comes and goes with the GPS fix
+    is_417 = len([cell for cell in table.outline.first_row if cell]) == lemi.CELLS_417
+    filters = lemi.FILTERS_417 if is_417 else lemi.FILTERS_424
+    table.keep_columns(lemi.CELLS_417)  # the position comes and goes with the GPS fix
 
     def pieces() -> Generator[Rows]:
         for rows in table.pieces():
             dated = ~np.isnan(rows.values).all(axis=1)
             values, lines = rows.values[dated], rows.lines[dated]
-            yield Rows(values[:, _LEMI_COLUMNS], lines, table.times(values[:, :6], lines))
+            yield Rows(values[:, lemi.COLUMNS], lines, table.times(values[:, :6], lines))
 
     if not (names := in_order(hints)):
         # The inputs E3 and E4 are written whether or not anything is wired to them.
         wired = _lemi_wired(pieces()) | chosen_labels(hints)
-        labels = [label for label in _LEMI_LABELS if label.lower() in wired or label < "E3"]
+        labels = [label for label in lemi.LABELS if label.lower() in wired or label < "E3"]
         named = name_channels(table.path, labels, hints)
-        names = [named.get(label, "-") for label in _LEMI_LABELS]
+        names = [named.get(label, "-") for label in lemi.LABELS]
     if len(names) == 5:
         names = [*names, "-", "-"]
     columns = find_columns(table.path, 7, (), replace(hints, columns=names))
-    return replace(from_rows(table.path, pieces, table.expected_rows, columns, hints), site=site)
+    channels = tuple(
+        replace(channel, response=channel.response * filters[place])
+        for channel, place in zip(columns.channels, columns.places, strict=True)
+    )
+    source = from_rows(table.path, pieces, table.expected_rows, columns, hints)
+    return replace(source, site=site, channels=channels)
 
 
 def _lemi_wired(pieces: Generator[Rows]) -> set[str]:
@@ -59,7 +60,7 @@ def _lemi_wired(pieces: Generator[Rows]) -> set[str]:
         first = next(pieces, None)
     steps = np.abs(np.diff(first.values if first else np.zeros((1, 7)), axis=0))
     return {
-        label.lower() for place, label in enumerate(_LEMI_LABELS) if (steps[:, place] > 0).any()
+        label.lower() for place, label in enumerate(lemi.LABELS) if (steps[:, place] > 0).any()
     }
 
 
@@ -69,7 +70,7 @@ def _lemi_site(table: TextTable) -> Site | None:
         return (whole + minutes / 60) * (-1 if side.upper() in ("S", "W") else 1)
 
     with contextlib.suppress(ValueError):
-        elevation, latitude, north, longitude, east = table.outline.first_row[16:21]
+        elevation, latitude, north, longitude, east = table.outline.first_row[lemi.POSITION]
         site = Site(
             name=table.path.stem,
             latitude_deg=degrees(latitude, north),

@@ -68,7 +68,7 @@ class Calibrator:
             raise InputError(f"the same --response is given twice for {key}")
         tables = {text: self._table(source, text, key) for text in files}
         for table in tables.values():
-            response *= table.response
+            response = response.without_nominal() * table.response
         response *= setup.gains.get(key, 1) * (-1 if key in setup.invert else 1)
         if key not in setup.gains:
             response *= self._to_recorded_unit(source, channel, key, tables)

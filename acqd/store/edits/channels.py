@@ -55,6 +55,7 @@ class Wiring:
         """The sensor that `channel` describes, on the electronics of `input`."""
         known, name, response = self._corrections, channel.name, input.response
         if name in known.sensors:
+            response = response.without_nominal()
             response = _divided(response, self._sensor(input), input.name) * known.sensors[name]
         elif input is not channel and not self._alike(channel, input):
             response = _divided(response, self._sensor(input), input.name) * self._sensor(channel)
@@ -123,4 +124,5 @@ def _divided(whole: Response, part: Response, name: str) -> Response:
         without(whole.poles, part.poles),
         whole.delay_s - part.delay_s,
         without(whole.tables, part.tables),
+        nominal=whole.nominal,
     )
