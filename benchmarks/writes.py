@@ -46,20 +46,20 @@ def measure(folder: StationFolder, rate_hz: int, hours: float, sync_s: float) ->
     before = psutil.Process().io_counters().write_bytes
     writer = RunWriter(first.path, DiskPolicy(sync_s=sync_s), lambda: now_s)
     backlog, link = Backlog(writer), ReferenceLink(ReferenceSettings(), folder, Network().port())
-    publish = PublishSettings(impedance_s=max(60, 3600 / rate_hz**0.5))
+    publish = PublishSettings(impedance_s=max(300, 3600 / rate_hz**0.5))
     processor = Processor(writer, backlog, link, Silent(), publish, clock=lambda: now_s)
     backlog.put(layout(rate_hz=rate_hz, scheme=Harmonics()))
-    size, taken = max(rate_hz // 4, 1), 0
+    size, taken, due_s = max(rate_hz // 4, 1), 0, 0.0
     # No set of a slow station ends more often than this, so its engine may rest in between.
-    engine_every = max(round(4 * 60 / rate_hz), 1)
+    engine_every = max(round(4 * 240 / rate_hz), 1)
     for tick in range(round(hours * 3600 * 4)):
         now_s = tick / 4
         while taken + size <= now_s * rate_hz:
             data = random.normal(0, 1000, (5, size)).astype(np.int32)
             backlog.put(SampleBlock(START * rate_hz + taken, data))
             taken += size
-        if tick % 2 == 0:
-            writer.flush_when_due()
+        if now_s >= due_s:
+            due_s = now_s + writer.flush_when_due()
         if tick % engine_every == 0:
             processor.step()
             if tick % 2400 == 0:

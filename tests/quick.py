@@ -44,6 +44,7 @@ SLOW = (
     "station/config/test_station_file.py::test_every_preset_loads",
     "station/reference/test_damage.py",
     "station/reference/test_link.py",
+    "station/test_damage.py",
     "store/test_run.py::test_any_history_comes_back",
     "store/test_run.py::test_slow_samples_flushed",
     "survey/test_edits.py",

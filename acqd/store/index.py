@@ -7,6 +7,7 @@ engine was given, with the position that each stream had reached by then.
 
 import json
 import sqlite3
+import zlib
 from collections.abc import Iterable, Iterator, Mapping
 from contextlib import closing, contextmanager
 from dataclasses import asdict, dataclass, field
@@ -60,6 +61,7 @@ _BEYOND_INDEX = {
     "messages": "number > coalesce((SELECT max(number) FROM main.messages WHERE kind = p.kind), 0)",
 }
 """Asked with each query, since the writer may move pending rows into the index at any time."""
+_COMPRESSED = b"\0"
 REMEDY = "`acqd verify --repair` can rebuild it"
 
 Mark = Layout | ClockFix | Processing
@@ -109,6 +111,20 @@ def decode_mark(kind: str, text: str) -> Mark:
     data["level_cutoffs"] = {int(k): Cutoffs(**v) for k, v in data["level_cutoffs"].items()}
     data["level_set_windows"] = {int(k): v for k, v in data["level_set_windows"].items()}
     return Processing(**data)
+
+
+def encode_payload(payload: bytes) -> bytes:
+    """Spectra as JSON would be two thirds the size of the samples."""
+    return _COMPRESSED + zlib.compress(payload) if payload else payload
+
+
+def decode_payload(stored: bytes) -> bytes:
+    if not stored.startswith(_COMPRESSED):  # of version 1
+        return stored
+    try:
+        return zlib.decompress(stored[len(_COMPRESSED) :])
+    except zlib.error as error:
+        raise AcqdError(f"a stored message is damaged; {REMEDY}") from error
 
 
 def to_json(data: Any) -> str:

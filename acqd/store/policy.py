@@ -51,19 +51,17 @@ class Allowance:
     What it may write is a share of the samples' size and a share of what the syncs write.
     """
 
-    FIRST_BYTES = 2e6
-    """Lets a new run, which people watch, be saved often."""
     SAMPLE_SHARE, SYNC_SHARE, LEAST_BYTES_PER_S = 0.08, 0.06, 30.0
 
-    def __init__(self, policy: DiskPolicy, now_s: float) -> None:
+    def __init__(self, policy: DiskPolicy, now_s: float, credit_bytes: float) -> None:
         self._bytes_per_s = max(
             self.SYNC_SHARE * PAGE_BYTES / policy.sync_s, self.LEAST_BYTES_PER_S
         )
-        self._began_s, self._spent_bytes = now_s, 0
+        self._began_s, self._spent_bytes = now_s, -credit_bytes
 
     def permits(self, now_s: float, sample_bytes: int) -> bool:
         earned = self._bytes_per_s * (now_s - self._began_s) + self.SAMPLE_SHARE * sample_bytes
-        return self._spent_bytes <= self.FIRST_BYTES + earned
+        return self._spent_bytes <= earned
 
     def spend(self, files: Iterable[Path]) -> None:
         """For files that were just replaced, each with some pages of the file system's own."""

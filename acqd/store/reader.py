@@ -140,7 +140,7 @@ class Run:
                 rows = db.execute(query, (kind, first, last)).fetchall()
             if not rows:
                 return
-            yield from rows
+            yield from ((number, index.decode_payload(stored)) for number, stored in rows)
             first = rows[-1][0] + 1
 
     def message_range(self, kind: str) -> tuple[int | None, int | None]:

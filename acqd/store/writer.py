@@ -200,7 +200,8 @@ class RunWriter:
                 continue
             if self.status.disk == "full":  # SQLite reuses the space, so the file stops growing
                 self._replaced_messages[kind] += 1
-            self._queue(Row("messages", (kind, number, payload)), len(payload))
+            stored = index.encode_payload(payload)
+            self._queue(Row("messages", (kind, number, stored)), len(stored))
         if payloads:
             self.flush()
 

@@ -65,6 +65,7 @@ class Scene:
             patch.object(samples, "FILE_BYTES", 30_000),
             patch.object(processor, "FIRST_SAVE_S", 0.5),
             patch.object(processor, "SAVE_S", 0.5),
+            patch.object(processor, "ENGINE_CREDIT_BYTES", 1e9),
         ):
             async with daemon_in(folder / "live", earth, 0, finish=False) as daemon:
                 session = daemon.recorder.session

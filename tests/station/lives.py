@@ -13,10 +13,10 @@ import pymseed  # noqa: F401
 from acqd.cli.commands.run import run
 from acqd.station import service  # noqa: F401
 from acqd.station.recording import processor
-from acqd.store import files, policy, writer
+from acqd.store import files, writer
 
 processor.FIRST_SAVE_S = processor.SAVE_S = 0.1
-policy.Allowance.FIRST_BYTES = float("inf")
+processor.SOUNDING_CREDIT_BYTES = processor.ENGINE_CREDIT_BYTES = float("inf")
 writer.SYNC_TAKES_S, files.COMMIT_LINES = 1.9, 5
 
 for line in sys.stdin:

@@ -173,7 +173,7 @@ def test_no_sample_waits_as_long_as_the_sync_interval(writer, sync_s):
 
 def test_a_large_checkpoint_is_saved_as_seldom_as_its_size_demands(tmp_path):
     (checkpoint := tmp_path / "checkpoint").write_bytes(bytes(5_000_000))
-    allowance = Allowance(DiskPolicy(), 0)
+    allowance = Allowance(DiskPolicy(), 0, 0)
     assert allowance.permits(10, 0)
     allowance.spend([checkpoint])
     assert not allowance.permits(3600, 3600 * 20)

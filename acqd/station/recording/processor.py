@@ -27,11 +27,15 @@ from acqd.store.writer import RunWriter
 
 FIRST_SAVE_S, SAVE_S = 10.0, 60.0
 """Results and the checkpoint are saved at most this often, and then as their allowances permit."""
+SOUNDING_CREDIT_BYTES, ENGINE_CREDIT_BYTES = 0.3e6, -2e6
+"""People watch the sounding of a new run, whereas its engine is quickly made again."""
 POLL_S = 0.25
 SOUNDING_SHARE = 0.02
 """Soundings are spaced out so that they take at most this share of a core."""
 PUSHING_S = 0.1
 """How long entries are pushed before their sets are published."""
+GATHER_S, GATHER_BYTES = 1.25, 48_000
+"""Publishing takes a sync. So after one, sets gather for this long or for this much of samples."""
 CHORES_S = 0.01
 """How long chores go on before the engine looks for samples again."""
 
@@ -73,10 +77,13 @@ class Processor:
         self._rates_hz = {span.stream: float(span.rate_hz) for span in writer.run.spans()}
         self._csamt = CsamtReporter(writer, publisher)
         self._chores: Iterator[None] | None = None
+        self._unsent: list[Sets] = []
+        self._gathering_until = (clock(), 0)
         self._changed = True
         self._sounding_due_s = clock()
         self._save_due_s = clock() + FIRST_SAVE_S
-        self._for_engine, self._for_sounding = (Allowance(writer.policy, clock()) for _ in range(2))
+        self._for_sounding = Allowance(writer.policy, clock(), SOUNDING_CREDIT_BYTES)
+        self._for_engine = Allowance(writer.policy, clock(), ENGINE_CREDIT_BYTES)
 
     def step(self) -> bool:
         """Returns whether there may be more to do at once."""
@@ -85,7 +92,11 @@ class Processor:
         finished = self._push_until(began_s + PUSHING_S) if working else []
         cut_short = self._clock() >= began_s + PUSHING_S
         paired = self._link.poll(self.engine if working else None, self._clock())
-        self._send(finished + paired)
+        self._unsent += finished + paired
+        self._changed |= bool(paired)
+        until_s, until_bytes = self._gathering_until
+        if self._clock() >= until_s or self._writer.sample_bytes >= until_bytes:
+            self._send([])
         # An engine that is behind has long steps, and must still get on with its soundings.
         share_s = max(CHORES_S, self._clock() - began_s)
         return self._do_chores(self._clock() + share_s) or cut_short or bool(paired)
@@ -180,7 +191,12 @@ class Processor:
         self._link.add(output.coefficients)
         return output.sets
 
-    def _send(self, finished: list[Sets]) -> None:
+    def _send(self, last: list[Sets]) -> None:
+        """These sets, after those that have gathered."""
+        finished, self._unsent = self._unsent + last, []
+        if not finished:
+            return
+        self._gathering_until = (self._clock() + GATHER_S, self._writer.sample_bytes + GATHER_BYTES)
         station, instance = self._publisher.station, self._publisher.instance
         run = self._writer.name
         groups = in_messages(map(self._published.without, finished))
@@ -190,7 +206,7 @@ class Processor:
             ).encode()
             for number, group in enumerate(groups, self._writer.last_message("spectra") + 1)
         }
-        self._changed |= bool(finished)
+        self._changed |= bool(last)
         self._writer.keep_messages("spectra", payloads)
         for payload in payloads.values() if self._publish.spectra else ():
             self._publisher.publish(topics.SPECTRA, payload)
@@ -214,6 +230,7 @@ class Processor:
     def _checkpoint(self) -> None:
         if self.failure or self._backlog.position is None:
             return
+        self._send([])  # the restored engine will not finish them again
         # Messages that this engine has yet to reach must still be recognised after a restart.
         ahead = self._published.ahead
         number = self._number_when_resumed if ahead else self._writer.last_message("spectra")
