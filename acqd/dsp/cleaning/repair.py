@@ -18,6 +18,8 @@ from acqd.dsp.cleaning.transients import SPAN, Transient
 _FIRST_FIT = 256
 """Samples that pass unrepaired. Fits then come at doubling intervals, up to `_REFIT`."""
 _REFIT = 8192
+_QUIET_REFIT = 4 * _REFIT
+"""While there is nothing to repair, fitting would be most of the engine's work."""
 _HISTORY = 4096
 """Samples that a model is fitted to: some 70 for each unknown."""
 _LOCAL = 128
@@ -87,7 +89,8 @@ class Repairer:
         while self._searched < self._held.stop:
             if self._searched >= self._fit_at:
                 self._refit()
-            stop = min(self._held.stop, self._fit_at, self._searched + _SCAN)
+            scan = _SCAN if self._bursts else _REFIT
+            stop = min(self._held.stop, self._fit_at, self._searched + scan)
             if (model := self._model) is None or self._bursts > self._most_bursts:
                 self._searched = self._settled = stop
                 continue
@@ -116,8 +119,8 @@ class Repairer:
         flawed = history.flags[self._rows] > 0
         self._model = fit(history.samples[self._rows], flawed, self._names)
         self._fit_at, self._scale_until = stop + self._fit_interval, stop
-        self._bursts = 0
-        self._fit_interval = min(_REFIT, 2 * self._fit_interval)
+        longest = _REFIT if self._bursts else _QUIET_REFIT
+        self._fit_interval, self._bursts = min(longest, 2 * self._fit_interval), 0
 
     def _rescale(self, model: Model) -> None:
         """The field or the noise may have grown since the fit."""
@@ -143,6 +146,7 @@ class Repairer:
         except np.linalg.LinAlgError:  # no single transient fits, so the burst stays
             length, transient = 1, None
         self._bursts += 1
+        self._fit_at = min(self._fit_at, onset + _REFIT)
         if transient is not None:
             self._subtract(model, ahead, transient)
         self._searched = self._settled = max(self._searched + 1, onset + length)
