@@ -77,7 +77,7 @@ class StatusSource:
             time_known=recorder.dating.known,
             site=site_status(self.in_force),
             layout=layout_status(self.acquisition.instrument.channels, test),
-            selftest=test and selftest_status(test),
+            selftest=selftest_status(test) if test else None,
         )
         if recorder.latest:
             _add_run(status, recorder.latest)
