@@ -69,6 +69,7 @@ class RunWriter:
         self._replaced_messages = Counter[str]()
         self._away_s: float | None = None
         """Since when the files have not been the ones that were opened."""
+        self._closed = False
         self._reopen_s = 0.0
         self._content: object = None
         self._files = RunFiles(path)
@@ -268,6 +269,8 @@ class RunWriter:
 
     def _check_files(self) -> None:
         """Open the run again if its folder was replaced, or its disk has been away."""
+        if self._closed:
+            raise AcqdError("the run is closed")
         if self._away_s is None:
             try:
                 return self._files.check()
@@ -363,6 +366,7 @@ class RunWriter:
                 if self._flush(pack=True).error:
                     self.flush()  # packing needs room that one more line may not
             self._files.close()
+            self._closed = True
             if finished and self.status.error is None:
                 checkpoint.discard(self.run)
 

@@ -2,7 +2,7 @@
 
 import time
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass, field
 
 import structlog
@@ -72,7 +72,7 @@ class Processor:
         self.engine = restored.engine
         backlog.seek(restored.position)
         first, last = restored.counters.get("spectra", 0) + 1, writer.last_message("spectra")
-        self._published = Published(p for _, p in writer.run.messages("spectra", first, last))
+        self._published = Published(_readable(writer.run.messages("spectra", first, last)))
         self._number_when_resumed = first - 1
         self._rates_hz = {span.stream: float(span.rate_hz) for span in writer.run.spans()}
         self._csamt = CsamtReporter(writer, publisher)
@@ -244,6 +244,15 @@ class Processor:
         self._writer.save_results(sounding, self.engine.archives() if archives else None)
         self._csamt.save()
         return True
+
+
+def _readable(messages: Iterator[tuple[int, bytes]]) -> Iterator[bytes]:
+    """Those that were stored as version 1 have no checksum, and may have been damaged unseen."""
+    with suppress(AcqdError):
+        for _, payload in messages:
+            with suppress(ValueError, AcqdError):
+                Spectra.decode(payload)
+                yield payload
 
 
 class EngineThread:

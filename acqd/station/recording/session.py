@@ -2,6 +2,7 @@
 
 import asyncio
 import math
+from contextlib import suppress
 from datetime import datetime
 from typing import Any, Literal
 
@@ -55,7 +56,8 @@ class Session:
         for span in sorted(spans, key=lambda span: span.start / span.rate_hz):
             self._count(float(span.start / span.rate_hz), float(span.stop / span.rate_hz))
         for record in writer.run.records("event"):
-            self.count_gap(record.data)
+            with suppress(KeyError, TypeError, ValueError):  # damaged, in a run of version 1
+                self.count_gap(record.data)
         # The store's own news is both recorded and yet to be published, so it would count twice.
         self._news = writer.news()
 
