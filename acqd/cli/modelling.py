@@ -76,15 +76,34 @@ def print_line(line: Line, cautions: Iterable[str]) -> None:
     print_warnings(cautions)
 
 
-def invert(line: Line, out: Path, options: modelling.Options) -> None:
-    def progress(fit: Fit) -> None:
-        print(
-            f"misfit {fit.misfit:.2f}, roughness {fit.roughness:.1f}", file=sys.stderr, flush=True
-        )
+def _show_step(fit: Fit) -> None:
+    print(f"misfit {fit.misfit:.2f}, roughness {fit.roughness:.1f}", file=sys.stderr, flush=True)
 
+
+def _draw(fit: Fit, out: Path) -> None:
+    from acqd.plots import inversion, page
+
+    page.save([inversion.section_page(fit)], out / "section.png")
+    page.save(inversion.fit_pages(fit), out / "fit.pdf")
+
+
+def keep_current(files: Sequence[Path], out: Path) -> Path | str:
+    """The picture of the section, with its cautions, or else why there is none."""
+    try:
+        if fit := modelling.keep_current(files, out, _show_step):
+            print(f"The section has a misfit of {fit.misfit:.2f}, and is in {out}")
+            print_warnings(fit.cautions)
+            _draw(fit, out)
+    except InputError as error:
+        print_warnings([reason := f"there is no section: {error}"])
+        return reason
+    return out / "section.png"
+
+
+def invert(line: Line, out: Path, options: modelling.Options) -> None:
     print_line(line, ())
     sys.stdout.flush()
-    fit, altered = modelling.invert(line, out, options, progress)
+    fit, altered = modelling.invert(line, out, options, _show_step)
     print(f"Misfit {fit.misfit:.2f} for a target of {fit.target:g}, roughness {fit.roughness:.1f}")
     for change, each in zip(options.alter, altered, strict=True):
         verdict = "the data object" if each.is_worse_than(fit) else "the data cannot tell"
@@ -95,10 +114,7 @@ def invert(line: Line, out: Path, options: modelling.Options) -> None:
     print_warnings(fit.cautions)
     files = "section.csv, response.csv and fit.json"
     if _can_plot():
-        from acqd.plots import inversion, page
-
-        page.save([inversion.section_page(fit)], out / "section.png")
-        page.save(inversion.fit_pages(fit), out / "fit.pdf")
+        _draw(fit, out)
         files = f"section.png, fit.pdf, {files}"
     print(f"Wrote {files} in {out}")
 
@@ -122,7 +138,9 @@ def thin_sheet(
         table = [(*a[:3], *np.array([a[3], a[4], a[3] - a[4]]).view(float).ravel()) for a in arrows]
         write_csv(out / "sites.csv", ["site", "latitude_deg", "longitude_deg", *kinds], table)
     for name, _, _, measured, modelled in arrows:
-        sizes = [np.linalg.norm(each.real) for each in (measured, modelled, measured - modelled)]
+        sizes = [
+            float(np.linalg.norm(each.real)) for each in (measured, modelled, measured - modelled)
+        ]
         told = "real arrow {:.2f}, sheet {:.2f}, unexplained {:.2f}".format(*sizes)
         print(
             f"{printable(name)}: {told if np.isfinite(sizes).all() else 'no tipper at this period'}"

@@ -86,13 +86,17 @@ class Earth(Settings):
             raise ValueError("the sea has no water: give topography_m that goes below its level")
         return self
 
+    @property
+    def bodies(self) -> list[Block | Polygon]:
+        return [*self.blocks, *self.polygons]
+
     def elevation_m(self, distance_m: Reals) -> Reals:
         return np.asarray(np.interp(distance_m, *np.array(self.topography_m).T))
 
     def resistivity(self, y_m: Reals, z_m: Reals) -> Reals:
         layers = Layers.parse(self.layers)
         found = np.array(layers.resistivity)[np.searchsorted(np.cumsum(layers.thickness), z_m)]
-        for body in (*self.blocks, *self.polygons):
+        for body in self.bodies:
             found[_inside(np.array(body.points_m), y_m, z_m)] = body.resistivity
         return np.asarray(found)
 
@@ -103,7 +107,7 @@ class Earth(Settings):
 
     def mesh(self, distance_m: Reals, period_s: float) -> Mesh:
         """Fine at the surface, the sites and every corner, by the skin depths that meet there."""
-        layers, bodies = Layers.parse(self.layers), (*self.blocks, *self.polygons)
+        layers, bodies = Layers.parse(self.layers), self.bodies
         every = [*layers.resistivity, *(body.resistivity for body in bodies)]
         ground, elevation = np.array(self.topography_m).T
         middle_m = (elevation.max() + elevation.min()) / 2

@@ -47,7 +47,7 @@ class Forward:
         z, columns = mesh.z_m.ravel(), len(mesh.y_m)
         y = np.tile(mesh.y_m, len(mesh.z_m))
         first = np.arange(len(z)).reshape(-1, columns)[:-1, :-1].ravel()
-        self._corners = first[:, None] + [0, 1, columns, columns + 1]
+        self._corners: Ints = first[:, None] + np.array([0, 1, columns, columns + 1])
         self._stiffness, self._area = _elements(y[self._corners], z[self._corners])
         self._nodes, self._top = len(z), columns
         self._ground = slice(mesh.surface * (columns - 1), None)
@@ -90,7 +90,8 @@ class Forward:
         sin, cos = np.sin(self._slope), np.cos(self._slope)
         along, inward = self._along @ field.u, field.inward
         d_y, d_z = cos * along - sin * inward, sin * along + cos * inward
-        e = field.u[self._sites]
+        e: Complexes = field.u[self._sites]
+        parts: tuple[Any, Any, Any]
         if "te" in kinds:
             parts = 1 / e, -sin / d_z, -cos / d_z
             z = np.log(-induction * e / d_z / OHMS_PER_FIELD_UNIT)
@@ -115,7 +116,7 @@ class Forward:
         return "tm", np.log(-e / h / OHMS_PER_FIELD_UNIT), found
 
 
-def _diagonal(mass: Complexes | Reals, base: Complexes) -> Complexes:
+def _diagonal(mass: Complexes | Reals, base: Complexes | Reals) -> Complexes:
     """Cells × 4 × 4, with `base` added at the lower corners of the last row."""
     local = np.zeros((len(mass), 16), dtype=complex)
     local[:, ::5] = mass[:, None]
@@ -154,7 +155,7 @@ class _Field:
         matrix.eliminate_zeros()
         return matrix
 
-    def derivative(self, value: Complexes, along: Complexes, inward: Complexes) -> Complexes:
+    def derivative(self, value: Any, along: Any, inward: Any) -> Complexes:
         """Of a datum with such derivatives by u, by its slope along the ground and by `inward`."""
         forward = self._forward
         scale = sparse.diags_array

@@ -53,7 +53,7 @@ class Model3d(Model):
             import emg3d
         except ImportError:
             raise AcqdError(missing_extra("3-D modelling", "model3d")) from None
-        layers, (x, y, z) = Layers.parse(self.layers), self._nodes(period_s, refine)
+        layers, (x, y, z) = Layers.parse(self.layers), self._grid_lines(period_s, refine)
         grid = emg3d.TensorMesh([np.diff(x), np.diff(y), np.diff(z)[::-1]], (x[0], y[0], -z[-1]))
         host, whole = self._conductivities(layers, x, y, z)
         model = emg3d.Model(grid, 1 / whole[..., ::-1])
@@ -78,7 +78,7 @@ class Model3d(Model):
         mix = both[:, :3] @ np.linalg.inv(both[:, 3:])
         return np.asarray(mix / [[OHMS_PER_FIELD_UNIT], [OHMS_PER_FIELD_UNIT], [1]])
 
-    def _nodes(self, period_s: float, refine: float) -> list[Reals]:
+    def _grid_lines(self, period_s: float, refine: float) -> list[Reals]:
         layers = Layers.parse(self.layers)
         spans = np.array([(b.along_strike_m, b.distance_m, b.depth_m) for b in self.boxes])
         if np.abs(spans).max() > 1e7 or spans[:, 2].min() < 0:

@@ -135,7 +135,9 @@ def geometry(
             f"the sites do not lie on a line: they stray {width:.0f} m RMS from the best one, "
             f"which is {profile.length_m:.0f} m long. Invert one line at a time"
         )
-    if far := [profile.sites[k] for k in np.flatnonzero(aside > _WIDEST * profile.length_m)]:
+    if far := [
+        profile.sites[k] for k in np.flatnonzero(aside > _WIDEST * profile.length_m).tolist()
+    ]:
         cautions.append(f"{_names(far)}: far from the line, and projected onto it along the strike")
     across = profile.azimuth_deg - 90
     if strike_deg is None:

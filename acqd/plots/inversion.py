@@ -4,6 +4,7 @@ from functools import partial
 
 import numpy as np
 from matplotlib.axes import Axes
+from matplotlib.cm import ScalarMappable
 from matplotlib.colors import LogNorm
 from matplotlib.figure import SubFigure
 from matplotlib.ticker import FuncFormatter
@@ -16,6 +17,12 @@ _SENSED = 0.5, 3.0
 """The sensitivities between which a cell goes from faded to its full colour."""
 _SITES_A_PAGE = 9
 _PLAIN = FuncFormatter(lambda value, _: f"{value:g}")
+_TWOS_AND_FIVES = FuncFormatter(lambda value, _: f"{value:g}" * (f"{value:e}"[0] in "25"))
+
+
+def log_colour_bar(colours: ScalarMappable, axes: Axes, label: str) -> None:
+    axes.figure.colorbar(colours, axes, label=label, format=_PLAIN)
+    axes.yaxis.set_minor_formatter(_TWOS_AND_FIVES)
 
 
 def section_page(fit: Fit) -> Page:
@@ -59,7 +66,7 @@ def _section(figure: SubFigure, fit: Fit) -> None:
     names = axes.secondary_xaxis("top")
     names.set_ticks(line.distance_m[::every] / 1e3, [short(n, 10) for n in line.names[::every]])
     names.tick_params(length=0, pad=7, labelrotation=90, labelsize=6.5)
-    figure.colorbar(colours, place(figure, 6.0, 1.25, 0.13, 3.1), label="Ω·m", format=_PLAIN)
+    log_colour_bar(colours, place(figure, 6.0, 1.25, 0.13, 3.1), "Ω·m")
 
     _misfits(place(figure, 0.85, 5.15, 2.9, 1.7), fit)
     _l_curve(place(figure, 4.45, 5.15, 2.2, 1.7), fit)
@@ -74,7 +81,7 @@ def _misfits(axes: Axes, fit: Fit) -> None:
     axes.plot(fit.line.distance_m / 1e3, fit.site_misfits, "o", color=INK)
     axes.axhline(fit.target, color=GREY, lw=0.8)
     axes.set(title="Misfit by site", xlabel="Distance (km)", ylabel="RMS, in errors")
-    axes.set_ylim(0, 1.15 * max(fit.target, np.nanmax(fit.site_misfits)))
+    axes.set_ylim(0, 1.15 * max(fit.target, float(np.nanmax(fit.site_misfits))))
 
 
 def _l_curve(axes: Axes, fit: Fit) -> None:
@@ -85,9 +92,7 @@ def _l_curve(axes: Axes, fit: Fit) -> None:
     axes.set_xlim(max(fit.roughness, 1e-3) / 100, max(fit.roughness, 1e-3) * 100)
     axes.xaxis.set_major_formatter(_PLAIN)
     axes.yaxis.set_major_formatter(_PLAIN)
-    axes.yaxis.set_minor_formatter(
-        FuncFormatter(lambda v, _: f"{v:g}" if f"{v:e}"[0] in "25" else "")
-    )
+    axes.yaxis.set_minor_formatter(_TWOS_AND_FIVES)
     axes.legend()
 
 
@@ -106,11 +111,10 @@ def _fits(figure: SubFigure, fit: Fit, first: int) -> None:
             each[..., site] for each in (line.values, fit.response, line.errors)
         )
         for k, colour in enumerate((RED, BLUE)):
-            curves = [0.2 * period_s * np.exp(2 * each[k].real) for each in (measured, model)]
-            _compare(rho, period_s, *curves, 2 * error[k] * curves[0], colour)
-            _compare(
-                phase, period_s, *np.degrees([measured[k].imag, model[k].imag, error[k]]), colour
-            )
+            ours, theirs = (0.2 * period_s * np.exp(2 * each[k].real) for each in (measured, model))
+            _compare(rho, period_s, ours, theirs, 2 * error[k] * ours, colour)
+            ours, theirs, doubt = np.degrees([measured[k].imag, model[k].imag, error[k]])
+            _compare(phase, period_s, ours, theirs, doubt, colour)
         for axes in tipper:
             _compare(axes, period_s, measured[2].real, model[2].real, error[2], GREEN)
             _compare(axes, period_s, measured[2].imag, model[2].imag, error[2], GREY)

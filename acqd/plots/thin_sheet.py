@@ -8,6 +8,7 @@ from matplotlib.figure import SubFigure
 
 from acqd.dsp.arrays import Complexes
 from acqd.formats.models.grid import ConductanceMap
+from acqd.plots.inversion import log_colour_bar
 from acqd.plots.page import GREEN, INK, RED, Page, caption, place, short
 
 _ARROWS_A_SIDE = 16
@@ -24,7 +25,7 @@ def arrows_page(
         north, east = grid.latitude_deg, grid.longitude_deg
         norm = LogNorm(grid.conductance_s.min() / 2, grid.conductance_s.max() * 5)
         colours = axes.pcolormesh(east, north, grid.conductance_s, cmap="Blues", norm=norm)
-        figure.colorbar(colours, place(figure, 6.0, 2.6, 0.13, 3.0), label="Conductance (S)")
+        log_colour_bar(colours, place(figure, 6.0, 2.6, 0.13, 3.0), "Conductance (S)")
         look = {"scale": 1.6, "scale_units": "inches", "width": 0.004}
         i, j = (slice(n // 32, None, 1 + n // _ARROWS_A_SIDE) for n in tipper.shape[:2])
         reversed_real = -tipper[i, j].real

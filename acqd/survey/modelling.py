@@ -1,5 +1,7 @@
 """From files to a model's soundings, and from soundings to a section's files."""
 
+import hashlib
+import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from pathlib import Path
@@ -9,6 +11,7 @@ import numpy as np
 
 from acqd.analysis.profile import Profile
 from acqd.analysis.rotation import rotate_to
+from acqd.analysis.tensors import ERROR_FLOOR
 from acqd.dsp.arrays import Complexes
 from acqd.errors import InputError
 from acqd.formats.atomic import make_folder
@@ -20,8 +23,9 @@ from acqd.modelling.earth import Block
 from acqd.modelling.fit import Fit
 from acqd.modelling.forward_3d import Model3d
 from acqd.modelling.inversion import Inversion, mesh_for
-from acqd.modelling.survey_line import Line
+from acqd.modelling.survey_line import Line, line_of
 from acqd.modelling.synthetic import Model
+from acqd.survey.soundings import load_profile
 
 CONVERGED = 0.03
 
@@ -78,6 +82,32 @@ def invert(
     ]
     write_section(out, fit, {"alterations": tests})
     return fit, altered
+
+
+def keep_current(files: Sequence[Path], out: Path, progress: Callable[[Fit], object]) -> Fit | None:
+    """Inverts with the usual options, from the last section. None if the files have not changed.
+
+    Sites that allow no section raise `InputError`, and the last one is then removed.
+    """
+    digest = hashlib.sha256(b"".join(file.read_bytes() for file in sorted(files))).hexdigest()
+    made_from = out / ".made-from"
+    is_whole = made_from.exists() and (out / "section.png").exists()
+    if is_whole and made_from.read_bytes() == digest.encode():
+        return None
+    for name in (made_from.name, "section.png", "fit.pdf"):
+        (out / name).unlink(missing_ok=True)
+    try:
+        line = line_of(load_profile(files, (0, math.inf), ERROR_FLOOR, lambda warnings: None))
+    except InputError:
+        for name in ("section.csv", "response.csv", "fit.json"):
+            (out / name).unlink(missing_ok=True)
+        raise
+    try:
+        fit, _ = invert(line, out, Options(start=out), progress)
+    except InputError:  # there is no last section, or none of these sites
+        fit, _ = invert(line, out, Options(), progress)
+    made_from.write_bytes(digest.encode())
+    return fit
 
 
 def arrows_at(

@@ -6,6 +6,7 @@ from functools import cache
 import numpy as np
 import pytest
 
+from acqd import write_sounding
 from acqd.analysis.profile import Profile
 from acqd.analysis.site import SiteAnalysis
 from acqd.errors import InputError
@@ -14,6 +15,7 @@ from acqd.modelling.earth import Block
 from acqd.modelling.inversion import Inversion, mesh_for
 from acqd.modelling.survey_line import line_of
 from acqd.modelling.synthetic import Model
+from acqd.survey.modelling import keep_current
 from benchmarks import sections
 
 BODY = {"resistivity": 5, "distance_m": (1500, 3500), "depth_m": (500, 1500)}
@@ -150,3 +152,18 @@ def test_a_real_profile_agrees_with_occam2d(reference_data):
     fit, correlation = sections.paralana(reference_data, longest_s=0.9)
     assert fit.misfit < 1.05
     assert correlation > 0.9
+
+
+def test_a_section_is_kept_current_as_sites_arrive(tmp_path):
+    files, out, steps = [tmp_path / f"{k}.edi" for k in range(6)], tmp_path / "section", []
+    for file, each in zip(files, soundings(), strict=False):
+        write_sounding(file, *each)
+    assert len(keep_current(files[:5], out, steps.append).line.names) == 5
+    (out / "section.png").touch()
+    assert keep_current(files[:5], out, steps.append) is None
+    later = keep_current(files, out, steps.append)
+    assert later.fits
+    assert later.history[0][0] < steps[0].misfit / 2
+    with pytest.raises(InputError, match="not 3"):
+        keep_current(files[:3], out, steps.append)
+    assert list(out.iterdir()) == []

@@ -33,7 +33,8 @@ def _block(kind: str, units: str, origin: Sequence[float], rows: list[Row]) -> I
 def modem_2d(line: Line) -> str:
     if line.used[2].any():
         raise InputError("ModEM's 2-D data file takes TE and TM, but no tipper")
-    codes, lines = distinct_identifiers(line.names, _LONGEST_CODE), []
+    codes = distinct_identifiers(line.names, _LONGEST_CODE)
+    lines: list[str] = []
     for k, (name, sign) in enumerate((("TE", 1), ("TM", -1))):
         rows: list[Row] = []
         for site, period in np.argwhere(line.used[k].T):
