@@ -1,4 +1,4 @@
-"""Inverts the line of `benchmarks.sections` with SimPEG, on the same mesh, to a misfit of 1.1."""
+"""Inverts the line of `benchmarks.sections` with SimPEG, on the same mesh, for seven steps."""
 
 import resource
 import sys
@@ -54,7 +54,7 @@ smooth = regularization.WeightedLeastSquares(
 problem = inverse_problem.BaseInvProblem(
     misfits[0] + misfits[1],
     smooth,
-    optimization.InexactGaussNewton(maxIter=15, cg_maxiter=10),
+    optimization.InexactGaussNewton(maxIter=7, cg_maxiter=10),
     beta=100,
 )
 steps = [

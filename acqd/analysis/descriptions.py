@@ -18,7 +18,7 @@ def printable(text: str) -> str:
 
 def spreadsheet_text(text: str) -> str:
     """For a CSV file: a spreadsheet must not take a site's name for a formula."""
-    text = printable(text)
+    text = printable(text).strip()
     return f"'{text}" if text.startswith(tuple("=+-@")) else text
 
 

@@ -75,7 +75,11 @@ def print_json(profile: Profile, event_deg: float | None) -> None:
 
 def print_csv(profile: Profile, event_deg: float | None) -> None:
     table = [
-        row | {"site": _cell(one.site.name), "distance_m": records.plain(distance_m)}
+        row
+        | {
+            "site": descriptions.spreadsheet_text(one.site.name),
+            "distance_m": records.plain(distance_m),
+        }
         for one, distance_m in zip(profile.sites, profile.distance_m.tolist(), strict=True)
         for row in records.rows(one, event_deg)
     ]
@@ -91,12 +95,6 @@ def print_text(profile: Profile, event_deg: float | None) -> None:
     if len(order) > 1:
         parts.append(_profile(Profile([profile.sites[k] for k in order])))
     print("\n\n".join("\n".join(lines) for lines in parts))
-
-
-def _cell(text: str) -> str:
-    """A spreadsheet must not take a site's name for a formula."""
-    text = descriptions.printable(text).strip()
-    return f"'{text}" if text.startswith(tuple("=+-@")) else text
 
 
 def _table(rows: list[Record], columns: _Columns) -> Iterator[str]:

@@ -69,6 +69,7 @@ class ChangeCommands:
                 if name in acquisition.bands[band].gains:
                     remedy = f"band name={band} gains.{name}={channel.filter.gain:g}"
                     raise InputError(f"band {band} has its own gain for {name}: send `{remedy}`")
+        asked = self._length_question(name, channels[name].length_m, channel.length_m)
         if channel != channels[name]:
             check_axes({**channels, name: channel})
             sensors = None
@@ -77,7 +78,19 @@ class ChangeCommands:
                 channel, sensors = found, await asyncio.to_thread(sensors_of, {name: found})
             await acquisition.use(lambda device: device.change({name: channel}, sensors=sensors))
             self._recorder.changed(f"channel {name} has {_listed(arguments.given)}")
-        return channel.model_dump(mode="json")
+        if asked:
+            self._recorder.announce("warning", asked, channel=name)
+        return channel.model_dump(mode="json") | ({"question": asked} if asked else {})
+
+    def _length_question(self, name: str, old_m: float | None, new_m: float | None) -> str | None:
+        """A dipole that was laid anew and one that was mismeasured look the same from here."""
+        session = self._recorder.session
+        if not (session and session.recorded_s and new_m and new_m != old_m):
+            return None
+        return (
+            f"{name} is {new_m:g} m from now on. Was that a correction? Then `acqd edit "
+            f"{session.writer.path} --dipole {name}={new_m:g}` applies it to the whole run"
+        )
 
     async def _processing(self, arguments: commands.SetProcessing) -> Any:
         processing = arguments.applied_to(self._recorder.processing)
