@@ -62,11 +62,18 @@ class Format:
     """Raises ValueError for a frame that no unit would send."""
 
 
-def _time(digits: bytes) -> tuple[int, bool]:
-    year, month, day, hour, minute, second = (int(f"{byte:02x}") for byte in digits)
+def unix_time(
+    year: int, month: int, day: int, hour: int, minute: int, second: int
+) -> tuple[int, bool]:
+    """And whether it is a leap second."""
     leap = (hour, minute, second) == (23, 59, 60)
-    time = datetime(2000 + year, month, day, hour, minute, second - leap, tzinfo=UTC)
+    time = datetime(year, month, day, hour, minute, second - leap, tzinfo=UTC)
     return int(time.timestamp()) + leap, leap
+
+
+def _time(digits: bytes) -> tuple[int, bool]:
+    year, *rest = (int(f"{byte:02x}") for byte in digits)
+    return unix_time(2000 + year, *rest)
 
 
 def _decode_417(data: bytes) -> Frame:

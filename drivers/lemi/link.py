@@ -1,8 +1,10 @@
 """The serial line to a LEMI unit."""
 
+from collections.abc import Callable
+from typing import Protocol
+
 from acqd.hal import Clock, DeviceError, Transport
-from drivers.lemi.commands import Command
-from drivers.lemi.frames import Decoder, Format, Frame
+from drivers.lemi.frames import Frame
 
 QUIET_S = 0.3
 """Far longer than any pause within a frame, and shorter than the one between frames."""
@@ -13,10 +15,25 @@ REPLY_S = 2.0
 POLL_S = 0.05
 
 
+class Decoding(Protocol):
+    skipped: int
+
+    def feed(self, data: bytes, *, quiet: bool = False) -> list[Frame]: ...
+
+
+class Request(Protocol):
+    @property
+    def request(self) -> bytes: ...
+
+    def reply_in(self, data: bytes) -> bytes | None: ...
+
+
 class Link:
-    def __init__(self, address: str, transport: Transport, format: Format, clock: Clock) -> None:
-        self._format = format
-        self.decoder = Decoder(format)
+    def __init__(
+        self, address: str, transport: Transport, decoder: Callable[[], Decoding], clock: Clock
+    ) -> None:
+        self._new_decoder = decoder
+        self.decoder = decoder()
         self.unread: list[Frame] = []
         self._address, self._transport, self._clock = address, transport, clock
         self._heard_s = clock.monotonic()
@@ -48,11 +65,11 @@ class Link:
             self.unread = []
             self.listen()
             if not self.unread:
-                self.decoder = Decoder(self._format)
+                self.decoder = self._new_decoder()
                 return True
         return False
 
-    def ask(self, command: Command) -> bytes | None:
+    def ask(self, command: Request) -> bytes | None:
         """The reply's body, or None if none came. Frames that come meanwhile are kept."""
         self.send(command)
         data, deadline_s = b"", self._clock.monotonic() + REPLY_S
@@ -62,7 +79,7 @@ class Link:
             if (reply := command.reply_in(data)) is not None or late:
                 return reply
 
-    def send(self, command: Command) -> None:
+    def send(self, command: Request) -> None:
         self._transport.write(command.request)
 
     def close(self) -> None:

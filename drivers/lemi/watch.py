@@ -6,6 +6,7 @@ from drivers.lemi.frames import CARD, Frame
 
 GPS_FAULTS = {
     "P": "GPS is not locked",
+    "D": "the stamps differ from GPS time",
     "O": "the GPS antenna is not connected",
     "S": "the GPS antenna's cable is shorted",
 }

@@ -22,12 +22,13 @@ from acqd.station.config.station_file import load_settings, make_instrument
 from acqd.store.reader import Run
 from drivers.mcc1608fs_plus.protocol import PRODUCT, VENDOR
 from firmware_sim.devices.lemi import Lemi025, Lemi417
+from firmware_sim.devices.lemi424 import Lemi424
 from firmware_sim.devices.mcc import Usb1608FsPlus
 from tests.drivers import earth
 from tests.drivers.helpers import USB, UsbBackend, steady
 from tests.paths import ROOT
 
-PRESETS = ["lemi025", "lemi417", "mcc1608fs_plus", "sr560"]
+PRESETS = ["lemi025", "lemi417", "lemi424", "mcc1608fs_plus", "sr560"]
 
 
 def hurrying(start_s, speed):
@@ -51,6 +52,7 @@ def table(output):
     ("model", "columns"),
     [
         (Lemi417, "time hx_nT hy_nT hz_nT ex_mV/km ey_mV/km e3_mV/km e4_mV/km"),
+        (Lemi424, "time hx_nT hy_nT hz_nT ex_mV/km ey_mV/km e3_mV/km e4_mV/km"),
         (Lemi025, "time hx_nT hy_nT hz_nT"),
     ],
 )
@@ -65,7 +67,7 @@ def test_read_needs_no_options(model, columns):
     with unit.serve() as port:
         header, times, values = read(model.__name__.lower(), port, "--samples", 13)
     assert header == columns.split()
-    np.testing.assert_allclose(np.diff(times), [1 if model is Lemi417 else 0.1] * 12, atol=1e-6)
+    np.testing.assert_allclose(np.diff(times), [0.1 if model is Lemi025 else 1] * 12, atol=1e-6)
     np.testing.assert_allclose(values, [signal(time_s) for time_s in times], atol=1e-3, rtol=0)
 
 

@@ -14,6 +14,7 @@ from drivers.sr560 import Sr560
 from drivers.transmitter import MtTransmitter
 from firmware_sim.antenna import Transmitter
 from firmware_sim.devices import lemi
+from firmware_sim.devices.lemi424 import Lemi424
 from firmware_sim.devices.line import SerialDevice
 from firmware_sim.devices.sr560 import Sr560Line
 from firmware_sim.transmitter.firmware import TransmitterFirmware
@@ -69,6 +70,7 @@ BENCHES = {
     "mt_transmitter": transmitter_bench,
     "lemi025": lambda world: lemi_bench(world, lemi.Lemi025, LEVELS[:3]),
     "lemi417": lambda world: lemi_bench(world, lemi.Lemi417, LEVELS[:7]),
+    "lemi424": lambda world: lemi_bench(world, Lemi424, LEVELS[:7]),
     "mcc1608fs_plus": mcc_bench,
     "sr560": sr560_bench,
 }
