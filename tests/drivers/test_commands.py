@@ -16,9 +16,11 @@ import tomli_w
 from typer.testing import CliRunner
 
 from acqd.cli import build_app
+from acqd.estimate.engine import process
 from acqd.hal import BandSetup
 from acqd.station.config.presets import write_preset
 from acqd.station.config.station_file import load_settings, make_instrument
+from acqd.store.edits.run import EditedRun
 from acqd.store.reader import Run
 from drivers.mcc1608fs_plus.protocol import PRODUCT, VENDOR
 from firmware_sim.devices.lemi import Lemi025, Lemi417
@@ -153,6 +155,28 @@ def test_a_lemi_417_sounds_the_earth(acqd, station, tmp_path):
     np.testing.assert_allclose(sounding.tipper, [earth.TIPPER] * 4, atol=0.002)
     assert unit.received == b""
     assert set(sounding.reason) == {"nominal response"}
+    run = EditedRun(next(tmp_path.glob("data/*/[!.]*/run.json")).parent)
+    assert run.channels == Run(run.path).channels
+
+
+def test_a_lemi_417s_run_with_flat_filters_is_put_right(station, tmp_path):
+    start_s, fields = round(time.time()), earth.spectra(1, 20)[1]
+    fields[3:] *= 100
+    unit = Lemi417(earth.signal(fields, 1, 7, start_s), hurrying(start_s, 2000))
+    unit.frame(start_s)
+    as_first_release = (
+        "import acqd.hal.lemi as lemi; lemi.FILTERS_417 = [lemi.Response()] * 7; "
+        "import runpy; runpy.run_module('acqd', run_name='__main__')"
+    )
+    with unit.serve() as port:
+        file = station("lemi417", port, 3000)
+        subprocess.run([sys.executable, "-c", as_first_release, "run", file, "--once"], check=True)
+    with pytest.raises(AssertionError):
+        assert_uniform_earth(recorded(tmp_path, 3000))
+    run = EditedRun(next(tmp_path.glob("data/*/[!.]*/run.json")).parent)
+    assert "filters as flat" in run.sounding().warnings[-1]
+    assert run.sounding().quality[:4] == ["poor"] * 4
+    assert_uniform_earth(process(run.history()).sounding().take(np.arange(4)))
 
 
 def test_a_lemi_025_gives_the_tipper(acqd, station, tmp_path):

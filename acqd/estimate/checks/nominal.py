@@ -10,7 +10,7 @@ from acqd.estimate.checks.finding import Finding, span
 from acqd.estimate.solution import Solution
 from acqd.estimate.sounding import Sounding
 
-_GOOD, _FAIR = 0.05, 0.15
+GOOD_DOUBT, FAIR_DOUBT = 0.05, 0.15
 """The shares of Z that a sounding's errors are held to."""
 
 
@@ -37,7 +37,7 @@ class NominalResponses:
             for solution in solutions
             if (period_s := solution.stack.band.period_s) in shown
         }
-        if doubtful := [period_s for period_s, doubt in doubts.items() if doubt > _GOOD]:
+        if doubtful := [period_s for period_s, doubt in doubts.items() if doubt > GOOD_DOUBT]:
             names = sorted({each.name for _, _, stages in self._used for each in stages})
             warning = (
                 f"only a nominal response is known for {' and '.join(names)}, which leaves Z "
@@ -45,7 +45,9 @@ class NominalResponses:
                 "a calibration of each channel is needed there"
             )
             yield Finding("nominal response", "fair", doubtful, warning)
-            yield Finding("nominal response", "poor", [p for p in doubtful if doubts[p] > _FAIR])
+            yield Finding(
+                "nominal response", "poor", [p for p in doubtful if doubts[p] > FAIR_DOUBT]
+            )
 
     def _doubt(self, stream: str, frequency_hz: float) -> float:
         """The worst electric channel's, and the worst magnetic one's."""

@@ -59,9 +59,7 @@ def _lemi_wired(pieces: Generator[Rows]) -> set[str]:
     with contextlib.closing(pieces):
         first = next(pieces, None)
     steps = np.abs(np.diff(first.values if first else np.zeros((1, 7)), axis=0))
-    return {
-        label.lower() for place, label in enumerate(lemi.LABELS) if (steps[:, place] > 0).any()
-    }
+    return {label.lower() for place, label in enumerate(lemi.LABELS) if (steps[:, place] > 0).any()}
 
 
 def _lemi_site(table: TextTable) -> Site | None:

@@ -22,6 +22,7 @@ from acqd.store.edits import file
 from acqd.store.edits.channels import Wiring
 from acqd.store.edits.corrections import Corrections, by_part
 from acqd.store.edits.edit import Edit, utc
+from acqd.store.edits.flat_filters import FlatFilters
 from acqd.store.edits.history import corrected, corrected_spans
 from acqd.store.edits.results import Results
 from acqd.store.index import Position
@@ -54,6 +55,7 @@ class EditedRun(Run):
             path = path if path.parent.name == PARTS else path.resolve()
             path, part = path.parent.parent, int(path.name)
         super().__init__(path)
+        self._flat = FlatFilters(self.settings)
         self._see(file.load(self.path), part)
 
     def _see(self, log: Sequence[Edit], part: int) -> None:
@@ -185,7 +187,8 @@ class EditedRun(Run):
         # The run's last layout may be that of a later part.
         if self.part < len(self._parts) and (made := self.results.made()) and made.channels:
             return made.channels
-        channels, known = self._wiring.corrected(super().channels), self.corrections
+        recorded = self._flat.channels(super().channels)
+        channels, known = self._wiring.corrected(recorded), self.corrections
         tested_s = [test.time.timestamp() for test in self.records("selftest")[-1:]]
         if all(known.start_s <= time_s < known.stop_s for time_s in tested_s):
             return list(channels)
@@ -202,10 +205,16 @@ class EditedRun(Run):
         self, after: Position | None = None, until: Position | None = None
     ) -> Iterator[Item | Processing]:
         if not self.corrections.of_the_engine:
-            return super().history(after, until)
+            return self._recorded(after, until)
         if not after:
-            return corrected(super().history(None, until), self.corrections, self._wiring)
-        return self._resumed(super().history(None, after), super().history(after, until))
+            return corrected(self._recorded(None, until), self.corrections, self._wiring)
+        return self._resumed(self._recorded(None, after), self._recorded(after, until))
+
+    def _recorded(
+        self, after: Position | None, until: Position | None
+    ) -> Iterator[Item | Processing]:
+        items = super().history(after, until)
+        return self._flat.history(items) if self._flat.possible else items
 
     def _resumed(
         self, before: Iterator[Item | Processing], rest: Iterator[Item | Processing]
@@ -230,6 +239,8 @@ class EditedRun(Run):
         if name == "sounding" and self.corrections.of_the_engine:
             return self.annotated(self._current().sounding(sum(self.end.samples.values())))
         found = super().sounding(name)
+        if name == "sounding" and found is not None and self._flat.possible:
+            found = self._flat.warned(found, super().channels)
         return self.annotated(found) if name == "sounding" and found is not None else found
 
     def archives(self) -> list[Archives]:
