@@ -12,6 +12,7 @@ from pathlib import Path
 
 import numpy as np
 
+from acqd.dsp.scheme import Harmonics
 from tests.survey.campaign.helpers import fields, record, rho_of
 
 SAMPLES = 20_000
@@ -21,11 +22,11 @@ def lay_out(folder: Path, sites: int) -> None:
     length = SAMPLES * -(-sites // 2)
     sky = np.random.default_rng(1).normal(size=(2, length))
     base = sky + 0.02 * np.random.default_rng(2).normal(size=sky.shape)
-    record(folder, "base", 500, data=base, station="base")
+    record(folder, "base", 500, data=base, station="base", scheme=Harmonics())
     for k in range(sites):
         first = k // 2 * SAMPLES
         data = fields(10 + k, first, SAMPLES, seed=k, h=sky)
-        record(folder, f"S{k}", k, first, data, station=f"rover{k % 2}")
+        record(folder, f"S{k}", k, first, data, station=f"rover{k % 2}", scheme=Harmonics())
 
 
 def measure(folder: Path) -> None:

@@ -13,7 +13,7 @@ from acqd.plots.campaign.drawing import Scale, line, svg, text
 from acqd.plots.curves import phases_deg
 from acqd.plots.report.html import tag
 
-_WIDTH, _HEIGHT, _LEFT, _RIGHT = 320, 268, 50, 312
+_WIDTH, _HEIGHT, _LEFT, _RIGHT = 320, 268, 50, 304
 _UPPER, _LOWER = (150, 8), (232, 162)
 _MOST_TICKS = 6
 _RAISED = str.maketrans("-0123456789", "⁻⁰¹²³⁴⁵⁶⁷⁸⁹")

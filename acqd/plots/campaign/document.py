@@ -17,6 +17,7 @@ from acqd.plots.campaign import curves, overlaps, site_map
 from acqd.plots.campaign.drawing import link, svg
 from acqd.plots.report.html import duration, facts, table, tag, utc
 from acqd.survey.campaign.evening import Survey
+from acqd.survey.campaign.tasks import NO_PERIOD
 from acqd.survey.campaign.times import length_s
 from acqd.survey.campaign.verdicts import Outcome
 
@@ -74,24 +75,25 @@ def _items(texts: Sequence[str]) -> Element:
 
 
 def _to_do(survey: Survey) -> Iterator[Element]:
-    def rows(*statuses: str) -> list[Element]:
+    def rows(*statuses: str, empty: bool = False) -> list[Element]:
         return [
             entry(link(each, _badge(each.status, each.site.stem)), each.advice)
             for each in survey.outcomes
-            if each.status in statuses and each.advice
+            if each.status in statuses and each.advice and each.error.startswith(NO_PERIOD) == empty
         ]
 
     def entry(name: Element, advice: Sequence[str]) -> Element:
         return tag("div", name, _items(advice), class_="entry")
 
-    again = rows("repeat") + [
+    again = rows("failed", empty=True) + rows("repeat")
+    again += [
         entry(_badge("repeat", name), ["It has only records that are too short to count."])
         for name in survey.only_trials
     ]
     yield tag(
         "section",
         tag("h2", "What needs repeating"),
-        *(again or [tag("p", "No site that has been judged needs to be recorded again.")]),
+        *(again or [tag("p", "No site with a sounding needs to be recorded again.")]),
         id="repeat",
     )
     unread = [

@@ -8,6 +8,7 @@ from acqd.analysis.descriptions import length
 from acqd.analysis.wiring import wiring
 from acqd.store.edits import EditedRun
 from acqd.survey.campaign import references
+from acqd.survey.campaign.sheet import with_hint
 from acqd.survey.campaign.sites import SurveySite, distance_m
 from acqd.survey.campaign.tasks import Estimate
 from acqd.survey.campaign.verdicts import Outcome
@@ -20,7 +21,7 @@ def outcome_of(site: SurveySite, tried: Mapping[SurveySite | None, Estimate | Fa
     made = {key: each for key, each in tried.items() if isinstance(each, Estimate)}
     if not made:
         failures = [each.message for each in tried.values() if isinstance(each, Failure)]
-        return Outcome(site, error=failures[-1])
+        return Outcome(site, error=with_hint(failures[-1]))
     referenced = {key: each for key, each in made.items() if each.sounding.referenced.any()}
     # If one reference keeps time with the site, the others' clocks are the wrong ones.
     timely = {key: each for key, each in referenced.items() if not each.offset}

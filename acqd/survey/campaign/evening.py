@@ -15,6 +15,7 @@ from acqd.survey.campaign.choice import outcome_of
 from acqd.survey.campaign.estimates import Estimates, Progress
 from acqd.survey.campaign.records import LeftOut, Record, digest, label_of
 from acqd.survey.campaign.search import readings
+from acqd.survey.campaign.sheet import with_hint
 from acqd.survey.campaign.sites import SurveySite, name_key, sites_of
 from acqd.survey.campaign.table import write_table
 from acqd.survey.campaign.tasks import Estimate
@@ -80,7 +81,7 @@ def process_survey(
     outcomes = [
         outcome_of(site, {each: estimates.found[site, each] for each in tried[site]})
         if site in tried
-        else Outcome(site)
+        else Outcome(site, error="" if {"hx", "hy"} <= site.channels else "it lacks hx or hy")
         for site in sites
     ]
     keys = {
@@ -101,7 +102,7 @@ def _records(
     tasks = readings(root, out)
     for done, (path, result) in enumerate(workers.run(tasks), 1):
         if isinstance(result, Failure):
-            found.append(LeftOut(label_of(path, root), result.message, failed=True))
+            found.append(LeftOut(label_of(path, root), with_hint(result.message), failed=True))
         else:
             found += result
         progress("Reading folders", done, len(tasks), "")

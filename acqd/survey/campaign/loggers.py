@@ -32,6 +32,11 @@ def records_of_files(folder: Path, files: Sequence[Path], root: Path) -> list[Re
     found: list[Record | LeftOut] = []
     sources = []
     texts = files[0].suffix.lower() == ".txt"
+    taken = set(files)
+    rest = [path for path in sorted(folder.glob("[!.]*")) if path not in taken]
+    for path in series_among([path for path in rest if path.suffix.lower() != ".txt"])[:1]:
+        why = f"only one kind of file in a folder is read, here that of {files[0].name}"
+        found.append(LeftOut(label_of(path, root), why))
     for paths in [[path] for path in files] if texts else [list(files)]:
         hints = Hints(rate_hz=setup.rate_hz, columns=setup.columns, warn=lambda _: None)
         try:

@@ -1,5 +1,6 @@
 """site.toml: what a logger's files do not say. It takes the place of `acqd replay`'s options."""
 
+import re
 import tomllib
 from datetime import UTC, datetime
 from fractions import Fraction
@@ -61,6 +62,12 @@ def setup_of(folder: Path, root: Path) -> tuple[Setup, list[Path]]:
     )
     tables = (split_choice(text)[0] for text in sheet.response.values())
     return setup, [*files, *(path for path in tables if path.exists())]
+
+
+def with_hint(message: str) -> str:
+    """The readers name the options of a replay, which a survey does not have."""
+    options = re.search(r"--(rate|start|columns|dipole|gain|response)\b", message)
+    return f"{message} (in a survey, as a key of {SHEET} beside the files)" if options else message
 
 
 def _read(path: Path) -> dict[str, Any]:

@@ -192,6 +192,9 @@ def _doubts(sites: Sequence[SurveySite]) -> Iterator[tuple[SurveySite, str]]:
     for site in sites:
         if site.site.latitude_deg is None and site.electric:
             yield site, "it has no position"
+        if site.records[1:] and any(each.site.latitude_deg is None for each in site.records):
+            labels = ", ".join(each.label for each in site.records)
+            yield site, f"only their name says that these are of one place: {labels}"
 
 
 def _natural(name: str) -> list[tuple[str, int]]:

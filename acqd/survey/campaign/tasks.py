@@ -31,6 +31,7 @@ from acqd.survey.processing import ENOUGH_PERIODS, SEARCHED_WINDOWS, unannotated
 
 DONE = "done.json"
 """Is written last, so a folder without it holds nothing."""
+NO_PERIOD = "it gives no period"
 _COEFFICIENTS = "coefficients.db"
 _MOST_WARNINGS = 30
 
@@ -161,7 +162,7 @@ def estimate(records: Sequence[Record], reference: Transformed | None, to: Path)
         offset = _offset(sounding, records, reference) if reference else None
     if not len(sounding):
         causes = "; ".join(sounding.warnings) or "no output channel follows hx and hy"
-        raise InputError(f"it gives no period: {causes}")
+        raise InputError(f"{NO_PERIOD}: {causes}")
     if offset and reader.runs:
         offset = offset._replace(ahead_s=offset.ahead_s + reader.runs[0].corrections.clock_ahead_s)
     to.mkdir(parents=True, exist_ok=True)

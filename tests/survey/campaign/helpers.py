@@ -12,7 +12,7 @@ from acqd.formats.soundings.files import read_sounding
 from acqd.store.folder import StationFolder
 from acqd.survey.campaign.evening import process_survey
 from acqd.survey.campaign.workers import Workers
-from tests.store.helpers import COUNTS, START, layout
+from tests.store.helpers import COUNTS, SHALLOW, START, layout
 
 LENGTH = 8000
 
@@ -32,13 +32,13 @@ def fields(rho=100, first=0, length=LENGTH, noise=0.3, seed=0, h=None):
     return np.array([*h, 0.2 * h[0], ex, ey]) + levels * random.normal(size=(5, length))
 
 
-def record(folder, name, km=0.0, first=0, data=None, station="rover", **how):
+def record(folder, name, km=0.0, first=0, data=None, station="rover", scheme=SHALLOW, **how):
     """A run that lies `km` north of 40° N, 116° W."""
     data = fields(first=first, **how) if data is None else data
     site = Site(name=name, latitude_deg=round(40 + km / 111.195, 6), longitude_deg=-116.0)
     with StationFolder(folder, station) as held:
         writer = held.create_run(site, {}, Processing())
-        writer.append(layout("hx hy hz ex ey"[: 3 * len(data)]))
+        writer.append(layout("hx hy hz ex ey"[: 3 * len(data)], scheme=scheme))
         writer.append(SampleBlock(START + first, np.round(COUNTS * data).astype(np.int32)))
         writer.close()
     return writer.run.path
