@@ -38,7 +38,7 @@ _KEY = (
 def write_page(survey: Survey, path: Path) -> None:
     outcomes, title = survey.outcomes, f"Survey {survey.name}"
     made = f"Made by acqd {__version__} at {utc(datetime.now(UTC))} UTC. "
-    counts = Counter(each.status for each in outcomes)
+    counts = Counter[str](each.status for each in outcomes)
     body = tag(
         "body",
         tag("h1", title),

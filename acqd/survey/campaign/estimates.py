@@ -48,7 +48,9 @@ class Estimates:
 
         estimates: dict[Path, tuple[str, Callable[[], None]]] = {}
         for site, reference in wanted:
-            theirs = reference and Transformed(reference.stem, self._transform_at(site, reference))
+            theirs = None
+            if reference:
+                theirs = Transformed(reference.stem, self._transform_at(site, reference))
             to = self._folder / self.key((site, reference))
             if theirs and theirs.folder in failures:
                 failures[to] = failures[theirs.folder]

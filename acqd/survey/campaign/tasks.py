@@ -118,7 +118,7 @@ def pairing_rate_hz(reference: Sequence[Record], rates_hz: Sequence[float]) -> f
 def transform(records: Sequence[Record], user: Record, rate_hz: float | None, to: Path) -> None:
     """Stores Hx and Hy as coefficients, cut and cleaned as for `user` and all like it."""
     known = None if user.setup else EditedRun(user.folder).corrections
-    reader = _Reader(records, known and Edit(scheme=known.scheme, **known.processing))
+    reader = _Reader(records, Edit(scheme=known.scheme, **known.processing) if known else None)
     history = reader.history()
     if rate_hz:
         items = (item for item in history if not isinstance(item, Processing))

@@ -56,7 +56,7 @@ def surveyed(folder, **options):
 
 
 def rho_of(path):
-    return np.median(read_sounding(path)[0].rho[:, [0, 1], [1, 0]])
+    return np.nanmedian(read_sounding(path)[0].rho[:, [0, 1], [1, 0]])
 
 
 def rows_of(out):
