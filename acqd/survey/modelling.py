@@ -89,6 +89,8 @@ def keep_current(files: Sequence[Path], out: Path, progress: Callable[[Fit], obj
 
     Sites that allow no section raise `InputError`, and the last one is then removed.
     """
+    if not files:
+        raise InputError("no site has a sounding")
     digest = hashlib.sha256(b"".join(file.read_bytes() for file in sorted(files))).hexdigest()
     made_from = out / ".made-from"
     is_whole = made_from.exists() and (out / "section.png").exists()

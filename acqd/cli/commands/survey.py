@@ -37,6 +37,9 @@ def survey(
         str | None,
         typer.Option(metavar="SECONDS", help="A site that falls short of it needs repeating."),
     ] = None,
+    section: Annotated[
+        bool, typer.Option("--section", help="Keep a 2-D section of the sites current too.")
+    ] = False,
 ) -> None:
     """Process a whole survey, each site with its best reference. Only what changed is redone."""
     from acqd.cli.options import number
@@ -63,8 +66,12 @@ def survey(
     except AcqdError as error:
         (out / "index.html").unlink(missing_ok=True)  # it would show an earlier result
         raise AcqdError(f"the EDI files and sites.csv are written, but no page: {error}") from None
-    write_page(done, out / "index.html")
-    files = [each for each in done.outcomes if each.sounding]
+    files, picture = [each for each in done.outcomes if each.sounding], None
+    if section:
+        from acqd.cli.modelling import keep_current
+
+        picture = keep_current([out / f"{each.site.stem}.edi" for each in files], out / "section")
+    write_page(done, out / "index.html", picture)
     unchanged = sum(each.unchanged for each in files)
     counted = f"{len(files)} EDI file{'s' * (len(files) != 1)}"
     counted += f" ({unchanged} unchanged)" if unchanged else ""

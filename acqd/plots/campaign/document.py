@@ -1,5 +1,6 @@
 """Puts the survey's page together."""
 
+from base64 import b64encode
 from collections import Counter
 from collections.abc import Iterator, Sequence
 from datetime import UTC, datetime
@@ -21,7 +22,7 @@ from acqd.survey.campaign.tasks import NO_PERIOD
 from acqd.survey.campaign.times import length_s
 from acqd.survey.campaign.verdicts import Outcome
 
-_POLICY = "default-src 'none'; style-src 'unsafe-inline'"
+_POLICY = "default-src 'none'; img-src data:; style-src 'unsafe-inline'"
 _MEANINGS = {
     "good": "good",
     "check": "to check",
@@ -35,7 +36,8 @@ _KEY = (
 )
 
 
-def write_page(survey: Survey, path: Path) -> None:
+def write_page(survey: Survey, path: Path, section: Path | str | None = None) -> None:
+    """`section` is a picture, or why there is none."""
     outcomes, title = survey.outcomes, f"Survey {survey.name}"
     made = f"Made by acqd {__version__} at {utc(datetime.now(UTC))} UTC. "
     counts = Counter[str](each.status for each in outcomes)
@@ -49,6 +51,7 @@ def write_page(survey: Survey, path: Path) -> None:
             class_="counts",
         ),
         *_to_do(survey),
+        *([_section(section)] if section else ()),
         *(_overview(outcomes) if outcomes else ()),
         *_left_out(survey),
     )
@@ -63,6 +66,15 @@ def write_page(survey: Survey, path: Path) -> None:
     markup = tostring(tag("html", head, body, lang="en"), "unicode", method="html")
     with replacing(path) as draft:
         draft.write_text(f"<!doctype html>\n{markup}\n", encoding="utf-8")
+
+
+def _section(section: Path | str) -> Element:
+    if isinstance(section, str):
+        shown = tag("p", f"{section[0].upper()}{section[1:]}.")
+    else:
+        source = f"data:image/png;base64,{b64encode(section.read_bytes()).decode()}"
+        shown = tag("img", src=source, alt="The section and its cautions", style="max-width:100%")
+    return tag("section", tag("h2", "Section"), shown, id="section")
 
 
 def _badge(status: str, words: str) -> Element:
