@@ -6,6 +6,7 @@ from collections.abc import Callable, Iterator, Sequence
 from dataclasses import replace
 from itertools import combinations, pairwise
 
+from acqd.analysis.distance import distance_m
 from acqd.dsp.analyzer import Analyzer
 from acqd.dsp.coefficients import Coefficients
 from acqd.dsp.recording import FIELDS, Channel, Item, Layout, SampleBlock
@@ -17,7 +18,6 @@ from acqd.store.edits.history import renumbered
 
 SAME_SITE_M = 200.0
 """Runs that lie further apart are not stacked."""
-_EARTH_M = 6_371_000.0
 
 History = Iterator[Item | Processing]
 
@@ -38,7 +38,7 @@ class Occupation:
                 fault = "recorded at the same time, so they are not runs of one site"
                 raise InputError(f"{one.folder} and {other.folder} {fault}; is one a --remote?")
         for (one, here), (other, there) in combinations(dated, 2):
-            if (apart_m := _distance_m(here, there)) > SAME_SITE_M:
+            if (apart_m := distance_m(here, there) or 0) > SAME_SITE_M:
                 fault = f"lie {apart_m:.0f} m apart, so they are not runs of one site"
                 remedy = "`acqd edit RUN --position` corrects a wrong position"
                 raise InputError(f"{one.folder} and {other.folder} {fault}; {remedy}")
@@ -148,15 +148,3 @@ def by_station(remotes: Sequence[EditedRun]) -> list[Occupation]:
 
 def _start_s(site: Site) -> float:
     return site.start.timestamp() if site.start else math.inf
-
-
-def _distance_m(one: Site, other: Site) -> float:
-    """Along the chord, and 0 if either position is unknown."""
-    points = []
-    for site in (one, other):
-        if site.latitude_deg is None or site.longitude_deg is None:
-            return 0.0
-        north, east = math.radians(site.latitude_deg), math.radians(site.longitude_deg)
-        across = math.cos(north)
-        points.append((across * math.cos(east), across * math.sin(east), math.sin(north)))
-    return _EARTH_M * math.dist(*points)

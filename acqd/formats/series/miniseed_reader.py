@@ -4,6 +4,7 @@ import bisect
 import json
 from collections import defaultdict
 from collections.abc import Collection, Iterator, Mapping, Sequence
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from fractions import Fraction
 from functools import partial
@@ -68,8 +69,10 @@ def _begin(record: MS3Record, offset: int, path: Path, described: _Described) ->
         return None
     name, stream, rate_hz = "", "", simplest_rate(record.samprate, 1e-7, path)
     if '"acqd"' in record.extra:
-        ours = json.loads(record.extra)["acqd"]
-        name, stream, rate_hz = ours["channel"], codes[2], Fraction(ours["rate_hz"])
+        # Another program's header may hold that word too.
+        with suppress(ValueError, KeyError, TypeError, RecursionError, ZeroDivisionError):
+            ours = json.loads(record.extra)["acqd"]
+            name, stream, rate_hz = ours["channel"], codes[2], Fraction(ours["rate_hz"])
     known, start_ns, channel = described.get(record.sourceid, []), record.starttime, None
     if place := bisect.bisect(known, start_ns, key=lambda entry: entry[0]):
         _, layout, channel = known[place - 1]

@@ -7,6 +7,7 @@ from dataclasses import replace
 from datetime import UTC, datetime, timedelta
 from fractions import Fraction
 
+from acqd.analysis.distance import distance_m
 from acqd.dsp.recording import Channel, Item, Layout, SampleBlock
 from acqd.dsp.retime import resample
 from acqd.errors import InputError
@@ -20,7 +21,6 @@ from acqd.formats.series.source import Hints, Source
 
 _EPOCH = datetime.fromtimestamp(0, UTC)
 _SAME_PLACE_M = 300
-_METRES_A_DEGREE = 111_200
 
 
 def _sources(files: Sequence[str], hints: Hints, start: datetime | None) -> list[Source]:
@@ -60,21 +60,12 @@ def main_site(sources: Sequence[Source], warn: Callable[[str], None]) -> Site:
         samples.update({source.site: source.samples} if source.site else {})
     site = max(samples, key=samples.__getitem__, default=Site(name=sources[0].path.stem))
     for source in sources:
-        if source.site and (apart_m := _apart_m(site, source.site)) > _SAME_PLACE_M:
+        if source.site and (apart_m := distance_m(site, source.site) or 0) > _SAME_PLACE_M:
             warn(
                 f"{source.path} was recorded {apart_m:.0f} m from {site.name}; is it of this site?"
             )
             break
     return site
-
-
-def _apart_m(a: Site, b: Site) -> float:
-    """On a flat Earth, or 0 without both positions."""
-    if not (a.latitude_deg and a.longitude_deg and b.latitude_deg and b.longitude_deg):
-        return 0
-    east_deg = (b.longitude_deg - a.longitude_deg + 180) % 360 - 180
-    east_deg *= math.cos(math.radians(a.latitude_deg))
-    return _METRES_A_DEGREE * math.hypot(b.latitude_deg - a.latitude_deg, east_deg)
 
 
 class Playback:

@@ -6,6 +6,7 @@ from collections.abc import Callable
 from dataclasses import asdict
 from datetime import UTC, datetime
 
+from acqd.analysis.distance import distance_m
 from acqd.dsp.recording import is_dated
 from acqd.station.clock.position import Position
 from acqd.station.config.in_force import InForce
@@ -21,7 +22,6 @@ STEADY_S = 20.0
 """A receiver's first fixes, and stray ones, may be far off."""
 LONG_BREAK_S = 900.0
 """Enough to carry a station to its next site."""
-EARTH_RADIUS_M = 6_371_000.0
 
 
 class Whereabouts:
@@ -67,7 +67,7 @@ class Whereabouts:
         found = [doubt for doubt in doubts if doubt]
         site, here = self._in_force.settings.site, self._position()
         if here and site.latitude_deg is not None and site.longitude_deg is not None:
-            off_m = distance_m(here, Position(site.latitude_deg, site.longitude_deg))
+            off_m = distance_m(here, Position(site.latitude_deg, site.longitude_deg)) or 0
             if off_m > ELSEWHERE_M:
                 found.append(
                     f"GPS puts the station {_length(off_m)} from the position of "
@@ -111,7 +111,7 @@ class Whereabouts:
             # After a break, a first fix says nothing of where the run began.
             if self._lasts("a fix", now_s) and not self._doubt:
                 self._settle(here)
-        elif (off_m := distance_m(here, self._home)) <= MOVED_M:
+        elif (off_m := distance_m(here, self._home) or 0) <= MOVED_M:
             self._at_home_s = session.until_s
             if self._lasts("home", now_s) and self._doubt and not self._moved:
                 self.confirm("GPS")
@@ -163,16 +163,6 @@ class Whereabouts:
             f"run {last.name} was also recorded as {name}. If the station is still there, "
             f'send `site name="{name}"`; if not, `site name=NEW correction=true`'
         )
-
-
-def distance_m(a: Position, b: Position) -> float:
-    north, east = (
-        math.radians(a.latitude_deg - b.latitude_deg),
-        math.radians(a.longitude_deg - b.longitude_deg),
-    )
-    shrink = math.cos(math.radians(a.latitude_deg)) * math.cos(math.radians(b.latitude_deg))
-    haversine = math.sin(north / 2) ** 2 + shrink * math.sin(east / 2) ** 2
-    return 2 * EARTH_RADIUS_M * math.asin(min(math.sqrt(haversine), 1))
 
 
 def _length(metres: float) -> str:

@@ -5,11 +5,12 @@ from collections.abc import Mapping
 from dataclasses import replace
 
 from acqd.analysis.descriptions import length
+from acqd.analysis.distance import distance_m
 from acqd.analysis.wiring import wiring
 from acqd.store.edits import EditedRun
 from acqd.survey.campaign import references
 from acqd.survey.campaign.sheet import with_hint
-from acqd.survey.campaign.sites import SurveySite, distance_m
+from acqd.survey.campaign.sites import SurveySite
 from acqd.survey.campaign.tasks import Estimate
 from acqd.survey.campaign.verdicts import Outcome
 from acqd.survey.campaign.workers import Failure

@@ -5,6 +5,7 @@ from collections.abc import Sequence
 from dataclasses import replace
 from pathlib import Path
 
+from acqd.analysis.distance import distance_m
 from acqd.errors import InputError
 from acqd.estimate.sounding import Site
 from acqd.formats.series.files import FORMATS, read_sources
@@ -12,7 +13,7 @@ from acqd.formats.series.setup import Setup
 from acqd.formats.series.source import Hints, Source
 from acqd.survey.campaign.records import LeftOut, Record, digest, label_of, stamps
 from acqd.survey.campaign.sheet import setup_of
-from acqd.survey.campaign.sites import SAME_PLACE_M, distance_m
+from acqd.survey.campaign.sites import SAME_PLACE_M
 from acqd.survey.campaign.times import union
 
 _NOTE_BYTES = 100_000

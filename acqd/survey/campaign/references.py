@@ -4,9 +4,10 @@ from collections.abc import Collection, Sequence
 
 import numpy as np
 
+from acqd.analysis.distance import distance_m
 from acqd.dsp.arrays import Reals
 from acqd.estimate.sounding import Sounding
-from acqd.survey.campaign.sites import SurveySite, distance_m
+from acqd.survey.campaign.sites import SurveySite
 from acqd.survey.campaign.times import length_s, shared_s
 
 LEAST_SHARE = 0.2

@@ -11,6 +11,7 @@ from itertools import combinations, count
 from statistics import median
 
 from acqd.analysis.descriptions import length
+from acqd.analysis.distance import distance_m
 from acqd.estimate.sounding import Site
 from acqd.formats.site import identifier
 from acqd.survey.campaign.records import LeftOut, Record
@@ -23,7 +24,6 @@ SAME_FIGURES_M = 1.0
 FEWEST_SAMPLES = 500
 TRIAL_SHARE = 0.05
 """A record that is shorter than this share of the usual one is a trial."""
-_EARTH_M = 6_371_000
 _LONGEST_STEM = 64
 _DEVICES = re.compile(r"con|prn|aux|nul|com\d|lpt\d", re.IGNORECASE)
 """Windows has no files of these names."""
@@ -66,18 +66,6 @@ class SurveySite:
         start, end = (datetime.fromtimestamp(s, UTC) for s in (self.times[0][0], self.times[-1][1]))
         site = replace(best.site, start=start, end=end, notes="\n".join(notes))
         return replace(site, name=self.name, declination_deg=self.records[0].site.declination_deg)
-
-
-def distance_m(a: Site, b: Site) -> float | None:
-    """Along a great circle, if both have a position."""
-    if a.latitude_deg is None or a.longitude_deg is None:
-        return None
-    if b.latitude_deg is None or b.longitude_deg is None:
-        return None
-    here, there = math.radians(a.latitude_deg), math.radians(b.latitude_deg)
-    across = math.sin(math.radians(b.longitude_deg - a.longitude_deg) / 2) ** 2
-    haversine = math.sin((there - here) / 2) ** 2 + math.cos(here) * math.cos(there) * across
-    return 2 * _EARTH_M * math.asin(min(1, math.sqrt(haversine)))
 
 
 def sites_of(

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
-from acqd.analysis.descriptions import printable
+from acqd.analysis.descriptions import spreadsheet_text
 from acqd.estimate.sounding import QUALITIES
 from acqd.formats.atomic import replacing
 from acqd.survey.campaign.times import length_s
@@ -53,7 +53,4 @@ def _row(outcome: Outcome) -> dict[str, Any]:
 
 
 def _cell(value: Any) -> Any:
-    """A spreadsheet would run text that begins like a formula."""
-    if not isinstance(value, str):
-        return value
-    return "'" * value.lstrip().startswith(("=", "+", "-", "@")) + printable(value)
+    return spreadsheet_text(value) if isinstance(value, str) else value
