@@ -86,9 +86,12 @@ def _precision_around(values: Reals, lines: int) -> Reals:
     return np.asarray(sides[..., :-5] + sides[..., 5:])
 
 
-def _quietest(squared: Reals, prior: Reals, lines: int) -> Reals:
+def _quietest(squared: Reals, r: Planes, prior: Reals, lines: int) -> Reals:
     """The most that the quiet noise power can be, which matters if quiet times are rare."""
-    around = np.where(prior > TRUSTED, _SLACK / _precision_around(squared, lines), np.inf)
+    # Windows that lack the signal too, as under a notch, are not the quiet ones.
+    signal = 1 / _precision_around(power(r).sum(axis=1, keepdims=True), lines)
+    counted = (prior > TRUSTED) & (signal > 0.1 * np.median(signal, axis=2, keepdims=True))
+    around = np.where(counted, _SLACK / _precision_around(squared, lines), np.inf)
     rank = around.shape[2] // 20
     return np.asarray(_QUIETEST * np.partition(around, rank)[..., rank, None])
 
@@ -136,7 +139,7 @@ def fit(
     """
     cross = own if r is x else outer(x, r)
     mix, quiet = start(y, x, r, prior, lines)
-    quiet = np.minimum(quiet, _quietest(power(y - mixed(mix, x)), prior, lines)) + _TINY
+    quiet = np.minimum(quiet, _quietest(power(y - mixed(mix, x)), r, prior, lines)) + _TINY
     limit = _REJECT * quiet
     steady = prior
     done: Bools = np.zeros((len(y), 1, 1), dtype=bool)

@@ -196,3 +196,12 @@ def test_a_single_site_leaves_out_the_times_of_a_source_that_hides_in_noisy_e():
     assert misfit(engine.sounding("mean"), 11) > 0.3
     assert misfit(engine.sounding(), 11) < 0.07
     assert warning(engine.sounding(), "which are left out")
+
+
+def test_a_spell_without_signal_or_noise_takes_no_weight_from_the_rest():
+    site = Maker(0, SAMPLES).site()
+    for data in (site.local, site.remote):
+        data[:, 8000:10_500] *= 1e-3
+    sounding = sounding_of(site, repair=False)
+    assert sounding.windows[0] > 0.85 * SAMPLES / 16
+    assert misfit(sounding, 6) < 0.015

@@ -96,7 +96,8 @@ def mark_a_stretch(page, stored):
     expect(page.locator("#sounding")).to_contain_text(stored.name)
     swipe(page, page.locator("#series .u-over").first, (0.25, 0.3, 0.4, 0.5))
     expect(page.locator("#series .chosen").first).to_be_visible()
-    press(page, "Mark as bad")
+    # Chromium takes a tap that follows a swipe at once as the end of a fling, and drops it.
+    page.get_by_role("button", name="Mark as bad").click()
     expect(page.locator("#sounding")).to_contain_text("before")
     edited, whole = EditedRun(stored.path), stored.site
     shares = [(time - whole.start) / (whole.end - whole.start) for time in edited.masks[0]]

@@ -44,6 +44,8 @@ class LineFinder:
         self.size = size
         self._rate_hz, self._bin_hz = rate_hz, rate_hz / size
         count = size // 2 + 1
+        # The floor of a slow stream comes from few bins, and so scatters more.
+        self._strong = _STRONG if count > 3 * _BLOCK else 10 * _STRONG
         self.bins: Bools = np.zeros(count, dtype=bool)
         """Those that a line fills, in any channel."""
         self.strength: Reals = np.zeros(count)
@@ -75,7 +77,7 @@ class LineFinder:
 
         self._expected = {hz: left - 1 for hz, left in self._expected.items() if left > 1}
         for grid_hz in GRIDS_HZ:
-            strong = self._shows(grid_hz, ratio, _STRONG, strong=True)
+            strong = self._shows(grid_hz, ratio, self._strong, strong=True)
             if strong or self._shows(grid_hz, mean, _chance(frames, 7), strong=False):
                 self._expected[grid_hz], self.weak = _PATIENCE, not strong
         if not self._expected:
@@ -141,7 +143,8 @@ def _floor(power: Reals, block: int, share: float) -> Reals:
     The lowest block is cut into octaves, since the natural spectrum changes most there.
     """
     count = power.shape[1]
-    block = min(block, count // 2)
+    # In a slow stream, a whole block would reach from the knee of the filter far down its slope.
+    block = min(block, count // 2 if count > 3 * _BLOCK else max(count // 8, 8))
     blocks = count // block - 1
     parts = [power[:, None, block >> k : block >> k - 1] for k in (3, 2, 1)]
     parts.append(power[:, block : (blocks + 1) * block].reshape(len(power), blocks, block))

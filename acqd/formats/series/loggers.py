@@ -16,15 +16,21 @@ from acqd.formats.series.source import Hints, Source
 from acqd.formats.site import possible, signed_deg
 from acqd.formats.text.cells import number
 from acqd.formats.text.table import Rows, TextTable
-from acqd.hal import lemi
 
 
 def is_lemi(table: TextTable) -> bool:
+    # The hardware layer takes a while to import, which a plain table of samples is spared.
+    if len(table.outline.first_row) < 12:
+        return False
+    from acqd.hal import lemi
+
     return lemi.is_line(table.outline.first_row)
 
 
 def read_lemi(table: TextTable, hints: Hints) -> Source:
     """The seven channels are Bx, By, Bz and E1 to E4; by default E1 is ex and E2 is ey."""
+    from acqd.hal import lemi
+
     site = _lemi_site(table)
     site = site and possible(site, lambda text: hints.warn(f"{table.path}: {text}"))
     is_417 = len([cell for cell in table.outline.first_row if cell]) == lemi.CELLS_417
@@ -56,6 +62,8 @@ def read_lemi(table: TextTable, hints: Hints) -> Source:
 
 def _lemi_wired(pieces: Generator[Rows]) -> set[str]:
     """The inputs whose values change within the first rows."""
+    from acqd.hal import lemi
+
     with contextlib.closing(pieces):
         first = next(pieces, None)
     steps = np.abs(np.diff(first.values if first else np.zeros((1, 7)), axis=0))
@@ -63,6 +71,8 @@ def _lemi_wired(pieces: Generator[Rows]) -> set[str]:
 
 
 def _lemi_site(table: TextTable) -> Site | None:
+    from acqd.hal import lemi
+
     def degrees(cell: str, side: str) -> float:
         whole, minutes = divmod(number(cell, table.outline.dialect.decimal), 100)
         return (whole + minutes / 60) * (-1 if side.upper() in ("S", "W") else 1)

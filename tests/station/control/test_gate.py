@@ -68,7 +68,8 @@ async def test_a_stopped_station_stays_idle_after_a_reboot(hill):
             assert daemon.status.state == "idle"
     async with hill() as daemon:
         name = (await ctl(daemon, "start duration_s=9000"))["run"]
-        await ctl(daemon, "channel name=ex length_m=83")
+        await recorded(daemon, 1)
+        assert "--dipole ex=83" in (await ctl(daemon, "channel name=ex length_m=83"))["question"]
         await ctl(daemon, "processing estimator=bins")
         await ctl(daemon, "pause")
     async with hill() as daemon:
