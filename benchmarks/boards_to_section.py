@@ -33,7 +33,7 @@ async def record(folder: Path, number: int, distance_m: float) -> None:
             tables = {
                 "name": f"site{number}",
                 "data_dir": folder,
-                "site": {"latitude_deg": 0, "longitude_deg": distance_m / metres_a_degree(0)[1]},
+                "site": {"latitude_deg": 45, "longitude_deg": distance_m / metres_a_degree(45)[1]},
                 "broker": broker.model_dump(),
                 "devices": {"boards": {"driver": site.driver, "address": address}},
                 "channels": {name: c.model_dump() for name, c in site.channels(BAND).items()},

@@ -45,7 +45,7 @@ class Model(Earth):
     periods_a_decade: int | None = Field(default=None, ge=1, le=16)
     """Fills the range between the shortest and the longest of `periods_s`."""
     strike_deg: float = Field(default=0, ge=-360, le=360)
-    latitude_deg: float = Field(default=0, ge=-80, le=80)
+    latitude_deg: float = Field(default=45, ge=-80, le=80)
     longitude_deg: float = Field(default=0, ge=-180, le=180)
     """Of distance 0. Distance grows towards the strike + 90°."""
     noise_percent: float = Field(default=0, ge=0, le=50)
