@@ -95,7 +95,8 @@ class Processor:
         self._unsent += finished + paired
         self._changed |= bool(paired)
         until_s, until_bytes = self._gathering_until
-        if self._clock() >= until_s or self._writer.sample_bytes >= until_bytes:
+        due = self._clock() >= until_s or self._writer.sample_bytes >= until_bytes
+        if due and not self.paused:
             self._send([])
         # An engine that is behind has long steps, and must still get on with its soundings.
         share_s = max(CHORES_S, self._clock() - began_s)

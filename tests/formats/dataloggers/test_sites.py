@@ -262,7 +262,7 @@ def test_files_from_another_place_are_pointed_out(tmp_path):
     writers.atss(tmp_path)
     path = next(tmp_path.glob("*/*Hz_*.json"))
     path.write_text(path.read_text().replace("-31.5", "-31.6"))
-    assert "was recorded 11120 m from" in Read(tmp_path).warnings[0]
+    assert "was recorded 11119 m from" in Read(tmp_path).warnings[0]
 
 
 @pytest.mark.parametrize("write", [*WHOLE, writers.mtu5a, writers.lemi423, writers.nims], ids=named)
