@@ -36,7 +36,7 @@ SLOW = (
     "formats/test_soundings.py::test_our_spectra_alone",
     "formats/test_verdicts.py::test_mt_metadata",
     "firmware_sim/test_section.py",
-    "modelling/test_inversion.py",
+    "modelling/",
     "plots/test_report.py",
     "formats/test_field_notes.py::test_mt_metadata",
     "station/checkout/test_rerange.py::test_gain_falls_for_a_disturbance",
