@@ -2,7 +2,7 @@
 
 Each step linearises the response, and solves in the space of the data (Siripunvaraporn and Egbert,
 2000). Roughness is the sum of the squared differences of ln ρ between adjacent cells. A cosine
-transform makes it diagonal, and one eigendecomposition then gives the step for every weight.
+transform makes it diagonal, and one reduction of the data then gives the step for every weight.
 """
 
 from collections.abc import Callable
@@ -10,8 +10,6 @@ from dataclasses import replace
 
 import numpy as np
 from scipy.fft import dctn, idctn
-from scipy.linalg import eigh
-from scipy.optimize import brentq
 
 from acqd.dsp.arrays import Bools, Reals
 from acqd.errors import InputError
@@ -19,10 +17,11 @@ from acqd.modelling.earth import Block
 from acqd.modelling.fit import Fit
 from acqd.modelling.forward import KINDS, Forward
 from acqd.modelling.mesh import Mesh, graded
+from acqd.modelling.step import Step
 from acqd.modelling.survey_line import Line
 
-MOST_ENTRIES = 600e6
-"""Data times cells. The derivatives take four bytes each."""
+MOST_BYTES = 4.5e9
+"""What a laptop of 8 GB can spare."""
 _LN_RANGE = np.log([1e-3, 1e6])
 _ANCHOR = 1e-4
 """Ties the level, which has no roughness, loosely to the mean apparent resistivity."""
@@ -31,7 +30,6 @@ _FALL = 0.35
 _SHIFT = 0.5
 """A static shift of so much in ln Z costs as much as a step of 1 in ln ρ between two cells."""
 _NEAR = 1.02
-_WEIGHTS = np.geomspace(1e-3, 1e6, 37)
 
 
 def mesh_for(line: Line, topography: bool = False) -> Mesh:
@@ -60,10 +58,11 @@ class Inversion:
         down, along = (2 - 2 * np.cos(np.pi * np.arange(n) / n) for n in mesh.shape)
         self._spectrum = np.sqrt(down[:, None] + along + _ANCHOR)
         self._cells, data = self._spectrum.size, 2 * int(line.used.sum())
-        if data * self._cells > MOST_ENTRIES:
+        # The derivatives twice in single precision, and their products once in double.
+        if (needed := 8 * data * (self._cells + data)) > MOST_BYTES:
             raise InputError(
-                f"{data} data on {self._cells} cells would need too much memory: "
-                "invert a part of the line, or fewer periods"
+                f"{data} data on {self._cells} cells would need {needed / 1e9:.1f} GB, and the "
+                f"limit is {MOST_BYTES / 1e9:g}: invert a part of the line, or fewer periods"
             )
         self._rows = np.cumsum(line.used).reshape(line.used.shape) - 1
 
@@ -130,7 +129,7 @@ class Inversion:
         return self.evaluate(resistivity, fit.shift)
 
     def _improved(
-        self, fit: Fit, step: "_Step", target: float, fall: float, jacobian: Reals
+        self, fit: Fit, step: Step, target: float, fall: float, jacobian: Reals
     ) -> tuple[Fit | None, float]:
         """A step that fails is tried again, shorter and with a more modest aim."""
         now = self._parameters(fit)
@@ -152,7 +151,7 @@ class Inversion:
         ln_rho = np.clip(self._level + idctn(cosines, norm="ortho"), *_LN_RANGE)
         return np.exp(ln_rho), _SHIFT * parameters[self._cells :].reshape(2, -1)
 
-    def _linearised(self, fit: Fit, jacobian: Reals) -> "_Step":
+    def _linearised(self, fit: Fit, jacobian: Reals) -> Step:
         line, by_cell = self._line, jacobian.reshape(-1, *self._mesh.shape)
         matrix = np.zeros((len(jacobian), self._cells + fit.shift.size), dtype=np.float32)
         for row, derivatives in zip(matrix, by_cell, strict=True):
@@ -163,42 +162,10 @@ class Inversion:
             column = self._cells + kind * len(line.names) + site
             matrix[self._rows[at], column] = _SHIFT / line.errors[at]
         residuals = fit.residuals[line.used]
-        return _Step(matrix, np.append(residuals.real, residuals.imag), self._parameters(fit))
+        return Step(matrix, np.append(residuals.real, residuals.imag), self._parameters(fit))
 
     def _sensitivity(self, jacobian: Reals) -> Reals:
         height, width = np.diff(self._mesh.depth_m)[:, None], np.diff(self._mesh.y_m)
         side = self._mesh.depth_m[1:, None] / 2
         norms = np.sqrt(np.einsum("dc,dc->c", jacobian, jacobian)).reshape(self._mesh.shape)
         return np.asarray(norms * np.maximum(side / height, 1) * np.maximum(side / width, 1))
-
-
-class _Step:
-    """The least parameters that fit the linearised data, for any weight on their length."""
-
-    def __init__(self, matrix: Reals, residuals: Reals, now: Reals) -> None:
-        self._matrix, gram, data = matrix, np.zeros((len(matrix), len(matrix))), residuals.copy()
-        for at in range(0, matrix.shape[1], 2048):  # double precision, a piece at a time
-            piece = matrix[:, at : at + 2048].astype(float)
-            gram += piece @ piece.T
-            data += piece @ now[at : at + 2048]
-        values, self._vectors = eigh(gram, overwrite_a=True, driver="evd", check_finite=False)
-        self._values, self._data = np.maximum(values, 0), data @ self._vectors
-
-    def _misfit(self, weight: float) -> float:
-        return float(np.sqrt(np.mean((self._data * weight / (self._values + weight)) ** 2)))
-
-    def l_curve(self) -> tuple[tuple[float, float, float], ...]:
-        lengths = (self._values @ (self._data / (self._values + w)) ** 2 for w in _WEIGHTS)
-        return tuple(
-            (float(w), self._misfit(w), float(r)) for w, r in zip(_WEIGHTS, lengths, strict=True)
-        )
-
-    def reaching(self, misfit: float) -> Reals:
-        low, high = np.log(_WEIGHTS[[0, -1]])
-        # Near the least misfit that can be had, roughness grows without bound for no gain.
-        misfit = max(misfit, 1.05 * self._misfit(np.exp(low)))
-        ln_weight = high
-        if self._misfit(np.exp(high)) > misfit:
-            ln_weight = brentq(lambda x: self._misfit(np.exp(x)) - misfit, low, high)
-        dual = self._vectors @ (self._data / (self._values + np.exp(ln_weight)))
-        return np.concatenate([dual @ each for each in np.array_split(self._matrix, 16, axis=1)])
