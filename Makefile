@@ -23,9 +23,13 @@ lint: $(VENV)/.dev
 	$(BIN)/lint-imports
 
 # The first release and this code, side by side: see tests/promises.
-.PHONY: promises
+.PHONY: promises peers
 promises: $(VENV)/.dev
 	$(BIN)/pytest tests/promises/*_kept.py $(ARGS)
+
+# The drivers against programs that others wrote, each in an environment of its own.
+peers: $(VENV)/.dev
+	$(BIN)/pytest tests/peers/*_peer.py $(ARGS)
 
 $(BIN)/python:
 	$(PYTHON) -m venv $(VENV)
