@@ -24,6 +24,7 @@ from acqd.station.control.status import Guard, StatusSource
 from acqd.station.control.stored import StoredCommands
 from acqd.station.control.twins import Twins
 from acqd.station.recording.acquisition import Acquisition
+from acqd.station.recording.folder_watch import FolderWatch
 from acqd.station.recording.processor import EngineThread
 from acqd.station.recording.publisher import Publisher
 from acqd.station.recording.recorder import Recorder
@@ -74,7 +75,8 @@ class Station:
         whereabouts = Whereabouts(in_force, recorder, saved, lambda: keeper.position)
         recorder.on_begin += [checkout.begin, whereabouts.begin]
         recorder.on_break = whereabouts.interrupted
-        guards: list[Guard] = [twins, recorder.dating, whereabouts, rereader, checkout]
+        self.folder_watch = watch = FolderWatch(folder, saved, recorder)
+        guards: list[Guard] = [twins, watch, recorder.dating, whereabouts, rereader, checkout]
         self.status = StatusSource(
             in_force, recorder, acquisition, streams, checkout, keeper, link, bus, twins, guards
         )

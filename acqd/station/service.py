@@ -20,7 +20,7 @@ from acqd.station.config.station_file import make_instrument
 from acqd.station.control import systemd
 from acqd.station.control.gate import Gate
 from acqd.station.daemon import Station
-from acqd.station.recording.instance import instance_of
+from acqd.station.recording.instance import Instance
 from acqd.station.recording.publisher import Publisher, Truth
 from acqd.station.recording.transmitter import commanding
 from acqd.store.folder import StationFolder
@@ -43,7 +43,7 @@ async def running(
         folder = stack.enter_context(
             StationFolder(settings.data_dir, settings.name, settings.storage)
         )
-        in_force, instance = InForce(settings), instance_of(folder.path)
+        in_force, instance = InForce(settings), Instance(folder.path).name
         will = (
             topics.topic(settings.name, topics.STATUS),
             Status(station=settings.name, state="offline", instance=instance),
@@ -71,11 +71,15 @@ async def running(
             gates.append(Gate(allowed, station.handlers, reply, station.saved, twins=station.twins))
             bus.subscribe(topics.topic(settings.name, leaf), gates[-1].receive)
         reporting = asyncio.create_task(reporter.run(), name="reporter")
-        watching = asyncio.create_task(station.rereader.watch(), name="station file")
+        watches = (
+            asyncio.create_task(station.rereader.watch(), name="station file"),
+            asyncio.create_task(station.folder_watch.run(), name="data folder"),
+        )
         try:
             yield station
         finally:
-            watching.cancel()
+            for watch in watches:
+                watch.cancel()
             for gate in gates:
                 await gate.close()
             await station.close(finish)

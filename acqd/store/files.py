@@ -5,6 +5,7 @@ they count as stored. A commit, which costs many pages, seldom moves those lines
 """
 
 import json
+import os
 import sqlite3
 from collections.abc import Callable
 from contextlib import closing, suppress
@@ -15,6 +16,7 @@ from typing import Any
 from acqd.dsp.recording import Layout
 from acqd.errors import AcqdError
 from acqd.store import index, journal, samples
+from acqd.store.absence import Opened
 from acqd.store.audit import Audit, audit
 from acqd.store.index import Chunk
 from acqd.store.journal import Lines, Row
@@ -46,16 +48,6 @@ def create(run: Path, manifest: dict[str, Any]) -> None:
     index.open_for_writing(run / index.INDEX, index.SCHEMA).close()
 
 
-def contents_of(run: Path) -> list[tuple[Path, int]]:
-    """Changes while something is copied into the folder."""
-    sizes = []
-    with suppress(OSError):
-        for path in sorted((*run.glob("run.*"), *run.glob("raw/*"))):
-            if not path.name.endswith(("-wal", "-shm")):  # which readers make and remove
-                sizes.append((path, path.stat().st_size))
-    return sizes
-
-
 class RunFiles:
     """Opening them repairs them. The caller keeps threads apart."""
 
@@ -73,7 +65,7 @@ class RunFiles:
         self._journal_end = found.journal_end
         self._db = index.open_for_writing(run / index.INDEX)
         try:
-            self._identity = self._index_identity()
+            self.opened = Opened(run / index.INDEX)
             self._take_up(found, remembered)
         except BaseException:
             self._db.close()
@@ -129,28 +121,17 @@ class RunFiles:
         if remembered and remembered.raw_file >= self.raw.end[0]:
             self.raw.end = (remembered.raw_file + 1, 0)
 
-    def _index_identity(self) -> tuple[int, int]:
-        status = (self._run / index.INDEX).stat()
-        return status.st_dev, status.st_ino
-
-    @property
-    def device(self) -> int:
-        return self._identity[0]
-
     @property
     def only_journal_gone(self) -> bool:
-        with suppress(OSError):
-            return self._index_identity() == self._identity and not self._journal.exists()
-        return False
+        # Unlike `Path.exists`, this does not raise on a failing disk.
+        return not (self.opened.moved or os.access(self._journal, os.F_OK))
 
     def check(self) -> None:
         """Raises `FilesChanged` unless the paths still lead to what was written."""
         ends = {self._run / journal.PENDING: self._pending_end, self._journal: self._journal_end}
         try:
-            same = (
-                self._index_identity() == self._identity and (self._run / index.MANIFEST).exists()
-            )
-            same &= all(path.stat().st_size >= end for path, end in ends.items())
+            same = all(path.stat().st_size >= end for path, end in ends.items())
+            same &= not self.opened.moved and (self._run / index.MANIFEST).exists()
         except OSError as error:
             raise FilesChanged(f"its files cannot be reached ({error.strerror})") from error
         if not same:

@@ -5,6 +5,7 @@ import os
 import re
 import shutil
 import sqlite3
+import threading
 from contextlib import suppress
 from datetime import UTC, datetime
 from itertools import count
@@ -17,10 +18,12 @@ from acqd.estimate.settings import Processing
 from acqd.estimate.sounding import Site
 from acqd.formats.atomic import replacing, sync
 from acqd.store import files, index, journal
+from acqd.store.absence import Absence, Opened
 from acqd.store.audit import DAMAGE
+from acqd.store.policy import DiskPolicy
 from acqd.store.reader import Run
 from acqd.store.secrets import scrubbed
-from acqd.store.writer import DiskPolicy, RunWriter
+from acqd.store.writer import RunWriter
 
 LARGEST_READ = 2**20
 LOCK = ".lock"
@@ -44,7 +47,33 @@ class StationFolder:
         self.station = checked_name(station, "station")
         self.path = Path(data) / station
         self._policy = policy or DiskPolicy()
+        self._locking = threading.Lock()
+        self._absence: Absence | None = None
         self._lock = self._locked()
+        self._opened = Opened(self.path / LOCK)
+
+    @property
+    def away(self) -> bool:
+        """Whether `look` has missed the folder, and has not yet seen it back and at rest."""
+        return self._absence is not None
+
+    def look(self, now_s: float, written: Path | None) -> bool:
+        """Let go of a folder that has gone. Returns True at the moment when it is held again.
+
+        `written` is the run that is being written, and so will never lie still.
+        """
+        with self._locking:
+            if self._lock.closed or self._opened.moved:
+                self._absence = self._absence or Absence(now_s)
+                self.close()  # so that the disk can be unmounted
+        if self._absence is None or self._opened.disk_away or not self.path.exists():
+            return False
+        others = (path for path in self.path.rglob("[!.]*") if written not in path.parents)
+        if not self._absence.settled(others, now_s):
+            return False
+        self._hold()
+        self._absence = None
+        return True
 
     def _locked(self) -> BinaryIO:
         import fcntl  # Windows lacks it, and still loads this module for `acqd check`
@@ -67,12 +96,13 @@ class StationFolder:
 
     def _hold(self) -> None:
         """Lock the folder again if it was replaced, or its disk was mounted anew."""
-        with suppress(OSError):
-            if os.path.samestat(os.fstat(self._lock.fileno()), (self.path / LOCK).stat()):
-                return
-        stale, self._lock = self._lock, self._locked()
-        with suppress(OSError):
-            stale.close()
+        with self._locking:
+            if self._opened.disk_away:
+                raise AcqdError(f"the disk of {self.path} is not mounted")
+            if self._lock.closed or self._opened.moved:
+                self.close()
+                self._lock = self._locked()
+                self._opened = Opened(self.path / LOCK)
 
     def _name_current(self, name: str) -> None:
         with replacing(self.path / CURRENT) as file:
@@ -88,7 +118,8 @@ class StationFolder:
         return writer
 
     def close(self) -> None:
-        self._lock.close()
+        with suppress(OSError):
+            self._lock.close()
 
     def __enter__(self) -> Self:
         return self

@@ -9,6 +9,7 @@ from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import asdict, replace
 from datetime import UTC, datetime
+from itertools import chain
 from pathlib import Path
 from typing import Any
 
@@ -19,9 +20,10 @@ from acqd.estimate.products import Archives
 from acqd.estimate.settings import Processing
 from acqd.estimate.sounding import Site, Sounding
 from acqd.store import checkpoint, index, npz
+from acqd.store.absence import Absence
 from acqd.store.checkpoint import Restored
 from acqd.store.edits.file import FILE as EDITS
-from acqd.store.files import COMMIT_LINES, FilesChanged, RunFiles, contents_of
+from acqd.store.files import COMMIT_LINES, FilesChanged, RunFiles
 from acqd.store.index import Chunk, Position
 from acqd.store.journal import Row
 from acqd.store.policy import Disk, DiskPolicy, StorageStatus
@@ -37,10 +39,6 @@ SYNC_BYTES = 2**20
 """So much is worth a sync of its own, however long the interval."""
 SYNC_TAKES_S = 0.5
 """What is allowed for the sync itself, within the interval."""
-ABSENCE_S = 600.0
-"""How long a folder that was removed is waited for, before it is made anew."""
-SETTLING_S, REOPEN_S = 2.0, 5.0
-"""How long a folder that came back must lie still, and the pause after a failure to open it."""
 UNHURRIED = ("clock", "transmitter", "clipping")
 """Kinds of records and events that come too often to have a sync of their own."""
 
@@ -67,11 +65,8 @@ class RunWriter:
         self._news: list[dict[str, Any]] = []
         self._failures: dict[str, str] = {}
         self._replaced_messages = Counter[str]()
-        self._away_s: float | None = None
-        """Since when the files have not been the ones that were opened."""
+        self._absence: Absence | None = None
         self._closed = False
-        self._reopen_s = 0.0
-        self._content: object = None
         self._files = RunFiles(path)
         try:
             self.run = Run(path)
@@ -80,6 +75,11 @@ class RunWriter:
         except BaseException:
             self._files.abandon()
             raise
+
+    @property
+    def away(self) -> bool:
+        """Whether the files are no longer the ones that were opened, and are not open again."""
+        return self._absence is not None
 
     def _take_up(self) -> None:
         """Continue from what is on disk."""
@@ -153,7 +153,7 @@ class RunWriter:
         if max(abs(block.start), abs(block.stop)) > LATEST_S * layout.rate_hz:
             raise AcqdError(f"sample {block.start} lies outside 1685 to 2255: check the clock")
         if self.status.disk == "full" or self._queued_bytes > QUEUE_BYTES:
-            slow = "the disk did not keep up" if self._away_s is None else "the disk was away"
+            slow = "the disk was away" if self.away else "the disk did not keep up"
             self._gap_causes[stream] = "the disk was full" if self.status.disk == "full" else slow
             return False
         if (cause := self._gap_causes.pop(stream, None)) and stream in self._ends:
@@ -255,59 +255,50 @@ class RunWriter:
             self._files.commit(self._replaced_messages)
 
     def _report_stored(self) -> None:
-        ends = self._stored_ends if self._away_s is None else {}
+        ends = {} if self.away else self._stored_ends
         self.status = replace(
             self.status,
             stored_until={stream: sample for stream, (sample, _) in ends.items()},
             stored_until_s=max((end.timestamp() for _, end in ends.values()), default=None),
         )
 
-    def _let_go(self) -> None:
-        if self._away_s is None:
-            self._away_s = self._clock()
+    def _let_go(self) -> Absence:
+        if self._absence is None:
+            self._absence = Absence(self._clock())
             self._files.abandon()
+        return self._absence
 
     def _check_files(self) -> None:
         """Open the run again if its folder was replaced, or its disk has been away."""
         if self._closed:
             raise AcqdError("the run is closed")
-        if self._away_s is None:
+        if not self.away:
             try:
                 return self._files.check()
             except FilesChanged:
-                self._let_go()
                 if self._files.only_journal_gone:  # with the raw files, to make room
-                    self._content, self._reopen_s = contents_of(self.path), 0.0
-        self._await_folder()
+                    self._let_go().cut_short()
+        self._await_folder(self._let_go())
         self.on_reopen()
         old = self._files
         waiting = [Row("chunks", chunk) for chunks in old.waiting.values() for chunk in chunks]
         rows = [*self._essential, *self._recent, *waiting]
         rows += [row for row in old.rows if row.table == "messages"]
-        self._reopen_s = self._clock() + REOPEN_S
         self._files = RunFiles(
             self.path, Remembered(old.manifest, rows, self._stored, old.raw.end[0])
         )
-        self._stored_ends, self._away_s, self._reopen_s = self._ends_on_disk(), None, 0.0
+        self._stored_ends, self._absence = self._ends_on_disk(), None
         self._report_repair(reopened=True)
         return None
 
-    def _await_folder(self) -> None:
+    def _await_folder(self, absence: Absence) -> None:
         """Raises `FilesChanged` until the folder is there, and nothing is copying into it."""
-        now_s = self._clock()
-        assert self._away_s is not None
         if not self.path.exists():
-            # On another device this would be the empty place where the disk belongs.
-            place = next(parent for parent in self.path.absolute().parents if parent.exists())
-            overdue = now_s - self._away_s > ABSENCE_S or self._queued_bytes > QUEUE_BYTES / 2
-            if not (overdue and place.stat().st_dev == self._files.device):
+            overdue = absence.overdue(self._clock()) or self._queued_bytes > QUEUE_BYTES / 2
+            if not overdue or self._files.opened.disk_away:
                 raise FilesChanged("the folder is gone; samples wait in memory for its return")
             self.path.mkdir(parents=True)
-            return
-        content = contents_of(self.path)
-        if content != self._content:
-            self._content, self._reopen_s = content, now_s + SETTLING_S
-        if now_s < self._reopen_s:
+        elif not absence.settled(chain(*map(self.path.glob, ("run.*", "raw/*"))), self._clock()):
             raise FilesChanged("its files have changed, and are about to be opened again")
 
     def _watch_disk(self) -> None:
@@ -326,7 +317,7 @@ class RunWriter:
         self, sounding: Sounding, archives: list[Archives] | None = None, name: str = "sounding"
     ) -> None:
         self.flush()  # so that the site's times and notes are current
-        if self._away_s is not None:
+        if self.away:
             return
         with self.attempt("results"):
             if name == "sounding" and (self.path / EDITS).exists():
@@ -362,7 +353,8 @@ class RunWriter:
             if finished:
                 self.record("finished", {})
             if self._flush(pack=True).error:
-                self._content, self._reopen_s = contents_of(self.path), 0.0  # it cannot wait
+                if self._absence:
+                    self._absence.cut_short()
                 if self._flush(pack=True).error:
                     self.flush()  # packing needs room that one more line may not
             self._files.close()

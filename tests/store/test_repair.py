@@ -9,8 +9,7 @@ from pathlib import Path
 import pytest
 
 from acqd.errors import AcqdError, InputError
-from acqd.store import files, index
-from acqd.store import writer as writing
+from acqd.store import absence, files, index
 from acqd.store.folder import StationFolder
 from acqd.store.policy import Allowance, DiskPolicy
 from acqd.store.reader import Run
@@ -53,7 +52,7 @@ def store(writer, *items):
 
 def settled(writer):
     writer.flush()
-    writer._clock.now_s += writing.SETTLING_S
+    writer._clock.now_s += absence.SETTLING_S
     return writer.flush()
 
 
@@ -148,7 +147,7 @@ def test_a_disk_that_was_away_loses_nothing(writer, tmp_path):
 def test_a_folder_that_stays_away_is_made_anew(folder, writer, tmp_path):
     shutil.rmtree(tmp_path / "data")
     assert store(writer, BLOCKS[4]).error
-    writer._clock.now_s += writing.ABSENCE_S + 1
+    writer._clock.now_s += absence.ABSENCE_S + 1
     assert writer.flush().error is None
     assert "1200.0 s" in gaps(writer)[0]
     writer.close(finished=False)

@@ -68,7 +68,7 @@ class SavedState:
     async def stopped(self, fingerprint: str | None) -> None:
         if fingerprint != self._content.stopped_with:
             self._content.stopped_with = fingerprint
-            await self._save()
+            await self.save()
 
     @property
     def site(self) -> GivenSite | None:
@@ -77,7 +77,7 @@ class SavedState:
 
     async def site_given(self, site: SiteSettings, in_file: SiteSettings) -> None:
         self._content.site = GivenSite(site=site, in_file=in_file)
-        await self._save()
+        await self.save()
 
     @property
     def last_run(self) -> LastRun | None:
@@ -85,18 +85,18 @@ class SavedState:
 
     async def ended(self, run: LastRun) -> None:
         self._content.last_run = run
-        await self._save()
+        await self.save()
 
     async def answered(self, key: str, digest: str, reply: Reply) -> None:
         self.answers[key] = Answer(digest=digest, reply=reply)
         if len(self.answers) > REMEMBERED_IDS:
             del self.answers[next(iter(self.answers))]
-        await self._save()
+        await self.save()
 
     def close(self) -> None:
         self._disk.shutdown()
 
-    async def _save(self) -> None:
+    async def save(self) -> None:
         text = self._content.model_dump_json(by_alias=True)
         written = asyncio.get_running_loop().run_in_executor(self._disk, self._write, text)
         await asyncio.wait([written], timeout=PATIENCE_S)

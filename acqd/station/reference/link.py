@@ -21,9 +21,10 @@ from acqd.estimate.pairing.offset import time_offset
 from acqd.estimate.products import Sets
 from acqd.estimate.sounding import Sounding
 from acqd.station.config.settings import ReferenceSettings
-from acqd.station.reference.receiver import Receiver
+from acqd.station.reference.receiver import NEWEST_ROW, Receiver
 from acqd.station.reference.sender import Sender
 from acqd.station.reference.summary import describe
+from acqd.store.absence import Absence
 from acqd.store.checkpoint import Restored
 from acqd.store.coefficients import is_wired, reference_file
 from acqd.store.folder import StationFolder
@@ -70,6 +71,9 @@ class ReferenceLink:
         self._writer: RunWriter | None = None
         self._sender: Sender | None = None
         self._receiver: Receiver | None = None
+        self._folder, self._absence = folder, Absence(0.0)
+        self._abandoned: list[Sender | Receiver] = []
+        """Those whose files have gone. They gather windows for their successors."""
         self._lock = threading.Lock()
         self._requests: dict[str, Request] = {}
         self._inbox: list[tuple[bool, bytes, Batch | Offer]] = []
@@ -100,7 +104,7 @@ class ReferenceLink:
         """Take up a new or resumed run, and return its engine, still to be caught up."""
         self._writer, name = writer, self._settings.station
         self._paired_windows, self._offset_s, self._announced_offset_s = 0, None, 0.0
-        self._replaced, self._errors = 0, {}
+        self._replaced, self._errors, self._abandoned = 0, {}, []
         if self._untold:
             writer.announce("reference", self._untold)
             self._untold = None
@@ -116,18 +120,16 @@ class ReferenceLink:
 
     def add(self, coefficients: list[Coefficients]) -> None:
         for each in filter(self._settings.selects, coefficients):
-            if self._sender:
-                self._sender.add(each)
-            if self._receiver and not (self._disk_full or is_wired(each)):
-                self._receiver.add(each)
-        if any(
-            side and side.pending_bytes > COMMIT_BYTES for side in (self._sender, self._receiver)
-        ):
+            for side in (*self._sides, *self._abandoned):
+                if isinstance(side, Sender) or not (self._disk_full or is_wired(each)):
+                    side.add(each)
+        if any(side.pending_bytes > COMMIT_BYTES for side in self._sides):
             self._commit()
 
     def poll(self, engine: Engine | None, now_s: float) -> list[Sets]:
         """Send, ask and answer, and give the engine, if any, the pairs that are now possible."""
         self._now_s = now_s
+        self._follow_files()
         if self._port.connected and self._session != self._port.sessions:
             # Whatever was under way is lost, so neither side waits for the next heartbeat.
             self._session, self._greeted = self._port.sessions, False
@@ -164,6 +166,7 @@ class ReferenceLink:
     def end(self, engine: Engine | None) -> list[Sets]:
         """Send what is pending, pair all that can be paired, and let go of the run."""
         sets: list[Sets] = []
+        self._follow_files()
         self._commit()
         while engine and self._receiver and not self._disk_full:
             sets += self._advance(engine)
@@ -172,6 +175,7 @@ class ReferenceLink:
         if self._receiver:
             self._receiver.close()
         self._writer = self._receiver = None
+        self._abandoned = [side for side in self._abandoned if isinstance(side, Sender)]
         self._report()
         return sets
 
@@ -265,7 +269,34 @@ class ReferenceLink:
         if self._receiver:
             with self._guarded(self._receiver):
                 self._receiver.commit([], self._now_s)
-        return not self._errors.keys() & {Sender, Receiver}
+        return not (self._abandoned or self._errors.keys() & {Sender, Receiver})
+
+    @property
+    def _sides(self) -> list[Sender | Receiver]:
+        return [side for side in (self._sender, self._receiver) if side]
+
+    def _follow_files(self) -> None:
+        """Let go of files that were removed or replaced, and open what comes back."""
+        away = self._folder.away or bool(self._writer and self._writer.away)
+        if self._sides and (away or any(side.opened.moved for side in self._sides)):
+            for side in self._sides:
+                side.abandon()
+                self._abandoned.append(side)
+            self._sender, self._receiver, self._absence = None, None, Absence(self._now_s)
+        paths = [side.opened.path for side in self._abandoned]
+        if paths and not away and self._absence.settled(paths, self._now_s):
+            self._abandoned = [old for old in self._abandoned if not self._reopen(old)]
+
+    def _reopen(self, old: Sender | Receiver) -> bool:
+        if isinstance(old, Sender):
+            self._open_sender()
+            if self._sender:
+                self._sender.take_over(old)
+            return self._sender is not None
+        self._open_receiver(old.paired | {NEWEST_ROW: 2**62})  # the engine repeats no window
+        if self._receiver:
+            self._receiver.take_over(old)
+        return self._receiver is not None
 
     @property
     def _disk_full(self) -> bool:
@@ -344,6 +375,8 @@ class ReferenceLink:
             words.append(f"sent {self._sender.newest} messages" if self._sender else "cannot send")
         if self._errors:
             words.append(f"disk error: {next(iter(self._errors.values()))}")
+        elif self._abandoned:
+            words.append("disk error: its files are gone, or are being replaced")
         elif self._receiver and self._disk_full:
             words.append("not pairing: the disk is full")
         elif self._receiver:

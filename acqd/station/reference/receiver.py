@@ -18,6 +18,7 @@ from acqd.dsp.coefficients import Band, Coefficients, concatenate, pair
 from acqd.estimate.pairing.offset import LagSearch
 from acqd.station.reference.following import Following
 from acqd.store import index, replaceable
+from acqd.store.absence import Opened
 from acqd.store.coefficients import NO_WINDOW, REMOTE, SCHEMA, CoefficientTable
 
 PENDING_BYTES = 2**24
@@ -40,6 +41,7 @@ class Receiver:
         self._db = db = index.open_for_writing(path, SCHEMA)
         self._table = CoefficientTable(db)
         try:
+            self.opened = Opened(path)
             replaceable.check(db, SCHEMA)
             with db:
                 self._table.rewind(counters.get(NEWEST_ROW, 0))
@@ -59,6 +61,14 @@ class Receiver:
 
     def close(self) -> None:
         index.close_after_writing(self._db)
+
+    def abandon(self) -> None:
+        """Let go of a file that has gone. `add` still works."""
+        self._db.close()
+
+    def take_over(self, old: "Receiver") -> None:
+        """Go on with the unstored windows of one that was abandoned."""
+        self.lags, self._pending, self.pending_bytes = old.lags, old._pending, old.pending_bytes
 
     def counters(self) -> dict[str, int]:
         return self.paired | {NEWEST_ROW: self._table.newest_row()}

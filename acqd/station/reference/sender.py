@@ -9,6 +9,7 @@ from pathlib import Path
 from acqd.bus.reference import Batch, Offer, Request, Series, cut, decode
 from acqd.dsp.coefficients import Band, Coefficients, concatenate
 from acqd.store import index, replaceable
+from acqd.store.absence import Opened
 from acqd.store.coefficients import consecutive
 
 LARGEST_ANSWER_BYTES = 2**19
@@ -34,6 +35,7 @@ class Sender:
         self._keep_bytes = keep_bytes
         self._db = db = index.open_for_writing(path, SCHEMA)
         try:
+            self.opened = Opened(path)
             replaceable.check(db, SCHEMA)
             with db:
                 replaceable.add_column(db, "batches", "checksum")
@@ -66,6 +68,15 @@ class Sender:
 
     def close(self) -> None:
         index.close_after_writing(self._db)
+
+    def abandon(self) -> None:
+        """Let go of a file that has gone. `add` still works."""
+        self._db.close()
+
+    def take_over(self, old: "Sender") -> None:
+        """Go on with the run and the unsent windows of one that was abandoned."""
+        self._run, self._latest, self._replaying = old._run, old._latest, old._replaying
+        self._pending, self.pending_bytes = old._pending, old.pending_bytes
 
     def begin(self, run: str) -> None:
         """A resumed run goes over its last stretch again, which must not be sent twice."""
