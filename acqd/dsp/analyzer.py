@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, replace
+from fractions import Fraction
 from typing import Any
 
 import numpy as np
@@ -19,6 +20,7 @@ from acqd.dsp.coefficients import Coefficients
 from acqd.dsp.flaws import Health, Taint
 from acqd.dsp.kernels import Kernels
 from acqd.dsp.recording import FIELDS, ClockFix, Item, Layout, SampleBlock, pieces
+from acqd.dsp.resampler import Resampler, resampled_plan
 from acqd.dsp.retime import Retimer
 from acqd.errors import InputError
 
@@ -39,7 +41,9 @@ class Cleaning:
 class Analyzer:
     """Follows every stream of one station. `as_reference` limits the work to Hx and Hy."""
 
-    def __init__(self, as_reference: bool = False) -> None:
+    def __init__(self, as_reference: bool = False, rate_hz: Fraction | None = None) -> None:
+        """With `rate_hz`, the windows are those of a station at that rate."""
+        self._rate_hz = rate_hz
         self.health = Health()
         self.cleaning = Cleaning()
         """May be replaced at any time."""
@@ -68,7 +72,9 @@ class Analyzer:
         ):
             known.adopt(layout)  # a file's rails show only once it clips
             return []
-        self._streams[layout.stream] = _Stream(layout, self.health, self._as_reference)
+        self._streams[layout.stream] = _Stream(
+            layout, self.health, self._as_reference, self._rate_hz or layout.rate_hz
+        )
         return list(known.flush()) if known else []
 
 
@@ -77,8 +83,10 @@ def _without_rails(layout: Layout) -> Layout:
 
 
 class _Stream:
-    def __init__(self, layout: Layout, health: Health, as_reference: bool) -> None:
-        self._health = health
+    def __init__(
+        self, layout: Layout, health: Health, as_reference: bool, rate_hz: Fraction
+    ) -> None:
+        self._health, self._rate_hz = health, rate_hz
         self.retimer = Retimer(layout.rate_hz)
         self._names = [n for n in (FIELDS[:2] if as_reference else FIELDS) if n in layout.names]
         if as_reference and len(self._names) < 2:
@@ -90,7 +98,8 @@ class _Stream:
         self._outputs = (*self._names, *(f"{name}_slope" for name in sloped))
         self._axes = Axes(self._channels, self._outputs)
         health.askew.update(self._axes.askew)
-        self._grids = plan(layout.scheme, layout.rate_hz)
+        resampled = rate_hz != layout.rate_hz
+        self._grids = resampled_plan(layout, rate_hz) if resampled else plan(layout.scheme, rate_hz)
         self._kernels: dict[Grid, Kernels] = {}
         self._stop: int | None = None
         self._recorded_stop: int | None = None
@@ -165,6 +174,8 @@ class _Stream:
                 local = [name for name in self._names if name not in wired]
                 rate_hz = float(self.layout.rate_hz)
                 stages += [Repairer(self._names, each, rate_hz) for each in (local, wired) if each]
+        if self._rate_hz != self.layout.rate_hz:
+            stages.append(Resampler(self.layout.rate_hz, self._rate_hz))
         return stages
 
     def _screen(self, start: int, recorded: NDArray[Any], raw: NDArray[Any]) -> Segment:

@@ -11,7 +11,7 @@ from acqd.dsp.arrays import Bools, Complexes, Ints
 
 @dataclass(frozen=True)
 class Band:
-    """One period of a sounding. Stations whose rates differ by a power of two form equal bands.
+    """One period of a sounding. Rates that differ by a power of two form equal bands.
 
     Window w covers samples [w × points / 2, w × points / 2 + points) at `rate_hz`.
     """

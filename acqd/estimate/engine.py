@@ -2,6 +2,7 @@
 
 from collections.abc import Generator, Iterable, Iterator
 from dataclasses import replace
+from fractions import Fraction
 from itertools import groupby
 from typing import TypeVar, cast
 
@@ -19,6 +20,7 @@ from acqd.estimate.episodes import without_source
 from acqd.estimate.pairing import fallback
 from acqd.estimate.pairing.follow import Follower, in_pieces
 from acqd.estimate.pairing.join import Joiner
+from acqd.estimate.pairing.rates import ReferenceAnalyzer
 from acqd.estimate.products import BINS, OUTPUTS, Archives, LevelReport, Output, Sets
 from acqd.estimate.settings import Estimator, Processing
 from acqd.estimate.solution import solve
@@ -49,7 +51,7 @@ class Engine:
         self.reference = reference
         """The reference station's name, for the sounding."""
         self._local = Analyzer()
-        self._remote = Analyzer(as_reference=True)
+        self._remote = ReferenceAnalyzer()
         self._natural: dict[str, bool] = {}
         self._nominal = NominalResponses()
         self._single: dict[tuple[str, Band], Stack] = {}
@@ -195,10 +197,17 @@ class Engine:
         return reports
 
     def run(
-        self, recording: Iterable[Item | Processing], remote: Recording | None = None
+        self,
+        recording: Iterable[Item | Processing],
+        remote: Recording | None = None,
+        rates_hz: Iterable[Fraction] = (),
     ) -> Iterator[Output]:
-        """Push a whole recording, reading the remote one just far enough to keep in step."""
+        """Push a whole recording, reading the remote one just far enough to keep in step.
+
+        Give the recording's `rates_hz` if one begins late, since the remote one is read ahead.
+        """
         _keep_freed_memory()
+        self._remote.serve(rates_hz)
         joiner, follower = Joiner(), Follower(remote or ())
 
         def join(found: Iterable[Coefficients]) -> list[Sets]:
@@ -219,6 +228,8 @@ class Engine:
                 continue
             if remote is not None:
                 follower.note(whole)
+                if isinstance(whole, Layout) and whole.natural:
+                    self._remote.serve([whole.rate_hz])
             for item in in_pieces(whole):
                 output = paired(self.push(item))
                 if remote is not None and isinstance(item, SampleBlock):

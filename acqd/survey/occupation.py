@@ -2,15 +2,16 @@
 
 import math
 from collections import Counter
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import replace
+from fractions import Fraction
 from itertools import combinations, pairwise
 
 from acqd.analysis.distance import distance_m
-from acqd.dsp.analyzer import Analyzer
 from acqd.dsp.coefficients import Coefficients
 from acqd.dsp.recording import FIELDS, Channel, Item, Layout, SampleBlock
 from acqd.errors import InputError
+from acqd.estimate.pairing.rates import ReferenceAnalyzer
 from acqd.estimate.settings import Processing
 from acqd.estimate.sounding import Site
 from acqd.store.edits import EditedRun
@@ -100,15 +101,13 @@ class Occupation:
     def items(self) -> Iterator[Item]:
         return (item for item in self.history() if not isinstance(item, Processing))
 
-    def coefficients(self) -> Iterator[Coefficients]:
-        """Of Hx and Hy."""
-        analyzer = Analyzer(as_reference=True)
-        for item in self.history():
-            if isinstance(item, Processing):
-                analyzer.cleaning = item.cleaning
-            else:
-                yield from analyzer.push(item)
-        yield from analyzer.flush()
+    @property
+    def rates_hz(self) -> set[Fraction]:
+        return {span.rate_hz for run in self.runs for span in run.spans()}
+
+    def coefficients(self, rates_hz: Iterable[Fraction] = ()) -> Iterator[Coefficients]:
+        """Of Hx and Hy, in the windows of a station at `rates_hz` if they are given."""
+        return ReferenceAnalyzer(rates_hz).run(self.history())
 
     def _adapted(self, layout: Layout, turn_deg: float, fields: dict[str, set[str]]) -> Layout:
         channels = [

@@ -111,7 +111,8 @@ def references_of(run: EditedRun) -> list[EditedRun]:
 
 def _run(ours: Occupation, theirs: Occupation | None, progress: Progress) -> ReceivingEngine:
     engine = ReceivingEngine(reference=theirs.name if theirs else None, live=False)
-    for _ in engine.run(ours.history(progress), theirs.items() if theirs else None):
+    remote, rates_hz = (theirs.items(), ours.rates_hz) if theirs else (None, set())
+    for _ in engine.run(ours.history(progress), remote, rates_hz):
         pass
     return engine
 
@@ -141,12 +142,9 @@ def _with_remote(
 ) -> tuple[ReceivingEngine, Sounding]:
     _check_pairing(ours, theirs)
     sounding = (engine := _run(ours, theirs, progress)).sounding()
-    offset = _offset(sounding, ours, theirs.coefficients())
+    offset = _offset(sounding, ours, theirs.coefficients(ours.rates_hz))
     if len(sounding) and not sounding.referenced.any():
-        cause = offset or (
-            "they need the same --scheme, rates that differ by a power of two, and sound "
-            "magnetometers"
-        )
+        cause = offset or "they need the same --scheme, periods in common, and sound magnetometers"
         raise InputError(f"{ours} and {theirs} have too few windows that match: {cause}")
     return engine, _warned(sounding, offset)
 
@@ -220,5 +218,5 @@ def _check_pairing(ours: Occupation, theirs: Occupation) -> None:
     if not (here.start < there.end and there.start < here.end):
         times = (f"{s.start:%Y-%m-%d %H:%M:%S} to {s.end:%Y-%m-%d %H:%M:%S}" for s in (here, there))
         fault = "the runs do not overlap: this one covers {} UTC, the reference {} UTC"
-        offset = _searched(ours, theirs.coefficients())
+        offset = _searched(ours, theirs.coefficients(ours.rates_hz))
         raise InputError(fault.format(*times) + (f". But {offset}" if offset else ""))

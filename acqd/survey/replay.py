@@ -76,7 +76,7 @@ class Replay:
 
     def run(self, step_s: float | None = None) -> Iterator[Output]:
         """Yields after each block, which `step_s` shortens for a replay that keeps a pace."""
-        yield from self.engine.run(self._in_steps(step_s), self._remote)
+        yield from self.engine.run(self._in_steps(step_s), self._remote, self.local.rates_hz)
         if self._remote:
             self._check_overlap(self._remote)
 

@@ -120,7 +120,7 @@ def test_reprocessing_repeats_changes_of_settings(tmp_path):
         ([layout("hx hy"), SampleBlock(START + 20_000, REMOTE)], "do not overlap"),
         ([layout("ex ey"), SampleBlock(START, REMOTE)], "has no hx and hy"),
         ([layout("hx hy")], "holds no samples"),
-        ([layout("hx hy", 3), SampleBlock(3 * START, REMOTE)], "power of two"),
+        ([layout("hx hy", scheme=Fft()), SampleBlock(START, REMOTE)], "the same --scheme"),
     ],
 )
 def test_an_unusable_reference_is_never_dropped_in_silence(base, tmp_path, items, complaint):

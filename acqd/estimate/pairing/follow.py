@@ -11,6 +11,8 @@ from acqd.dsp.recording import PIECE, ClockFix, Item, Layout, Recording, SampleB
 
 _MARGIN = 64
 """Local samples that cover the longer filters of a faster reference."""
+_REMOTE_MARGIN = 16
+"""Remote samples that cover the resampling of a slower one."""
 
 
 def in_pieces(item: Item) -> Iterator[Item]:
@@ -70,7 +72,7 @@ class Follower:
         end_s = max(ends_s, default=-math.inf)
         for stream, rate_hz in list(self._remote.rates_hz.items()):
             items = self._until(end_s + PIECE / rate_hz)
-            while self._remote.ends_s.get(stream, -math.inf) < end_s:
+            while self._remote.ends_s.get(stream, -math.inf) < end_s + _REMOTE_MARGIN / rate_hz:
                 if (item := next(items, None)) is None:
                     break
                 yield item

@@ -156,24 +156,16 @@ class Playback:
             return {(rate_hz, ""): [_at_rate(source, rate_hz) for source in sources]}
         return streams
 
-    def _pairing_rate(self, rate_hz: Fraction) -> Fraction:
-        """The engine pairs rates that differ by a power of two; this is the nearest below."""
-        rates = [rate for rate, _ in self._local._streams()] if self._local else [rate_hz]
-        if any(
-            ((q := rate / rate_hz).numerator * q.denominator).bit_count() == 1 for rate in rates
-        ):
-            return rate_hz
-        nearest = min(rates, key=lambda rate: abs(math.log(rate / rate_hz)))
-        return Fraction(nearest / 2 ** max(0, math.ceil(math.log2(nearest / rate_hz))))
+    @property
+    def rates_hz(self) -> set[Fraction]:
+        return {rate_hz for rate_hz, _ in self._streams()}
 
     def __iter__(self) -> Iterator[Item]:
         streams = []
         for (rate_hz, path), sources in (groups := self._streams()).items():
             name = "main" if len(groups) == 1 else f"{path} {float(rate_hz):g} Hz".strip()
             items = with_rails(join([self._counted(s) for s in sources], name, self._warn))
-            if (paired_hz := self._pairing_rate(rate_hz)) != rate_hz:
-                items = resample(items, paired_hz)
-            streams.append((paired_hz, self._watch(items, paired_hz)))
+            streams.append((rate_hz, self._watch(items, rate_hz)))
         return interleave(streams)
 
     def _counted(self, source: Source) -> Source:

@@ -7,6 +7,7 @@ from pathlib import Path
 
 from acqd import __version__
 from acqd.errors import AcqdError
+from acqd.estimate.pairing.rates import pairing_rates
 from acqd.survey.campaign import tasks
 from acqd.survey.campaign.records import digest
 from acqd.survey.campaign.sites import SurveySite
@@ -40,8 +41,8 @@ class Estimates:
                 reference
                 and not ((to := self._transform_at(site, reference)) / tasks.DONE).exists()
             ):
-                rate_hz = tasks.pairing_rate_hz(reference.records, site.rates_hz)
-                task = partial(tasks.transform, reference.records, site.records[0], rate_hz, to)
+                user = site.records[0]
+                task = partial(tasks.transform, reference.records, user, site.rates_hz, to)
                 transforms[to] = reference.stem, task
         failures = self._run("Transforming references", transforms)
         self.transformed += len(transforms)
@@ -84,9 +85,10 @@ class Estimates:
         return True
 
     def _transform_key(self, site: SurveySite, reference: SurveySite) -> str:
-        rate_hz = tasks.pairing_rate_hz(reference.records, site.rates_hz)
+        found = pairing_rates(reference.rates_hz, site.rates_hz)
+        rates = sorted(f"{own} as {rate}" for own, rates_hz in found.items() for rate in rates_hz)
         fingerprints = [record.fingerprint for record in reference.records]
-        return digest(__version__, fingerprints, site.records[0].as_reference, rate_hz)
+        return digest(__version__, fingerprints, site.records[0].as_reference, rates)
 
     def _transform_at(self, site: SurveySite, reference: SurveySite) -> Path:
         return self._folder / f"reference-{self._transform_key(site, reference)}"

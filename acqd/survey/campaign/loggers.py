@@ -92,7 +92,7 @@ def _record(
         site=site,
         times=union((s, s + length) for s, length in zip(starts_s, lengths_s, strict=True)),
         channels=frozenset(channel.name for source in sources for channel in source.channels),
-        rates_hz=tuple(sorted({float(source.rate_hz) for source in sources})),
+        rates_hz=tuple(sorted({source.rate_hz for source in sources})),
         identity=digest(files[0].name, opening, starts_s[0]),
         fingerprint=digest(label, stamps(used)),
         stored=sum(path.stat().st_size for path in files),

@@ -3,6 +3,7 @@
 import hashlib
 from collections.abc import Iterable
 from dataclasses import dataclass
+from fractions import Fraction
 from pathlib import Path
 from typing import NamedTuple
 
@@ -21,7 +22,7 @@ class Record:
     site: Site
     times: Times
     channels: frozenset[str]
-    rates_hz: tuple[float, ...]
+    rates_hz: tuple[Fraction, ...]
     identity: str
     """Its copies have the same."""
     fingerprint: str
@@ -41,7 +42,7 @@ class Record:
 
     @property
     def rate_hz(self) -> float:
-        return max(self.rates_hz, default=0)
+        return float(max(self.rates_hz, default=0))
 
 
 class LeftOut(NamedTuple):

@@ -30,7 +30,7 @@ def records_of_run(path: Path, root: Path) -> list[Record | LeftOut]:
     # Two stations may have one name and start in the same second, but not with the same samples.
     blocks = (item for item in Run(path).recording() if isinstance(item, SampleBlock))
     opening = [block.data[:, :16].tolist() for block in filter(None, [next(blocks, None)])]
-    rates_hz = tuple(sorted({float(layout.rate_hz) for layout in layouts if layout.natural}))
+    rates_hz = tuple(sorted({layout.rate_hz for layout in layouts if layout.natural}))
     edited = [time for edit in run.log for time in (edit.made, edit.undone) if time]
     records: list[Record | LeftOut] = []
     for part in run.parts():

@@ -6,6 +6,7 @@ from collections import defaultdict
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, field, replace
 from datetime import UTC, datetime
+from fractions import Fraction
 from functools import cached_property
 from itertools import combinations, count
 from statistics import median
@@ -51,7 +52,7 @@ class SurveySite:
         return {name for record in self.records for name in record.channels}
 
     @property
-    def rates_hz(self) -> list[float]:
+    def rates_hz(self) -> list[Fraction]:
         return sorted({rate for record in self.records for rate in record.rates_hz})
 
     @property

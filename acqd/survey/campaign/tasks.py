@@ -1,7 +1,6 @@
 """The work on samples, which any process may do. Each task leaves its result in a folder."""
 
 import json
-import math
 import sqlite3
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import closing
@@ -11,13 +10,12 @@ from itertools import groupby
 from pathlib import Path
 from typing import NamedTuple
 
-from acqd.dsp.analyzer import Analyzer
 from acqd.dsp.coefficients import Band, Coefficients, pair
 from acqd.dsp.recording import Channel, Item, Layout
-from acqd.dsp.retime import resample
 from acqd.errors import InputError
 from acqd.estimate.engine import Engine
 from acqd.estimate.pairing.offset import LagSearch, TimeOffset, time_offset
+from acqd.estimate.pairing.rates import ReferenceAnalyzer
 from acqd.estimate.settings import Processing
 from acqd.estimate.sounding import Sounding
 from acqd.formats.atomic import replacing
@@ -103,32 +101,18 @@ class _Reader:
         return self._occupation.notes() if self._occupation else []
 
 
-def pairing_rate_hz(reference: Sequence[Record], rates_hz: Sequence[float]) -> float | None:
-    """The rate that a logger's record needs to pair with these, if it is not its own."""
-    own = {rate for record in reference for rate in record.rates_hz}
-    if len(own) != 1 or not reference[0].setup:
-        return None
-    octaves = [math.log2(rate / min(own)) for rate in rates_hz]
-    if any(abs(octave - round(octave)) < 1e-9 for octave in octaves):
-        return None
-    octave, nearest = min(zip(octaves, rates_hz, strict=True), key=lambda each: abs(each[0]))
-    return float(nearest / 2 ** max(0, math.ceil(octave)))
-
-
-def transform(records: Sequence[Record], user: Record, rate_hz: float | None, to: Path) -> None:
+def transform(
+    records: Sequence[Record], user: Record, rates_hz: Sequence[Fraction], to: Path
+) -> None:
     """Stores Hx and Hy as coefficients, cut and cleaned as for `user` and all like it."""
     known = None if user.setup else EditedRun(user.folder).corrections
     reader = _Reader(records, Edit(scheme=known.scheme, **known.processing) if known else None)
-    history = reader.history()
-    if rate_hz:
-        items = (item for item in history if not isinstance(item, Processing))
-        history = resample(items, Fraction(rate_hz).limit_denominator(10**5))
-    analyzer, newest = Analyzer(as_reference=True), dict[Band, int]()
+    analyzer, newest = ReferenceAnalyzer(rates_hz), dict[Band, int]()
     to.mkdir(parents=True, exist_ok=True)
     with replacing(to / _COEFFICIENTS) as draft, closing(sqlite3.connect(draft)) as db:
         db.executescript(f"PRAGMA journal_mode = OFF; PRAGMA synchronous = OFF; {SCHEMA}")
         table = CoefficientTable(db)
-        for each in _coefficients(history, analyzer):
+        for each in analyzer.run(reader.history()):
             # Two streams may form the same band.
             new = each.take(each.windows > newest.get(each.band, NO_WINDOW))
             if len(new.windows):
@@ -194,7 +178,7 @@ def _offset(
     if (found := time_offset(sounding)) or sounding.referenced.sum() >= ENOUGH_PERIODS:
         return found
     search, last = LagSearch(SEARCHED_WINDOWS), dict[Band, int]()
-    for ours in _coefficients(_Reader(records).history(), Analyzer(as_reference=True)):
+    for ours in ReferenceAnalyzer().run(_Reader(records).history()):
         search.add(ours, remote=False)
         last[ours.band] = int(ours.windows[-1])
     with index.reading(reference.folder / _COEFFICIENTS) as db:
@@ -204,17 +188,6 @@ def _offset(
             if wanted.any():
                 search.add(theirs.take(wanted), remote=True)
     return search.offset()
-
-
-def _coefficients(
-    history: Iterator[Item | Processing], analyzer: Analyzer
-) -> Iterator[Coefficients]:
-    for item in history:
-        if isinstance(item, Processing):
-            analyzer.cleaning = item.cleaning
-        else:
-            yield from analyzer.push(item)
-    yield from analyzer.flush()
 
 
 def _finish(folder: Path, **facts: object) -> None:
