@@ -14,3 +14,14 @@ def one_or_each(count: int) -> BeforeValidator:
         return values * (count // len(values))
 
     return BeforeValidator(spread)
+
+
+def _listed(given: object) -> object:
+    values = [each.strip() for each in given.split(",")] if isinstance(given, str) else given
+    if not (values := list(values) if isinstance(values, list | tuple) else [values]):
+        raise ValueError("give at least one value")
+    return values
+
+
+one_or_more = BeforeValidator(_listed)
+"""As `one_or_each`, for a tuple whose length is the user's choice."""

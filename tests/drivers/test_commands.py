@@ -30,7 +30,7 @@ from tests.drivers import earth
 from tests.drivers.helpers import USB, UsbBackend, steady
 from tests.paths import ROOT
 
-PRESETS = ["lemi025", "lemi417", "lemi424", "mcc1608fs_plus", "sr560"]
+PRESETS = ["lemi025", "lemi417", "lemi424", "mcc1608fs_plus", "sr560", "martas", "soundcard"]
 
 
 def hurrying(start_s, speed):
