@@ -55,6 +55,17 @@ class Address:
         )
 
 
+class _ClosingSocket(ssl.SSLSocket):
+    """paho leaves the socket open when a handshake fails."""
+
+    def do_handshake(self, block: bool = False) -> None:
+        try:
+            super().do_handshake(block)
+        except OSError:
+            self.close()
+            raise
+
+
 class Subscription:
     def __init__(
         self, address: Address, username: str | None, password: str | None, ca_file: Path | None
@@ -74,9 +85,11 @@ class Subscription:
             client.username_pw_set(username, password)
         if address.tls:
             try:
-                client.tls_set_context(ssl.create_default_context(cafile=ca_file))
+                context = ssl.create_default_context(cafile=ca_file)
             except OSError as error:
                 raise InputError(f"cannot load certificates from {ca_file}: {error}") from None
+            context.sslsocket_class = _ClosingSocket
+            client.tls_set_context(context)
 
     def open(self) -> None:
         try:

@@ -12,7 +12,7 @@ from drivers.martas.payloads import Row
 
 TOLERANCE = 0.25
 """How far a stamp may lie from its place, in samples."""
-JUDGED_ROWS = 5, 21
+JUDGED_ROWS = 5, 41
 """The fewest and the most rows from which the rate is judged."""
 REMEMBERED_ROWS = 4096
 NEAR_S = 60
@@ -93,12 +93,14 @@ class Timing:
             )
 
     def _believe(self, span: Span) -> list[Span]:
-        """A jump counts once the next span comes soon after it."""
+        """A jump counts once the next span comes soon after it, and does not undo it."""
         doubted, self._doubted = self._doubted, None
         believed = []
         if doubted is not None:
             near = max(round(NEAR_S * self.rate_hz), 3)
-            if span.first != self._next and 0 <= span.first - doubted.stop <= near:
+            undone = self._next is not None and doubted.first < self._next <= span.first
+            undone &= span.first != doubted.stop
+            if not undone and 0 <= span.first - doubted.stop <= near:
                 believed, self._next = [doubted], doubted.stop
             else:
                 self.refused += len(doubted.rows)
