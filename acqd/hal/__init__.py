@@ -4,7 +4,7 @@ from acqd.dsp.recording import Channel, Layout, SampleBlock
 from acqd.dsp.response import Response, Table
 from acqd.errors import InputError
 from acqd.hal.clock import Clock
-from acqd.hal.events import DeviceError, Event, Notice, TimeMark
+from acqd.hal.events import CodingChanged, DeviceError, Event, Notice, TimeMark
 from acqd.hal.instrument import Instrument
 from acqd.hal.rack import Chain
 from acqd.hal.registry import driver_names, load_driver
@@ -45,6 +45,7 @@ __all__ = [
     "Chunk",
     "Clock",
     "Coding",
+    "CodingChanged",
     "Conditioner",
     "ConditionerSettings",
     "Converter",

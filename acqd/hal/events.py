@@ -11,6 +11,10 @@ class DeviceError(AcqdError):
     """A device or its link failed in a way that reopening it may cure."""
 
 
+class CodingChanged(DeviceError):
+    """The next samples have another scale or response, which a new `start` gives. No fault."""
+
+
 @dataclass(frozen=True)
 class Notice:
     """Something for the operator and the run's log.

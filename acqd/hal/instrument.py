@@ -3,12 +3,13 @@
 import threading
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
+from fractions import Fraction
 from typing import Self
 
 from acqd.dsp.response import Response
 from acqd.errors import InputError
 from acqd.hal.clock import Clock
-from acqd.hal.events import DeviceError, Event, Notice
+from acqd.hal.events import CodingChanged, DeviceError, Event, Notice
 from acqd.hal.rack import Chain, Corrections, Plan, Rack
 from acqd.hal.registry import make_device
 from acqd.hal.roles import Chunk, Input, Pulse, Tone
@@ -85,6 +86,10 @@ class Instrument:
     def inputs(self) -> Sequence[Input]:
         self.open()
         return self._rack.converter.inputs()
+
+    def resume(self, time_s: Fraction) -> None:
+        """Before the first `start`: a converter that stores its samples goes on from this time."""
+        self._rack.converter.resume(time_s)
 
     def start(self, bands: Mapping[str, BandSetup]) -> None:
         """Runs these streams, in place of any that are running.
@@ -207,6 +212,9 @@ class Instrument:
     def _poll(self, timeout_s: float) -> int:
         try:
             items = self._rack.converter.read(timeout_s)
+        except CodingChanged:
+            self._reopen()
+            return 0
         except DeviceError as error:
             self._fail(error)
             return 0

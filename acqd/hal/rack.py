@@ -305,8 +305,9 @@ def _chain(
         reach = abs(limit_mv * coding.per_unit)
         rails = max(rails[0], coding.zero - reach), min(rails[1], coding.zero + reach)
     settings = plan.channels[name]
+    azimuth_deg = coding.azimuth_deg if settings.azimuth_deg is None else settings.azimuth_deg
     channel = Channel(
-        name, sensor * electronics, settings.azimuth_deg, rails, settings.length_m, settings.serial
+        name, sensor * electronics, azimuth_deg, rails, settings.length_m, settings.serial
     )
     chain = Chain(
         channel,

@@ -53,7 +53,7 @@ def csv_lines(
     while left:
         for event in instrument.read(0.1):
             if isinstance(event, Layout):
-                rate_hz = event.rate_hz
+                rate_hz, chains = event.rate_hz, instrument.chains.get("main", chains)
             elif isinstance(event, SampleBlock) and left:
                 if left == count:
                     yield ",".join(["time", *(f"{name}_{c.unit}" for name, c in chains.items())])

@@ -133,6 +133,8 @@ class Coding:
     zero: float = 0.0
     shape: Response = field(default_factory=Response)
     """Built-in filters and delay. Sampling late, as a multiplexer does, is a negative delay."""
+    azimuth_deg: float | None = None
+    """The sensor's direction, if the device knows it. The channel's own setting comes first."""
 
 
 @dataclass(frozen=True)
@@ -147,6 +149,8 @@ class Scanning:
     """Whether `Chunk.first` counts from the Unix epoch. If not, the host's clock places it."""
     patience_s: float = 5.0
     """Silence that lasts this much longer than two scans is a stall."""
+    stored: bool = False
+    """The samples wait in a file or on a server, so their arrival tells nothing of their time."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -186,9 +190,12 @@ class Converter(Device):
     def check_scan(self, rate_hz: Fraction | None, path: int, inputs: int) -> None:
         """Refuses, without I/O, what no such device could take. `inputs` is how many."""
 
+    def resume(self, time_s: Fraction) -> None:
+        """An earlier daemon took the samples before this time. `stored` ones go on from it."""
+
     @abstractmethod
     def start(self, scans: Sequence[Scan]) -> Sequence[Scanning]:
-        """Starts all the scans. No sample from before the call may be read after it."""
+        """Starts all the scans. Only `stored` samples from before the call may be read after it."""
 
     @abstractmethod
     def read(self, timeout_s: float) -> Sequence[Chunk | Pulse | Notice]:

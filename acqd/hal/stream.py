@@ -46,7 +46,8 @@ class Stream:
             settle_s = 4 / (band.knee_hz or float(rate) / 4) if filtered else 0.0
         self._settling = round(settle_s * rate)
         self._origin = 0 if scanning.absolute else None
-        self._pause_is_meant = not after_fault
+        self._stored = scanning.stored
+        self._pause_is_meant = not (after_fault or scanning.stored)
         self._repeating = False
         self._events: list[Event] = [self.layout, *_aliasing(name, band, float(rate), chains)]
         self._run: list[SampleBlock] = []
@@ -72,7 +73,7 @@ class Stream:
         self.next, self._pause_is_meant, self._repeating = stop, False, False
         scans, seconds = self.rate.as_integer_ratio()  # integers: exact, and quicker than fractions
         late_s = (arrival_ns * scans - (stop - 1) * seconds * 10**9) / (scans * 10**9)
-        if self._arrival is None or late_s < self._arrival.late_s:
+        if not self._stored and (self._arrival is None or late_s < self._arrival.late_s):
             self._arrival = TimeMark(self.name, stop - 1, late_s, "arrival")
         for name, chain in self.chains.items():
             if chain.input in chunk.overloaded and start >= self._quiet_until.get(name, 0):

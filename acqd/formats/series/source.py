@@ -66,6 +66,12 @@ class Hints:
     warn: Callable[[str], None]
     labels: dict[str, None] = field(default_factory=dict)
     """What the files read so far call their channels, used or not. Readers add to it."""
+    needed_from_s: Fraction | None = None
+    """A reader that can seek leaves out the samples before this time."""
+
+    def unneeded(self, start_s: Fraction, rate_hz: Fraction) -> int:
+        """How many samples may be left out of a series that starts then."""
+        return max(0, int(((self.needed_from_s or start_s) - start_s) * rate_hz))
 
 
 def per_field_unit(channel: str, unit: str) -> float | None:

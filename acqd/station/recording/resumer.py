@@ -45,10 +45,13 @@ class Resumer:
                 await self._conclude(session)
                 return False
             left_off_s = await asyncio.to_thread(_left_off_s, session)
+            spans = await asyncio.to_thread(writer.run.spans)
         except AcqdError as error:
             self.recorder.announce("fault", str(error))
             return False
         self._set_hardware(record, writer)
+        if spans:
+            self.acquisition.instrument.resume(max(span.stop / span.rate_hz for span in spans))
         if record.processing_in_file != settings.processing:
             session.set_processing(settings.processing)
         await self.recorder.go_on(session, left_off_s)

@@ -101,10 +101,12 @@ def _source(path: Path, hints: Hints) -> Source | None:
     if not described:
         raise InputError(f"{path}: {path.stem}.json, with the start and unit, is not beside it")
     header = read_json(described)
+    rate_hz = simplest_rate(float(rate[1]) ** (-1 if rate[2] in "sS" else 1), 1e-9, path)
+    start_s = _start_s(described, header)
 
     def blocks() -> Iterator[SampleBlock]:
-        start = 0
-        for values in read_records(path, 0, _SAMPLE, BLOCK_SAMPLES):
+        start = hints.unneeded(start_s, rate_hz)
+        for values in read_records(path, start * _SAMPLE.itemsize, _SAMPLE, BLOCK_SAMPLES):
             with np.errstate(invalid="ignore"):
                 yield SampleBlock(start, np.where(np.abs(values) < 1e15, values, np.nan)[None])
             start += len(values)
@@ -115,11 +117,11 @@ def _source(path: Path, hints: Hints) -> Source | None:
     channel, raw = _input(described, header, name, hints)
     return Source(
         path=path,
-        rate_hz=simplest_rate(float(rate[1]) ** (-1 if rate[2] in "sS" else 1), 1e-9, path),
+        rate_hz=rate_hz,
         channels=(channel,),
         blocks=blocks,
         samples=path.stat().st_size // _SAMPLE.itemsize,
-        start_s=_start_s(described, header),
+        start_s=start_s,
         site=site_at(str(header.get("site") or folder.name), *position),
         raw=raw,
         calibrated=bool(channel.response.tables),

@@ -94,16 +94,17 @@ def _header(path: Path) -> _Header:
     )
 
 
-def _continuous(path: Path, header: _Header) -> tuple[Fraction, Blocks]:
+def _continuous(path: Path, header: _Header, hints: Hints) -> tuple[Fraction, Blocks]:
     def blocks() -> Iterator[SampleBlock]:
-        start = 0
-        for volts in read_records(path, _HEADER_BYTES, np.dtype("<f4"), BLOCK_SAMPLES):
+        start = hints.unneeded(start_s, header.rate_hz)
+        for volts in read_records(path, _HEADER_BYTES + 4 * start, np.dtype("<f4"), BLOCK_SAMPLES):
             yield SampleBlock(start, np.where(np.isfinite(volts), volts, np.nan)[None])
             start += len(volts)
 
     # The decimation filters use up the recording's first second.
     after_s = max(1, (header.sequence - 1) * header.period_s)
-    return Fraction(header.utc_s(header.recording) + after_s), blocks
+    start_s = Fraction(header.utc_s(header.recording) + after_s)
+    return start_s, blocks
 
 
 def _bursts(path: Path, header: _Header, hints: Hints) -> tuple[Fraction, Blocks]:
@@ -162,7 +163,7 @@ def read_mtu5c(paths: Sequence[Path], hints: Hints) -> list[Source]:
         if header.native:
             start_s, blocks = _native(path, header, hints)
         else:
-            start_s, blocks = _bursts(path, header, hints) if bursts else _continuous(path, header)
+            start_s, blocks = (_bursts if bursts else _continuous)(path, header, hints)
         sources.append(
             Source(
                 path=path,

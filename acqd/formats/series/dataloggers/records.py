@@ -20,6 +20,8 @@ def read_records(path: Path, offset: int, record: np.dtype[Any], count: int) -> 
         file.seek(offset)
         while len(data := file.read(count * record.itemsize)) >= record.itemsize:
             yield np.frombuffer(data, record, len(data) // record.itemsize)
+            if len(data) % record.itemsize:  # what a growing file gains next is the rest of it
+                return
 
 
 def from_24_bits(triples: NDArray[np.uint8], big_endian: bool) -> NDArray[np.int32]:
