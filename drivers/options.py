@@ -25,3 +25,20 @@ def _listed(given: object) -> object:
 
 one_or_more = BeforeValidator(_listed)
 """As `one_or_each`, for a tuple whose length is the user's choice."""
+
+
+def by_channel() -> BeforeValidator:
+    """For a dict: takes a table, or `hx=a,hy=b` from the command line."""
+
+    def split(given: object) -> object:
+        entries = given.split(",") if isinstance(given, str) else given
+        if not isinstance(entries, list):
+            return given
+        if not all("=" in str(entry) for entry in entries):
+            raise ValueError("name the channel of each, as in hx=...,hy=...")
+        pairs = [tuple(map(str.strip, str(entry).split("=", 1))) for entry in entries]
+        if len(dict(pairs)) < len(pairs):
+            raise ValueError("a channel is named twice")
+        return dict(pairs)
+
+    return BeforeValidator(split)

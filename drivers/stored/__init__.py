@@ -1,0 +1,1 @@
+"""What sources that store their samples share: alignment and resumption by time, and scales."""
