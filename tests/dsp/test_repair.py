@@ -112,6 +112,14 @@ def test_signal_is_spared(event, background, channels):
     assert np.sum(np.diff(lost) ** 2) < 1e-3 * np.sum(np.diff(data) ** 2)
 
 
+def test_a_railways_steps_are_taken_out_however_closely_they_follow():
+    true, current = clean(), np.zeros(COUNT)
+    current[[*range(1500, 4500, 250), AT, AT + 3, AT + 8]] = np.resize([1, -0.7, 1.3, -1.6], 15)
+    noise = 100 * usual(true) * np.outer([0.05, -0.1, 0.1, 1, 0.5], current.cumsum())
+    left = np.diff(repaired(true + noise).samples - true) / usual(true)
+    assert np.abs(left[:, AT - 10 :]).max() < 5
+
+
 def test_a_fence_is_known_by_its_beat_where_e_does_not_follow_h():
     true = np.random.default_rng(4).standard_normal((5, COUNT))
     out = repaired(true + 100 * np.exp(-(np.arange(COUNT) % 401 / 3)))

@@ -12,6 +12,7 @@ import numpy as np
 
 from acqd.dsp.arrays import Reals
 from acqd.dsp.cleaning.autoregression import Model, chi_squared, robust_scale
+from acqd.dsp.cleaning.sources import Sources
 from acqd.dsp.cleaning.transients import SPAN, Transient, as_one_source, explain
 
 OUTSTANDING = 45.0
@@ -96,6 +97,8 @@ class Judge:
         self._onsets: deque[int] = deque(maxlen=4 * _BEATS)
         self._glitch_share = 0.5
         self._spared_until = -math.inf
+        self._sources: dict[bytes, Sources] = {}
+        """By the channels that are modelled, which change when one dies."""
 
     def examine(
         self, model: Model, scale: Reals, onset: int, innovations: Reals
@@ -104,20 +107,31 @@ class Judge:
         if innovations.shape[1] > SPAN // 2:  # the field may be growing
             scale = np.maximum(scale, robust_scale(innovations[:, SPAN // 3 :]))
         innovations, taps = innovations / scale[:, None], model.taps / scale[:, None]
-        length, clear = _extent(chi_squared(innovations))
-        if clear < length + _QUIET:
-            return length, None  # a storm, or lasting noise
-        burst = _Burst(innovations[:, :clear], taps, length)
+        chi2 = chi_squared(innovations)
+        if not (chi2 > OUTSTANDING).any():
+            return 1, None
+        if (key := model.rows.tobytes()) not in self._sources:
+            self._sources[key] = Sources(len(model.rows))
+        sources, lead = self._sources[key], int(np.argmax(chi2 > OUTSTANDING))
+        length, repair = lead + 1, sources.step(innovations[:, lead], taps[0], lead)
+        if repair is None:
+            length, clear = _extent(chi2)
+            if clear >= length + _QUIET:  # or else it is a storm, or lasting noise
+                repair = self._alone(model, onset, _Burst(innovations[:, :clear], taps, length))
+        if repair is not None:
+            sources.remember(innovations[:, lead], taps[0], repair)
+        return length, repair
+
+    def _alone(self, model: Model, onset: int, burst: _Burst) -> Transient | None:
+        """What to subtract for a burst that has quiet samples after it."""
         interval = self._beat(onset)
         if 0 < interval < _FASTEST:
             self._spared_until = onset + _SPARED
         if onset < self._spared_until:
-            return length, None
+            return None
         if interval:
-            return length, burst.best(model, one_sided=False)
-        if not model.related:
-            return length, self._glitch(burst)
-        return length, _against_h(model, burst)
+            return burst.best(model, one_sided=False)
+        return _against_h(model, burst) if model.related else self._glitch(burst)
 
     def _glitch(self, burst: _Burst) -> Transient | None:
         """Without a known relation, as at a reference, only the shape can tell."""
@@ -159,7 +173,5 @@ def _against_h(model: Model, burst: _Burst) -> Transient | None:
 def _extent(chi2: Reals) -> tuple[int, int]:
     """The burst's length, and the samples from its onset to the next burst's."""
     loud = np.append(np.flatnonzero(chi2 > OUTSTANDING), len(chi2) + SPAN)
-    if len(loud) == 1:
-        return 1, 0
     last = int(np.argmax(np.diff(loud) > _QUIET))
     return int(loud[last]) + 1, min(len(chi2), int(loud[last + 1]))
