@@ -4,10 +4,12 @@ A reference numbers its batches 1, 2, ... in one *log*, which outlasts its runs 
 The log's random identifier changes only if the log itself is lost.
 """
 
+import math
 import re
 import struct
 from collections.abc import Iterator
 from dataclasses import astuple, dataclass
+from fractions import Fraction
 from typing import NamedTuple
 
 import numpy as np
@@ -25,6 +27,7 @@ BATCH_BYTES = 2048
 """Batches are cut at about this size, which holds a 2400 baud link for nine seconds."""
 LARGEST_BYTES = 1 << 20
 MOST_RANGES = 32
+MOST_RATES = 16
 
 _HEADER = struct.Struct("<BBI")  # schema, kind, log
 _NUMBER = struct.Struct("<Q")
@@ -33,8 +36,10 @@ _OFFER = struct.Struct("<QQIQ")
 _PROCESS = struct.Struct("<I")
 _REQUEST = struct.Struct("<IdI")
 _RANGE = struct.Struct("<QQ")
-_BATCH, _OFFERED, _REQUESTED = 1, 2, 3
-_BAND_KEY = re.compile(rb"[1-9]\d{0,39}(/[1-9]\d{0,39})?:[1-9]\d{1,9}:[\d.,e+-]+")
+_SINCE = struct.Struct("<d")
+_BATCH, _OFFERED, _REQUESTED, _RATES = 1, 2, 3, 4
+_RATE = re.compile(rb"[1-9]\d{0,39}(/[1-9]\d{0,39})?")
+_BAND_KEY = re.compile(_RATE.pattern + rb":[1-9]\d{1,9}:[\d.,e+-]+")
 
 
 def live_topic(reference: str) -> str:
@@ -112,6 +117,18 @@ class Request:
         return _HEADER.pack(SCHEMA, _REQUESTED, self.log) + fixed + ranges
 
 
+@dataclass(frozen=True)
+class Rates:
+    """Asks the reference to form the windows of a station that samples at these rates."""
+
+    since_s: float
+    rates_hz: tuple[Fraction, ...]
+
+    def encode(self) -> bytes:
+        rates = ",".join(map(str, self.rates_hz)).encode()
+        return _HEADER.pack(SCHEMA, _RATES, 0) + _SINCE.pack(self.since_s) + rates
+
+
 class LinkHealth(Part):
     """The remote reference's part of a station's status."""
 
@@ -132,6 +149,8 @@ class LinkHealth(Part):
     """How far this station's clock is ahead of the reference's; null unless that is evident."""
     sent_messages: int | None = None
     """The number of this station's newest batch, if it is a reference."""
+    behind_s: float | None = None
+    """How far the reference's data end before this station's; null until both have some."""
     twin: bool = False
     """Two stations are running under the reference's name."""
 
@@ -155,7 +174,7 @@ def cut(series: list[Series]) -> Iterator[list[Series]]:
         yield batch
 
 
-def decode(payload: bytes) -> Batch | Offer | Request:
+def decode(payload: bytes) -> Batch | Offer | Request | Rates:
     """Raises InputError for anything but a well-formed message of a known version."""
     if payload and payload[0] != SCHEMA:
         raise InputError(f"reference schema {payload[0]} is not {SCHEMA}: upgrade the older acqd")
@@ -174,6 +193,8 @@ def decode(payload: bytes) -> Batch | Offer | Request:
             token, since_s, most_bytes = _REQUEST.unpack_from(body)
             ranges = map(_checked, _RANGE.iter_unpack(body[_REQUEST.size :]))
             return Request(log, token, since_s, most_bytes, tuple((a, b) for a, b in ranges))
+        if kind == _RATES:
+            return _read_rates(body)
         raise ValueError("unknown kind, or too many ranges")
     except (struct.error, ValueError) as error:
         raise InputError(f"not a reference message: {error}") from None
@@ -183,6 +204,16 @@ def _checked(numbers: tuple[int, ...]) -> tuple[int, ...]:
     if max(map(abs, numbers)) >= 2**62:
         raise ValueError("a number is out of range")
     return numbers
+
+
+def _read_rates(body: bytes) -> Rates:
+    (since_s,), texts = _SINCE.unpack_from(body), body[_SINCE.size :].split(b",")
+    if len(texts) > MOST_RATES or not all(map(_RATE.fullmatch, texts)):
+        raise ValueError("the rates are malformed")
+    rates_hz = sorted({Fraction(text.decode()) for text in texts})
+    if not (math.fabs(since_s) < 1e12 and rates_hz[0] > 1e-6 and rates_hz[-1] < 1e9):
+        raise ValueError("a time or a rate is out of range")
+    return Rates(since_s, tuple(rates_hz))
 
 
 def _read_series(body: bytes, offset: int) -> Iterator[Series]:

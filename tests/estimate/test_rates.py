@@ -57,7 +57,8 @@ def test_the_bias_goes_and_the_errors_are_those_of_a_reference_at_the_same_rate(
     alone = process(recorded(local, 10)).sounding()
     assert (np.abs(alone.z[7:11, 0, 1]) < 0.9 * np.abs(sounding.z[7:11, 0, 1])).all()
     ample = (sounding.period_s > 4) & (sounding.period_s < 60)
-    np.testing.assert_allclose(sounding.z_err[ample], best.z_err[ample], rtol=0.01)
+    np.testing.assert_allclose(sounding.z[ample], best.z[ample], atol=0.02)
+    assert np.abs((sounding.z_err / best.z_err)[ample].mean(axis=(1, 2)) - 1).max() < 0.03
     assert not [text for text in sounding.warnings if "single-site: " not in text]
 
 

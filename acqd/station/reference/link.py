@@ -12,7 +12,7 @@ import structlog
 from acqd.bus import reference as wire
 from acqd.bus import topics
 from acqd.bus.outbox import Packet
-from acqd.bus.reference import Batch, LinkHealth, Offer, Request
+from acqd.bus.reference import Batch, LinkHealth, Offer, Rates, Request
 from acqd.csamt.engine import ReceivingEngine
 from acqd.dsp.coefficients import Coefficients
 from acqd.errors import InputError
@@ -22,6 +22,7 @@ from acqd.estimate.products import Sets
 from acqd.estimate.sounding import Sounding
 from acqd.station.config.settings import ReferenceSettings
 from acqd.station.reference.receiver import NEWEST_ROW, Receiver
+from acqd.station.reference.resampling import Resampling
 from acqd.station.reference.sender import Sender
 from acqd.station.reference.summary import describe
 from acqd.store.absence import Absence
@@ -76,6 +77,8 @@ class ReferenceLink:
         """Those whose files have gone. They gather windows for their successors."""
         self._lock = threading.Lock()
         self._requests: dict[str, Request] = {}
+        self._wanted: dict[str, Rates] = {}
+        self._resampling = Resampling(folder.path, settings.interval_s, self._announce)
         self._inbox: list[tuple[bool, bytes, Batch | Offer]] = []
         self._inbox_bytes = 0
         self._now_s = 0.0
@@ -111,6 +114,7 @@ class ReferenceLink:
         restored = writer.restore(name)
         if self._settings.send and not self._sender:
             self._open_sender()
+        self._resampling.begin(writer.path)
         if self._sender:
             with self._guarded(self._sender):
                 self._sender.begin(writer.name)
@@ -190,6 +194,8 @@ class ReferenceLink:
         with self._lock:
             if isinstance(request, Request) and len(self._requests) < MOST_ASKERS:
                 self._requests[station] = request
+            elif isinstance(request, Rates) and len(self._wanted) < MOST_ASKERS:
+                self._wanted[station] = request
 
     def _on_message(self, packet: Packet) -> None:
         message = wire.decode(packet.payload)
@@ -198,7 +204,7 @@ class ReferenceLink:
             if (
                 self._receiver
                 and self._inbox_bytes < INBOX_BYTES
-                and not isinstance(message, Request)
+                and isinstance(message, Batch | Offer)
             ):
                 self._inbox.append(
                     (not packet.topic.endswith("/reference/live"), packet.payload, message)
@@ -208,7 +214,7 @@ class ReferenceLink:
     def _serve(self, sender: Sender) -> None:
         interval_s = self._settings.interval_s
         self._greet(sender)
-        if self._now_s - self._batch_s >= interval_s:
+        if self._resample(sender) or self._now_s - self._batch_s >= interval_s:
             self._send_batches(sender)
         if self._now_s - self._spoke_s >= HEARTBEAT_INTERVALS * interval_s:
             self._broadcast(sender.offer().encode())
@@ -218,6 +224,20 @@ class ReferenceLink:
                 request = self._requests.pop(station)
             for payload in sender.answer(request):
                 self._port.publish(wire.again_topic(self._station, station), payload)
+
+    def _resample(self, sender: Sender) -> bool:
+        """Returns whether there are new windows for stations at other rates."""
+        with self._lock:
+            wanted, self._wanted = self._wanted, {}
+        for rates in sorted(wanted.values(), key=lambda each: each.since_s):
+            self._resampling.want(rates, self._now_s)
+        if sender.pending_bytes > COMMIT_BYTES:  # the log cannot be written
+            return False
+        until_s = self._writer.status.stored_until_s if self._writer else None
+        found = list(filter(self._settings.selects, self._resampling.step(self._now_s, until_s)))
+        for each in found:
+            sender.add(each)
+        return bool(found)
 
     def _greet(self, sender: Sender) -> None:
         """Before any batch, so that stations learn that its number may have been used before."""
@@ -241,10 +261,14 @@ class ReferenceLink:
         with self._lock:
             messages, self._inbox, self._inbox_bytes = self._inbox, [], 0
         receiver.commit(messages, self._now_s)
-        if self._port.connected and (request := receiver.following.request(self._now_s)):
-            assert self._settings.station
-            topic = wire.ask_topic(self._station, self._settings.station)
+        if not self._port.connected:
+            return
+        assert self._settings.station
+        topic = wire.ask_topic(self._station, self._settings.station)
+        if request := receiver.following.request(self._now_s):
             self._port.publish(topic, request.encode())
+        if rates := receiver.rates(self._session, self._now_s):
+            self._port.publish(topic, rates.encode())
 
     def _advance(self, engine: Engine | None) -> list[Sets]:
         """Take in what has arrived, and give the engine the next pairs."""
@@ -306,6 +330,7 @@ class ReferenceLink:
         self._sender, self._greeted = None, False
         with self._guarded():
             self._sender = open_or_replace(self._log_file, self._make_sender, self._announce)
+            self._resampling.resume(self._sender.last_windows())
 
     def _make_sender(self, path: Path) -> Sender:
         return Sender(path, self._settings.keep_mb * 1e6)

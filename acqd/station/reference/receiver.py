@@ -7,16 +7,15 @@ engine in one order, whatever happens to the link.
 
 import math
 from collections.abc import Callable, Iterator
-from fractions import Fraction
-from functools import lru_cache
 from pathlib import Path
 
 import numpy as np
 
-from acqd.bus.reference import Batch, Offer
+from acqd.bus.reference import Batch, Offer, Rates
 from acqd.dsp.coefficients import Band, Coefficients, concatenate, pair
 from acqd.estimate.pairing.offset import LagSearch
 from acqd.station.reference.following import Following
+from acqd.station.reference.reach import RateTeller, ends_s, hop_s, odd_hz
 from acqd.store import index, replaceable
 from acqd.store.absence import Opened
 from acqd.store.coefficients import NO_WINDOW, REMOTE, SCHEMA, CoefficientTable
@@ -25,11 +24,6 @@ PENDING_BYTES = 2**24
 PAIRED, NEWEST_ROW = "paired ", "newest row"
 LATE_HOPS, LATE_S = 64, 600
 """No window reaches a batch later than this after its time: filters delay it by a few hops."""
-
-
-@lru_cache(maxsize=1024)
-def _hop_s(key: str) -> Fraction:
-    return Band.from_key(key).hop_s
 
 
 class Receiver:
@@ -58,6 +52,7 @@ class Receiver:
         self._pending: list[Coefficients] = []
         self._unjoined = set(self.bands)
         self._rolled_back = False
+        self._teller = RateTeller()
 
     def close(self) -> None:
         index.close_after_writing(self._db)
@@ -133,8 +128,15 @@ class Receiver:
 
     @property
     def remote_until_s(self) -> float | None:
-        newest = ((key, last) for (stream, key), last in self.bands.items() if stream == REMOTE)
-        return max((float((last + 2) * _hop_s(key)) for key, last in newest), default=None)
+        return max(ends_s(self.bands, remote=True).values(), default=None)
+
+    def rates(self, session: int, now_s: float) -> Rates | None:
+        """What to tell the reference now, if anything."""
+        process, since_s = self.following.twins.process, self.following.progress.since_s
+        # Release 1.0.0 names no process, and would log each of these as malformed.
+        if not process or since_s is None:
+            return None
+        return self._teller.due(self.bands, since_s, (process, session), now_s)
 
     @property
     def level(self) -> bool:
@@ -185,11 +187,14 @@ class Receiver:
         give these windows again.
         """
         until_s = self.following.progress.until_s if self.joined else None
+        # Windows that the reference resamples may come long after its own.
+        come_s = ends_s(self.bands, remote=True) if self.following.twins.process != 0 else None
         with self._db:
             for stream, key in self.bands:
                 last = self.paired.get(f"{PAIRED}{stream} {key}", NO_WINDOW)
-                if until_s is not None:
-                    passed = math.floor((until_s - LATE_S) / _hop_s(key))
+                end_s = until_s if come_s is None else come_s.get(odd_hz(key))
+                if until_s is not None and end_s is not None:
+                    passed = math.floor((min(until_s, end_s) - LATE_S) / hop_s(key))
                     last = max(last, min(passed - LATE_HOPS, 2**62))
                 if stream != REMOTE:
                     self._table.discard(stream, key, last)

@@ -91,6 +91,10 @@ class Sender:
         self._run, self._replaying = run, set(self._latest)
         self._pending, self.pending_bytes = {}, 0
 
+    def last_windows(self) -> dict[str, int]:
+        """The newest that was sent of each band, in any run."""
+        return dict(self._db.execute("SELECT band, last FROM bands").fetchall())
+
     def add(self, coefficients: Coefficients) -> None:
         key = coefficients.band.key
         stream, last = self._latest.get(key, (None, None))

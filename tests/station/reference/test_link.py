@@ -308,13 +308,6 @@ def test_a_clock_that_is_hours_off_is_reported_and_mended_afterwards(field, calm
     np.testing.assert_allclose(mended.rho[:4, 0, 1], calm.sounding.rho[:4, 0, 1], rtol=0.02)
 
 
-def test_unmatched_rates_are_named(field):
-    field.remote.push(layout("hx hy", rate_hz=10))
-    field.remote.push(SampleBlock(10 * START, REMOTE))
-    field.record(0, 8, remote=False)
-    assert "no band in common with remote yet (1 Hz here, 10 Hz" in field.base.link.health.summary
-
-
 def test_used_local_coefficients_leave_the_disk_at_a_checkpoint(field):
     def local_bytes():
         with index.reading(field.base.writer.path / "reference-remote.db") as db:
