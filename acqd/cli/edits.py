@@ -37,7 +37,7 @@ ClockAhead = Annotated[
 Mask = Annotated[Texts, _option("START/END", "A time to leave out, in UTC.")]
 MaskPeriods = Annotated[Texts, _option("SECONDS[/SECONDS]", "Periods to leave out.")]
 Remote = Annotated[
-    list[Path] | None, _option("RUN", "Use this run's Hx and Hy as a reference. May be repeated.")
+    list[Path] | None, _option("RUN", "A run or an observatory's file as a reference; repeatable.")
 ]
 SingleSite = Annotated[bool, typer.Option("--single-site", help="Use no reference.")]
 Estimator = Annotated[

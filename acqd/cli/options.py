@@ -29,14 +29,14 @@ def rate(text: str) -> Fraction:
     return Fraction(str(parts[0])) / Fraction(str(parts[1]) if parts[1:] else 1)
 
 
-def time(text: str) -> datetime:
+def time(text: str, option: str = "--start") -> datetime:
     """UTC, unless the text names another zone."""
     try:
         found = datetime.fromisoformat(text)
     except ValueError:
         found = None
     if not found or not 1974 <= found.year < 2200:
-        raise InputError(f"--start needs a time since 1974 like 2024-02-01T12:00:00, not {text!r}")
+        raise InputError(f"{option} needs a time since 1974 like 2024-02-01T12:00:00, not {text!r}")
     return found if found.tzinfo else found.replace(tzinfo=UTC)
 
 

@@ -1,5 +1,6 @@
 """Adding and undoing a run's edits, and keeping its results in step with them."""
 
+import hashlib
 import os
 import shutil
 from collections.abc import Sequence
@@ -70,7 +71,7 @@ def update(path: Path, progress: Progress = lambda share: None) -> EditedRun:
 
 def references_from(run: EditedRun, remotes: Sequence[Path]) -> tuple[str, ...]:
     """As an edit holds them: relative, so that a survey's folder can be moved as a whole."""
-    folders = (EditedRun(remote).folder.resolve() for remote in remotes)
+    folders = ((each if each.is_file() else EditedRun(each).folder).resolve() for each in remotes)
     return tuple(
         Path(os.path.relpath(folder, run.path.resolve())).as_posix()
         if folder.anchor == run.path.resolve().anchor
@@ -130,8 +131,19 @@ def _is_stale(run: EditedRun) -> bool:
 
 
 def _inputs(run: EditedRun) -> str:
-    theirs = [(r.corrections.of_the_engine, dict(r.end.samples)) for r in references_of(run)]
+    theirs = [
+        _checksum(each)
+        if isinstance(each, Path)
+        else (each.corrections.of_the_engine, dict(each.end.samples))
+        for each in references_of(run)
+    ]
     return file.digest([dict(run.end.samples), run.finished, theirs])
+
+
+def _checksum(path: Path) -> str:
+    """A file that is fetched again may have its gaps filled, and still be as long."""
+    with path.open("rb") as opened:
+        return hashlib.file_digest(opened, "sha256").hexdigest()
 
 
 def _save(run: EditedRun, made: Made, found: Processed) -> None:

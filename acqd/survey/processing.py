@@ -18,6 +18,7 @@ from acqd.store.coefficients import NO_WINDOW, CoefficientTable, is_wired, recei
 from acqd.store.csamt import csamt_of
 from acqd.store.edits import Edit, EditedRun, parts_at
 from acqd.survey.combine import best_by_period
+from acqd.survey.observatory.files import ReferenceFiles, by_name
 from acqd.survey.occupation import Occupation, by_station
 
 ENOUGH_PERIODS = 8
@@ -25,6 +26,9 @@ ENOUGH_PERIODS = 8
 SEARCHED_WINDOWS = 2**15
 
 Progress = Callable[[float], object]
+Remote = EditedRun | Path
+"""A run, or a file of samples."""
+Reference = Occupation | ReferenceFiles
 
 
 @dataclass(frozen=True)
@@ -39,7 +43,7 @@ class Processed:
 
 def process_site(
     runs: Sequence[EditedRun],
-    remotes: Sequence[EditedRun] = (),
+    remotes: Sequence[Remote] = (),
     *,
     single_site: bool = False,
     progress: Progress = lambda share: None,
@@ -59,7 +63,7 @@ def process_site(
 
 def unannotated(
     runs: Sequence[EditedRun],
-    remotes: Sequence[EditedRun] = (),
+    remotes: Sequence[Remote] = (),
     *,
     single_site: bool = False,
     progress: Progress = lambda share: None,
@@ -68,20 +72,23 @@ def unannotated(
     if remotes and single_site:
         raise InputError("give either --remote or --single-site, not both")
     if not (remotes or single_site):
-        remotes = list({r.folder.resolve(): r for run in runs for r in references_of(run)}.values())
+        remotes = [each for run in runs for each in references_of(run)]
         single_site = not remotes and any(run.corrections.references == () for run in runs)
     ours = Occupation(runs, wired=not (remotes or single_site))
+    files = by_name((each for each in remotes if isinstance(each, Path)), runs[0])
+    far = [each for each in remotes if not isinstance(each, Path)]
     if remotes:
         # A reference must be cut into the same windows, and cleaned alike.
         known = runs[0].corrections
         alike = Edit(scheme=known.scheme, **known.processing)
-        remotes = [run.under([*run.log, alike]) for run in remotes]
-        engine, sounding = _with_remotes(ours, by_station(remotes), progress)
+        far = [run.under([*run.log, alike]) for run in far]
+        engine, sounding = _with_remotes(ours, [*by_station(far), *files], progress)
     elif not single_site and any(received_references(run.path) for run in runs):
         engine, sounding = _with_received(ours, progress)
     else:
         sounding = (engine := _run(ours, None, progress)).sounding()
-    damage = (f"{each.path}: {text}" for each in (*runs, *remotes) for text in each.damage)
+    damage = [f"{each.path}: {text}" for each in (*runs, *far) for text in each.damage]
+    damage += [text for each in files for text in each.warnings()]
     sounding = replace(
         sounding,
         warnings=(*sounding.warnings, *dict.fromkeys(damage), *ours.warnings()),
@@ -100,16 +107,20 @@ def _unmasked(csamt: CsamtSounding, runs: Sequence[EditedRun]) -> CsamtSounding:
     return csamt.model_copy(update={"curves": [curve for curve in curves if curve.points]})
 
 
-def references_of(run: EditedRun) -> list[EditedRun]:
+def remotes_at(path: Path) -> list[Remote]:
+    return [path] if path.is_file() else list(parts_at(path))
+
+
+def references_of(run: EditedRun) -> list[Remote]:
     """Those that its edits name."""
     paths = [(run.path / name).resolve() for name in run.corrections.references or ()]
     for path in (path for path in paths if not path.exists()):
         remedy = f"name another with acqd edit {run.folder} --remote RUN, or give --single-site"
         raise InputError(f"the reference of {run.folder} is no longer at {path}: {remedy}")
-    return [part for path in paths for part in parts_at(path)]
+    return [each for path in paths for each in remotes_at(path)]
 
 
-def _run(ours: Occupation, theirs: Occupation | None, progress: Progress) -> ReceivingEngine:
+def _run(ours: Occupation, theirs: Reference | None, progress: Progress) -> ReceivingEngine:
     engine = ReceivingEngine(reference=theirs.name if theirs else None, live=False)
     remote, rates_hz = (theirs.items(), ours.rates_hz) if theirs else (None, set())
     for _ in engine.run(ours.history(progress), remote, rates_hz):
@@ -118,7 +129,7 @@ def _run(ours: Occupation, theirs: Occupation | None, progress: Progress) -> Rec
 
 
 def _with_remotes(
-    ours: Occupation, references: Sequence[Occupation], progress: Progress
+    ours: Occupation, references: Sequence[Reference], progress: Progress
 ) -> tuple[ReceivingEngine, Sounding]:
     engines, soundings, faults = {}, {}, {}
     for number, theirs in enumerate(references):
@@ -138,7 +149,7 @@ def _with_remotes(
 
 
 def _with_remote(
-    ours: Occupation, theirs: Occupation, progress: Progress
+    ours: Occupation, theirs: Reference, progress: Progress
 ) -> tuple[ReceivingEngine, Sounding]:
     _check_pairing(ours, theirs)
     sounding = (engine := _run(ours, theirs, progress)).sounding()
@@ -206,8 +217,8 @@ def _in_all(found: TimeOffset | None, ours: Occupation) -> str | None:
     return found._replace(ahead_s=found.ahead_s + allowed_s).describe() + instead if found else None
 
 
-def _check_pairing(ours: Occupation, theirs: Occupation) -> None:
-    for remote in theirs.runs:
+def _check_pairing(ours: Occupation, theirs: Reference) -> None:
+    for remote in theirs.runs if isinstance(theirs, Occupation) else ():
         if any(run.path.samefile(remote.path) for run in ours.runs):
             raise InputError(f"{remote.path} cannot be its own reference")
         if not {"hx", "hy"} <= {channel.name for channel in remote.channels}:

@@ -16,14 +16,14 @@ from acqd.store.coefficients import received_references
 from acqd.store.csamt import save_csamt
 from acqd.store.edits import Edit, EditedRun, file, is_part
 from acqd.store.reader import Run
-from acqd.survey.processing import Progress, process_site
+from acqd.survey.processing import Progress, Remote, process_site
 
 OPTIONS = "options.json"
 
 
 def reprocess(
     runs: Run | Sequence[Run],
-    remotes: Run | Sequence[Run] = (),
+    remotes: Run | Sequence[Run | Path] = (),
     *,
     single_site: bool = False,
     trial: Edit | None = None,
@@ -33,9 +33,12 @@ def reprocess(
 ) -> tuple[Sounding, Path]:
     """Returns the sounding and its folder, which by default is a new one inside the first run.
 
-    `trial` comes on top of each run's edits, and is not stored with them.
+    `trial` comes on top of each run's edits, and is not stored with them. A remote that is a
+    `Path` is a file of samples.
     """
-    runs, remotes = _edited(runs), _edited(remotes)
+    runs = _edited(runs)
+    listed = [remotes] if isinstance(remotes, Run) else remotes
+    remotes = [each if isinstance(each, Path) else _edited(each)[0] for each in listed]
     trial, first, named = trial or Edit(), runs[0], ", ".join(str(run.folder) for run in runs)
     if out and ((out / index.MANIFEST).exists() or is_part(out)):
         raise InputError(f"{out} is a run folder, whose live result must stay: choose another")
@@ -82,5 +85,7 @@ def _edited(runs: Run | Sequence[Run]) -> list[EditedRun]:
     return [run if isinstance(run, EditedRun) else EditedRun(run.path) for run in listed]
 
 
-def _described(run: EditedRun) -> dict[str, object]:
+def _described(run: Remote) -> dict[str, object]:
+    if isinstance(run, Path):
+        return {"path": str(run.resolve()), "edits": []}
     return {"path": str(run.folder.resolve()), "edits": run.listed()}

@@ -40,16 +40,17 @@ def reprocess(
     from acqd.cli.console import print_sounding, progress_bar
     from acqd.cli.csamt import print_csamt
     from acqd.store.csamt import load_csamt
-    from acqd.store.edits import EditedRun, parts_at
+    from acqd.store.edits import EditedRun
     from acqd.survey import reprocess as job
     from acqd.survey.occupation import Occupation
+    from acqd.survey.processing import remotes_at
 
     runs = list({each.folder.resolve(): each for each in map(EditedRun, run)}.values())
     trial = edits.edit_from(context.params, Occupation(runs).site)
     with progress_bar("Reprocessing") as show:
         sounding, folder = job.reprocess(
             runs,
-            [part for path in remote or () for part in parts_at(path)],
+            [each for path in remote or () for each in remotes_at(path)],
             single_site=single_site,
             trial=trial,
             min_quality=min_quality,

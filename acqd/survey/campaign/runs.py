@@ -63,7 +63,7 @@ def _state(run: EditedRun) -> object:
 
 def _named_references(run: EditedRun) -> object:
     with suppress(InputError):  # processing will say what is wrong with them
-        return [_state(reference) for reference in references_of(run)]
+        return [stamps([r]) if isinstance(r, Path) else _state(r) for r in references_of(run)]
     return None
 
 

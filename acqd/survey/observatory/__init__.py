@@ -1,0 +1,1 @@
+"""A magnetic observatory as the reference of stored runs."""
