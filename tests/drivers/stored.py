@@ -8,13 +8,11 @@ import numpy as np
 import tomli_w
 
 from acqd.dsp.recording import SampleBlock
-from acqd.hal.conformance import Bench
 from acqd.hal.transport import TcpTransport
 from acqd.station.config.presets import write_preset
 from tests.bus.helpers import Listener, Mosquitto
 from tests.drivers import earth
 from tests.drivers.helpers import NOW, assert_gaps_are_recorded, fields
-from tests.drivers.seedlink_server import Logger, Server
 from tests.station.helpers import sounding_of
 
 NAMES = ("hx", "hy", "hz", "ex", "ey")
@@ -38,48 +36,27 @@ def gaps(found, rows=slice(None)):
 
 def serve_in(world, server):
     """TCP that waits in the world's time."""
+    read = TcpTransport.read
 
     def waiting_read(transport, timeout_s):
         world.sleep(1e-4)
-        if not (data := _read(transport, 0)):
+        if not (data := read(transport, 0)):
             world.sleep(timeout_s)
-        return data or _read(transport, 0)
+        return data or read(transport, 0)
 
     TcpTransport.read = waiting_read
-    world.callback(setattr, TcpTransport, "read", _read)
+    world.callback(setattr, TcpTransport, "read", read)
     world.callback(server.close)
     world.lines.append(server)
     return server
-
-
-_read = TcpTransport.read
-
-
-def seedlink_bench(world, version=4):
-    def steady(times):
-        return np.outer(LEVELS, np.ones(len(times))) * 10
-
-    server = serve_in(world, Server(Logger(steady, world.utc, CODES, (3, 4, 5, 2, 7), 10)))
-
-    @contextmanager
-    def serve():
-        server.up()
-        try:
-            yield server.address
-        finally:
-            server.down()
-
-    options = {"station": "XX.MT01", "codes": dict(zip(NAMES, CODES, strict=True))}
-    options |= {"counts_per_nt": 10, "counts_per_mv": 10, "version": version}
-    return Bench(serve=serve, levels=LEVELS, rate_hz=10, options=options, clock=world)
 
 
 @contextmanager
 def field(tool, folder):
     """A real broker, and presets that use it."""
 
-    def station(preset, device, **tables):
-        file = write_preset(preset, folder / preset)
+    def station(preset, name, device, **tables):
+        file = write_preset(preset, folder / name, name)
         tables = tomllib.loads(file.read_text()) | tables
         tables["broker"]["url"] = broker.url
         tables |= {"storage": {"warn_free_mb": 0, "reserve_mb": 0}, "publish": {"impedance_s": 0.2}}
@@ -95,8 +72,11 @@ def field(tool, folder):
     def windows(name):
         return found.windows.max(initial=0) if (found := sounding(name)) is not None else 0
 
-    with Mosquitto(tool("mosquitto"), folder) as broker, Listener(broker.port) as listener:
-        yield SimpleNamespace(station=station, sounding=sounding, windows=windows, heard=listener)
+    with (
+        Mosquitto(tool("mosquitto"), folder) as broker,
+        Listener(broker.port, "mt/+/impedance") as listener,
+    ):
+        yield SimpleNamespace(station=station, sounding=sounding, windows=windows, url=broker.url)
 
 
 def assert_earth(sounding, periods=6):

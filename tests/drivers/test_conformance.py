@@ -78,7 +78,7 @@ BENCHES = {
 
 def test_every_built_in_driver_has_a_bench():
     built_in = distribution("acqd").entry_points.select(group="acqd.drivers").names
-    assert built_in == {*BENCHES, "martas", "soundcard", "mt_boards"}
+    assert built_in == {*BENCHES, "follow", "martas", "seedlink", "soundcard", "mt_boards"}
 
 
 @pytest.mark.parametrize("name", BENCHES)

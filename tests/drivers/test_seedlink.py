@@ -1,28 +1,26 @@
 """The SeedLink driver, against a server on loopback."""
 
 import time
+from contextlib import contextmanager
 
 import numpy as np
 import pytest
 
 from acqd.hal import BandSetup, InputError, Layout, TimeMark
-from tests.bus.helpers import wait_until
+from acqd.hal.conformance import Bench, check_driver
 from tests.drivers import earth
 from tests.drivers.helpers import NOW, fields, said
 from tests.drivers.seedlink_server import Logger, Server
 from tests.drivers.stored import (
     CODES,
     LENGTHS,
+    LEVELS,
     NAMES,
-    assert_earth,
-    field,
     gaps,
     ramp,
     serve_in,
-    stored,
 )
 from tests.formats.test_stationxml import RESPONSES, channel_xml
-from tests.station.helpers import Process, events, runs_of
 
 STATION = {"station": "XX.MT01", "codes": dict(zip(NAMES, CODES, strict=True))}
 SCALES = {"counts_per_nt": 1, "counts_per_mv_km": 1}
@@ -190,7 +188,8 @@ def test_stationxml_gives_responses_and_directions_by_epoch(world, tmp_path):
             true = RESPONSES[c.name] * (gain if c.name == "hx" else 1)
             np.testing.assert_allclose(c.response([0.01, 0.2]), true([0.01, 0.2]), rtol=1e-9)
     assert [c.azimuth_deg for c in after.channels] == [12, 90, None, 0, 80]
-    assert found[found.index(after) + 1].start == NOW + 10
+    first = next(n for n, event in enumerate(found) if event is after)
+    assert fields(found[first:])[0][0] == NOW + 10
     assert (said(found), said(found, "fault"), said(found, "gap")) == ([], [], [])
 
 
@@ -225,7 +224,7 @@ def test_mistakes_that_only_the_server_shows(world, mistake, kind, words):
         ({"codes": "hx=LFN,hy=lfn"}, "LFN is given twice"),
         ({"counts_per_mv_km": None}, "ex comes in counts, without a response"),
         ({"stationxml": "absent.xml"}, "give its whole path"),
-        ({"stationxml": __file__}, "is not FDSN StationXML"),
+        ({"stationxml": earth.__file__}, "is not FDSN StationXML"),
     ],
 )
 def test_mistakes_that_need_no_server(world, mistake, words):
@@ -248,34 +247,21 @@ def test_a_scale_that_is_not_used_is_reported(world, tmp_path):
     assert "counts_per_nt is not used" in said(world.run(connect(world, stationxml=xml)[1](), 1))[0]
 
 
-def test_the_daemon_publishes_the_earth_across_restarts_of_the_server_and_itself(tool, tmp_path):
-    hertz, spectra = earth.spectra(1, 200)
-    spectra *= [RESPONSES[name](hertz) for name in NAMES]
-    start_s = round(time.time()) - 9000
-    now_s, signal = start_s + 3000, earth.signal(spectra, 1, 5, start_s)
-    logger = Logger(signal, lambda: now_s, CODES, (410, 300, 720, 210, 550), back_s=3000)
-    with field(tool, tmp_path) as site, Server(logger).running() as server:
-        xml = inventory(tmp_path, map(channel_xml, NAMES))
-        device = STATION | {"address": server.address, "stationxml": xml, "backlog_s": 10_000}
-        file = site.station("seedlink", device, channels={name: {} for name in NAMES})
-        file.write_text(file.read_text().replace("counts_per_nt = 1\n", ""))
-        with Process(tmp_path, "run", file) as daemon:
-            before = wait_until(lambda: site.windows("observatory"))
+@pytest.mark.parametrize("version", [3, 4])
+def test_it_conforms(world, version):
+    def steady(times):
+        return np.outer(LEVELS, np.ones(len(times))) * 10
+
+    server = serve_in(world, Server(Logger(steady, world.utc, CODES, (3, 4, 5, 2, 7), 10)))
+
+    @contextmanager
+    def serve():
+        server.up()
+        try:
+            yield server.address
+        finally:
             server.down()
-            now_s += 3000
-            wait_until(lambda: "refused" in daemon.log.read_text())
-            server.up()
-            wait_until(lambda: site.windows("observatory") > 2 * before)
-            daemon.end(15)
-        now_s += 3000
-        before = site.windows("observatory")
-        with Process(tmp_path, "run", file) as daemon:
-            wait_until(lambda: site.windows("observatory") > 1.4 * before)
-            assert_earth(site.sounding("observatory"))
-            daemon.end()
-    (recorded,) = runs_of(file.parent, "observatory")
-    numbers, counts = stored(recorded)
-    assert numbers.tolist() == list(range(start_s, start_s + len(numbers)))
-    assert len(numbers) > 8000
-    assert np.array_equal(counts, np.rint(signal(numbers)))
-    assert events(recorded, "gap") == events(recorded, "warning") == []
+
+    options = STATION | {"counts_per_nt": 10, "counts_per_mv": 10, "version": version}
+    bench = Bench(serve=serve, levels=LEVELS, rate_hz=10, options=options, clock=world)
+    assert len(check_driver("seedlink", bench)) == 8
