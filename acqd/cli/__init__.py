@@ -18,7 +18,9 @@ from acqd.errors import AcqdError
 
 def _show_version(asked: bool) -> None:
     if asked:
-        print(f"acqd {__version__}")
+        from acqd.compiled.library import DESCRIPTION  # loads NumPy, which `--help` can spare
+
+        print(f"acqd {__version__}\nengine: {DESCRIPTION}")
         raise typer.Exit
 
 

@@ -245,7 +245,7 @@ class _Stream:
         spoilt = unusable.any()
         windows = np.arange(first, first + frames.shape[1])
         for band, (lines, uncalibrated) in zip(grid.bands, kernels.bands, strict=True):
-            part = values[:, :, lines].astype(np.complex64)
+            part = np.ascontiguousarray(values[:, :, lines])
             if spoilt or uncalibrated:
                 bad = unusable.copy()
                 bad[uncalibrated] = True

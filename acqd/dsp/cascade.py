@@ -4,15 +4,13 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from acqd.compiled import twin
 from acqd.dsp.arrays import Reals
 
 REACH = 15
 """Input samples that the half-band filter needs on either side of its output."""
 PASS_BAND = 10 / 32
 """The share of a level's rate that is flat and free of aliases: the 8th harmonic's main lobe."""
-_ROW = 8
-"""Outputs of the filter that one row of a matrix product gives."""
-_TURNS = 4
 
 
 def _half_band() -> Reals:
@@ -28,20 +26,12 @@ def _half_band() -> Reals:
 
 
 HALF_BAND = _half_band()
-# A banded matrix product is several times faster than a convolution.
-_BANDED = np.stack([np.pad(HALF_BAND, (2 * k, 2 * (_ROW - 1 - k))) for k in range(_ROW)], 1)
 
 
-def apply(frames: Reals, kernel: Reals, out: Reals) -> None:
-    """Channels × frames × span times (channels ×) span × columns, into `out`.
-
-    BLAS refuses rows that overlap in memory. Every fourth frame does not, so none is copied.
-    """
-    whole = frames.shape[1] // _TURNS * _TURNS
-    if whole:
-        apart, to = (a[:, :whole].reshape(len(a), -1, _TURNS, a.shape[2]) for a in (frames, out))
-        np.matmul(apart.swapaxes(1, 2), kernel[..., None, :, :], out=to.swapaxes(1, 2))
-    np.matmul(frames[:, whole:], kernel, out=out[:, whole:])
+@twin
+def decimate(frames: Reals, taps: Reals, out: Reals) -> None:
+    """Channels × frames × taps, each frame two samples after the last, into channels × frames."""
+    np.einsum("cft,t->cf", frames, taps, out=out)
 
 
 class Level:
@@ -56,11 +46,9 @@ class Level:
         """Room for the next samples, which the caller fills."""
         held = self._samples
         self._start, self._new, self._stop = start - held.shape[1], start, start + count
-        # The filter's last row may read and write a little past the end.
-        self._samples = np.empty((len(held), held.shape[1] + count + 2 * _ROW))
+        self._samples = np.empty((len(held), held.shape[1] + count))
         self._samples[:, : held.shape[1]] = held
-        self._samples[:, -2 * _ROW :] = 0
-        return self._samples[:, held.shape[1] : -2 * _ROW]
+        return self._samples[:, held.shape[1] :]
 
     def frames(self, step: int, lead: int, span: int) -> tuple[int, Reals]:
         """The frames that the new samples finish: the first one's number, and a view of them.
@@ -69,26 +57,21 @@ class Level:
         """
         first = -(-(max(self._start, self._new - span + 1) + lead) // step)
         count = max(0, (self._stop + lead - span) // step + 1 - first)
-        return first, self._view(first * step - lead, count, step, span)
-
-    def _view(self, start: int, count: int, step: int, span: int) -> Reals:
         rows, size = self._samples.strides
-        shape, offset = (len(self._samples), count, span), (start - self._start) * size
-        return np.ndarray(shape, float, self._samples, count and offset, (rows, step * size, size))
+        offset = count and (first * step - lead - self._start) * size
+        shape, strides = (len(self._samples), count, span), (rows, step * size, size)
+        return first, np.ndarray(shape, float, self._samples, offset, strides)
 
     def decimate(self, below: "Level") -> bool:
         """Returns whether there was anything to pass on."""
         first, frames = self.frames(2, REACH, len(HALF_BAND))
         if count := frames.shape[1]:
-            below.extend(first, count)
-            rows = -(-count // _ROW)
-            wide = self._view(2 * first - REACH, rows, 2 * _ROW, len(_BANDED))
-            apply(wide, _BANDED, below._view(first, rows, _ROW, _ROW))
+            decimate(frames, HALF_BAND, below.extend(first, count))
         return bool(count)
 
     def forget(self) -> None:
         """Drop all that no coming frame needs."""
-        self._samples = self._samples[:, : -2 * _ROW][:, -self._history :].copy()
+        self._samples = self._samples[:, -self._history :].copy()
 
 
 def descend(levels: list[Level]) -> Iterator[tuple[int, Level]]:

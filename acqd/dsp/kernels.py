@@ -10,9 +10,9 @@ from itertools import pairwise
 
 import numpy as np
 
+from acqd.compiled import twin
 from acqd.dsp.arrays import Complexes, Reals
 from acqd.dsp.bands import Grid
-from acqd.dsp.cascade import apply
 from acqd.dsp.recording import Channel
 
 _NEIGHBOURS = np.array([-1.0, 0.0, 1.0])
@@ -23,6 +23,13 @@ _WORST_FIT_CYCLES = 0.16
 """Allows more in a window of few cycles. At two, a plain coil's response misfits by 6 %, which is
 opposite on the two sides of the line and so cancels."""
 _FFT_ABOVE_LINES = 4
+
+
+@twin
+def correlate(frames: Reals, kernel: Complexes) -> Complexes:
+    """Channels × windows × span, times rows × span × lines. Further rows take the channels anew."""
+    rows = [frames[k % len(frames)] @ each.view(float) for k, each in enumerate(kernel)]
+    return np.array(rows, dtype=np.float32).view(np.complex64)
 
 
 class Kernels:
@@ -59,26 +66,20 @@ class Kernels:
         self.most: Reals = self._points * np.abs(weights[:, 0]).sum(axis=1)
         """By channel: the most that steps of one count can give in the first line."""
         self._weights = np.concatenate([weights, weights[:slopes] * np.log(self._mixed / centres)])
-        self._kernel: Reals | None = None
+        self._kernel: Complexes | None = None
         if len(lines) <= _FFT_ABOVE_LINES:
             turns = np.arange(self._points)[:, None, None] * self._mixed / self._points
             kernel = np.einsum("clm,nlm->cnl", self._weights, np.exp(-2j * np.pi * turns))
             # Differencing the kernel once saves differencing every sample.
-            kernel = -np.diff(kernel, axis=1, prepend=0, append=0)
-            self._kernel = np.ascontiguousarray(kernel).view(np.float64)
+            self._kernel = np.ascontiguousarray(-np.diff(kernel, axis=1, prepend=0, append=0))
 
     def __call__(self, frames: Reals) -> Complexes:
-        """Rows × windows × lines. A frame is a window and the sample before it."""
+        """Rows × windows × lines, in single precision. A frame is a window and the sample before it."""
         if self._kernel is None:
             return self._transform(np.diff(frames))
-        channels = len(frames)
-        values = np.empty((len(self._kernel), frames.shape[1], self._kernel.shape[2]))
-        apply(frames, self._kernel[:channels], values[:channels])
-        if self._slopes:
-            apply(frames[: self._slopes], self._kernel[channels:], values[channels:])
-        return values.view(np.complex128)
+        return correlate(frames, self._kernel)
 
     def _transform(self, steps: Reals) -> Complexes:
         spectra = np.fft.rfft(steps)[:, :, self._mixed.astype(int)]
         spectra = np.concatenate([spectra, spectra[: self._slopes]])
-        return np.asarray(np.einsum("cwlm,clm->cwl", spectra, self._weights))
+        return np.asarray(np.einsum("cwlm,clm->cwl", spectra, self._weights), np.complex64)

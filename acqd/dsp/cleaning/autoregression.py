@@ -5,6 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from acqd.compiled import twin
 from acqd.dsp.arrays import Bools, Ints, Reals
 
 ORDER = 12
@@ -29,6 +30,7 @@ _RELATED = 0.5
 _MEDIAN_OF_NORMAL = 0.6745
 
 
+@twin
 def robust_scale(values: Reals) -> Reals:
     """The standard deviation of each row about zero, from its median size."""
     middle = values.shape[1] // 2
@@ -44,6 +46,21 @@ def reached(marked: Bools, memory: int = MEMORY) -> Bools:
     """For each sample after the first `memory`: whether any channel is marked that recently."""
     total = np.concatenate([[0], marked.any(axis=0).cumsum()])
     return np.asarray(total[memory + 1 :] > total[: -memory - 1])
+
+
+@twin
+def filtered(taps: Reals, samples: Reals, rows: Ints) -> Reals:
+    """Lags × outputs × inputs, applied to these rows wherever they have the past that it needs."""
+    memory, inputs = len(taps) - 1, samples[rows]
+    stop = inputs.shape[1]
+    return np.asarray(sum(tap @ inputs[:, memory - k : stop - k] for k, tap in enumerate(taps)))
+
+
+@twin
+def lagged_products(values: Reals, lags: int, usable: Bools) -> Reals:
+    """Σ v vᵀ over the usable places, where v holds `lags` samples of all channels, oldest first."""
+    lagged = np.concatenate([values[:, k : k + len(usable)] for k in range(lags)])[:, usable]
+    return np.asarray(lagged @ lagged.T)
 
 
 @dataclass(frozen=True, eq=False)
@@ -64,15 +81,6 @@ class Model:
     related: bool
     """Whether E follows H closely enough to tell when it does not."""
 
-    def innovations(self, samples: Reals) -> Reals:
-        """Of the modelled channels' samples, after the first `MEMORY`."""
-        samples = samples - samples[:, :1]  # the main field would cost precision
-        stop = samples.shape[1]
-        found = self.taps[0] @ samples[:, MEMORY:]
-        for lag in range(1, MEMORY + 1):
-            found += self.taps[lag] @ samples[:, MEMORY - lag : stop - lag]
-        return np.asarray(found)
-
 
 def fit(samples: Reals, flawed: Bools, names: Sequence[str]) -> Model | None:
     """By least squares on first differences. None if too little of the history is ordinary."""
@@ -90,36 +98,34 @@ def fit(samples: Reals, flawed: Bools, names: Sequence[str]) -> Model | None:
     if usable.mean() < _LEAST_USABLE:
         return None
 
-    lagged = np.concatenate([scaled[:, k : k + len(usable)] for k in range(order + 1)])
-    factor, whitening = _trimmed_fit(lagged[:, usable], count)
-    whitening = whitening.reshape(count, order + 1, count) / scale[rows]
+    factor, whitening = _trimmed_fit(scaled, order + 1, usable)
     taps = np.zeros((MEMORY + 1, count, count))
-    taps[: order + 1] = whitening.swapaxes(0, 1)[::-1]
+    taps[: order + 1] = whitening / scale[rows]
+    taps[1:] -= taps[:-1].copy()  # so that they apply to the samples themselves
 
-    electric, horizontal = (np.isin(names, pair)[rows] for pair in (("ex", "ey"), ("hx", "hy")))
+    electric, horizontal = (
+        np.array([names[row] in pair for row in rows]) for pair in (("ex", "ey"), ("hx", "hy"))
+    )
     shares = factor[electric] ** 2
     explained = shares[:, horizontal].sum(axis=1) / shares.sum(axis=1)
     related = bool(electric.any() and explained.mean() > _RELATED)
-    return Model(rows, np.diff(taps, axis=0, prepend=0), electric, horizontal, related)
+    return Model(rows, taps, electric, horizontal, related)
 
 
-def _trimmed_fit(lagged: Reals, count: int) -> tuple[Reals, Reals]:
-    """Takes lags of `count` channels, oldest first, × samples.
-
-    Gives the Cholesky factor of the innovations' covariance, and the filter that whitens them.
-    """
-    products, used, unknowns = lagged @ lagged.T, lagged.shape[1], len(lagged) - count
-    kept = np.ones(used, dtype=bool)
+def _trimmed_fit(scaled: Reals, lags: int, usable: Bools) -> tuple[Reals, Reals]:
+    """The Cholesky factor of the innovations' covariance, and the taps that whiten them."""
+    count = len(scaled)
+    unknowns, identity = (lags - 1) * count, np.eye(lags * count)
+    kept, at_first = usable, np.count_nonzero(usable)
     for _ in range(_ROUNDS):
-        factor = np.linalg.cholesky(products / used + _FLOOR * np.eye(len(lagged)))
+        used = np.count_nonzero(kept)
+        factor = np.linalg.cholesky(lagged_products(scaled, lags, kept) / used + _FLOOR * identity)
         # The inverse's last rows predict the newest samples, and whiten what is left.
-        whitening = np.linalg.inv(factor)[unknowns:]
+        whitening = np.linalg.solve(factor.T, identity[:, unknowns:])
         # New samples are predicted worse than the fitted ones (Akaike's final prediction error).
-        whitening *= (used - unknowns) / used
-        dropped = kept & (chi_squared(whitening @ lagged) > _TRIMMED)
-        if dropped.mean() < _FEW or used - dropped.sum() < 2 * len(lagged):
+        taps = whitening.reshape(lags, count, count)[::-1].swapaxes(1, 2) * (1 - unknowns / used)
+        kept = kept & (chi_squared(filtered(taps, scaled, np.arange(count))) <= _TRIMMED)
+        left = np.count_nonzero(kept)
+        if used - left < _FEW * at_first or left < 2 * len(identity):
             break
-        products -= lagged[:, dropped] @ lagged[:, dropped].T
-        kept &= ~dropped
-        used = int(kept.sum())
-    return factor[unknowns:, unknowns:], whitening
+    return factor[unknowns:, unknowns:], taps

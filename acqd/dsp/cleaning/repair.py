@@ -10,8 +10,9 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 
 from acqd.dsp.arrays import Bools, Reals
-from acqd.dsp.cleaning.autoregression import MEMORY, Model, chi_squared, fit, reached, robust_scale
-from acqd.dsp.cleaning.judge import OUTSTANDING, UNUSUAL, Judge
+from acqd.dsp.cleaning.autoregression import MEMORY, Model, chi_squared, filtered, fit, reached
+from acqd.dsp.cleaning.judge import UNUSUAL, Judge
+from acqd.dsp.cleaning.search import LOCAL, first_outstanding
 from acqd.dsp.cleaning.segment import CLIPPED, MISSING, REPAIRED, Segment, joined, lost
 from acqd.dsp.cleaning.transients import SPAN, Transient
 
@@ -22,14 +23,12 @@ _QUIET_REFIT = 4 * _REFIT
 """While there is nothing to repair, fitting would be most of the engine's work."""
 _HISTORY = 4096
 """Samples that a model is fitted to: some 70 for each unknown."""
-_LOCAL = 128
-"""Samples from which the innovations' present size is taken, and for which it then holds."""
 _LEAD = 3
 """Unusual samples before an outstanding one that count as its onset."""
 _BURSTS_A_SECOND = 100
 """Each takes some milliseconds, so with more a fast stream would fall behind for good."""
-_SCAN = 2048
-"""Samples searched at once, since a repair outdates the innovations after it."""
+_SCAN, _QUIET_SCAN = 1024, 16384
+"""Samples searched at once. A repair outdates the innovations after it."""
 
 
 class Repairer:
@@ -48,6 +47,7 @@ class Repairer:
         self._model: Model | None = None
         self._fit_at, self._fit_interval = _FIRST_FIT, _FIRST_FIT
         self._scale: Reals = np.ones(0)
+        """The innovations' present size, by modelled channel."""
         self._scale_until = 0
         self._judge = Judge()
         self._most_bursts, self._bursts = _BURSTS_A_SECOND * _REFIT / rate_hz, 0
@@ -55,21 +55,17 @@ class Repairer:
     def push(self, segment: Segment) -> Iterator[Segment]:
         if segment.start != self._held.stop:
             self._jump_to(segment.start)
-        ready = []
-        for start in range(segment.start, segment.stop, _REFIT):
-            piece = segment.between(start, min(segment.stop, start + _REFIT))
-            if self._offsets.any():
-                piece.samples[:] -= self._offsets
-            self._held = joined([self._held, piece])
-            ready.append(self._give(self._search(final=False)))
-        if any(ready):
-            yield joined(ready)
+        self._held = joined([self._held, segment])
+        if self._offsets.any():
+            self._held.between(segment.start, segment.stop).samples[:] -= self._offsets
+        if ready := self._give(self._search(final=False)):
+            yield ready
 
     def flush(self) -> Iterator[Segment]:
         self._search(final=True)
         self._settled = self._held.stop
         if last := self._give(self._held.stop):
-            yield joined([last])
+            yield last
 
     def _jump_to(self, start: int) -> None:
         """Keeps the history and the model, so that short stretches are repaired too."""
@@ -81,7 +77,7 @@ class Repairer:
 
     def _give(self, stop: int) -> Segment:
         held, start, self._given = self._held, self._given, stop
-        self._held = held.between(max(held.start, stop - _HISTORY), held.stop)
+        self._held = joined([held.between(max(held.start, stop - _HISTORY), held.stop)])
         return held.between(start, stop)
 
     def _search(self, final: bool) -> int:
@@ -89,49 +85,44 @@ class Repairer:
         while self._searched < self._held.stop:
             if self._searched >= self._fit_at:
                 self._refit()
-            scan = _SCAN if self._bursts else _REFIT
+            scan = _SCAN if self._bursts else _QUIET_SCAN
             stop = min(self._held.stop, self._fit_at, self._searched + scan)
             if (model := self._model) is None or self._bursts > self._most_bursts:
                 self._searched = self._settled = stop
                 continue
-            scaled = self._searched < self._scale_until
-            stop = min(stop, self._scale_until) if scaled else stop
-            start = max(self._settled, self._searched - _LEAD)
-            innovations = self._innovations(model, start, stop)
-            chi2 = chi_squared(innovations / self._scale[:, None] if scaled else innovations)
-            loud = np.flatnonzero(chi2[self._searched - start :] > OUTSTANDING)
-            self._searched = self._searched + int(loud[0]) if len(loud) else stop
-            if len(loud) and not scaled:
-                self._rescale(model)
-                continue
-            ordinary = np.flatnonzero(chi2[: self._searched - start] <= UNUSUAL)
-            onset = start + (int(ordinary[-1]) + 1 if len(ordinary) else 0)
-            self._settled = max(onset, self._searched - _LEAD)
-            if len(loud):
+            if self._find_burst(model, stop):
                 if self._held.stop < self._settled + SPAN and not final:
                     break
                 self._examine(model, self._settled)
         return self._settled
+
+    def _find_burst(self, model: Model, stop: int) -> bool:
+        """Search up to the next outstanding sample, and settle all that is before its onset."""
+        start = self._searched - LOCAL
+        innovations = self._innovations(model, start, stop)
+        at, until = first_outstanding(innovations, self._scale, self._scale_until - start)
+        self._searched, self._scale_until = start + at, start + until
+        found, before = self._searched < stop, innovations[:, at - _LEAD : at]
+        # Otherwise the scale is still unknown, but it is never below one.
+        chi2 = chi_squared(before / self._scale[:, None] if found else before).tolist()
+        lead = next((k for k, each in enumerate(reversed(chi2)) if each <= UNUSUAL), _LEAD)
+        self._settled = max(self._settled, self._searched - lead)
+        return found
 
     def _refit(self) -> None:
         stop = self._searched
         history = self._held.between(max(self._held.start, stop - _HISTORY + _LEAD), stop)
         flawed = history.flags[self._rows] > 0
         self._model = fit(history.samples[self._rows], flawed, self._names)
+        self._scale = np.ones(len(self._model.rows) if self._model else 0)
         self._fit_at, self._scale_until = stop + self._fit_interval, stop
         longest = _REFIT if self._bursts else _QUIET_REFIT
         self._fit_interval, self._bursts = min(longest, 2 * self._fit_interval), 0
 
-    def _rescale(self, model: Model) -> None:
-        """The field or the noise may have grown since the fit."""
-        before = self._innovations(model, self._searched - _LOCAL, self._searched)
-        self._scale = np.maximum(1, robust_scale(before))
-        self._scale_until = self._searched + _LOCAL
-
     def _innovations(self, model: Model, start: int, stop: int) -> Reals:
         """Zero wherever a missing or clipped sample reaches them."""
         part, rows = self._held.between(start - MEMORY, stop), self._rows[model.rows]
-        innovations = model.innovations(part.samples[rows])
+        innovations = filtered(model.taps, part.samples, rows)
         if part.flags.any():
             innovations[:, reached(_unknown(part)[rows])] = 0
         return innovations

@@ -1,0 +1,46 @@
+"""Hands arrays to C, which trusts their shapes, types and layouts to have been checked here."""
+
+import ctypes
+from typing import Any
+
+import numpy as np
+from numpy.typing import DTypeLike, NDArray
+
+from acqd.compiled import library
+
+Array = NDArray[Any]
+
+
+def require(condition: object) -> None:
+    if not condition:
+        raise ValueError("the arrays do not fit the compiled loop")
+
+
+def by_rows(array: Array, dtype: DTypeLike) -> tuple[Array, int]:
+    """The array, copied unless each row is in one piece, and the elements from row to row."""
+    if array.dtype != dtype or not (array.flags.aligned and array[:1].flags.c_contiguous):
+        array = np.array(array, dtype, order="C")
+    return array, array.strides[0] // array.itemsize
+
+
+def whole(array: Array, dtype: DTypeLike, *shape: int) -> Array:
+    """For reading."""
+    require(array.shape == shape)
+    return np.ascontiguousarray(array, dtype)
+
+
+def in_place(array: Array, dtype: DTypeLike, *shape: int) -> Array:
+    """For writing, where a copy would be of no use."""
+    require(array.shape == shape and array.dtype == dtype and array.flags.carray)
+    return array
+
+
+def call(name: str, *arguments: Array | int) -> None:
+    getattr(library.LIBRARY, name)(
+        *[
+            ctypes.c_void_p(each.ctypes.data)
+            if isinstance(each, np.ndarray)
+            else ctypes.c_ssize_t(each)
+            for each in arguments
+        ]
+    )

@@ -1,0 +1,32 @@
+#include "loops.h"
+
+/* The best that this processor has: 0 for the base, 1 for AVX2 and 2 for AVX-512. */
+EXPORT int instruction_set(void) {
+#if defined(__x86_64__)
+    if (!__builtin_cpu_supports("avx2") || !__builtin_cpu_supports("fma")) return 0;
+    return 1 + (__builtin_cpu_supports("avx512f") && __builtin_cpu_supports("avx512dq") &&
+                __builtin_cpu_supports("avx512bw") && __builtin_cpu_supports("avx512vl"));
+#else
+    return 0;
+#endif
+}
+
+/* What sorting would put at this rank, of values that are not negative. Such values are in the
+   order of their bits, so each count settles one bit. Counting vectorises; partitioning does not. */
+float ranked(const float *values, Size count, Size rank) {
+    union { int32_t bits; float value; } found = {0}, trial;
+    for (int32_t bit = 1 << 30; bit; bit >>= 1) {
+        trial.bits = found.bits | bit;
+        if (trial.value <= INFINITY && count_below(values, count, trial.value) <= rank) found = trial;
+    }
+    return found.value;
+}
+
+/* acqd/estimate/solve.py */
+double coherence(double xx, double yy, Complex xy, Complex x, Complex y, double own) {
+    double ridge = 1e-9 * (xx + yy);
+    xx += ridge, yy += ridge;
+    double explained = yy * squared(x) + xx * squared(y) - 2 * creal(x * xy * conj(y));
+    double whole = own * (xx * yy - squared(xy));
+    return whole > 0 ? MIN(MAX(explained / whole, 0), 1) : 0;
+}
