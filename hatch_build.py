@@ -21,7 +21,9 @@ class CompiledLoops(BuildHookInterface):
             self.app.display_warning(f"acqd will run on plain NumPy, which is slower: {error}")
             return
         if version != "editable":
-            build_data["force_include"] |= {str(path): f"acqd/compiled/{path.name}" for path in built}
+            build_data["force_include"] |= {
+                str(path): f"acqd/compiled/{path.name}" for path in built
+            }
             build_data["pure_python"], build_data["infer_tag"] = False, True
 
     def finalize(self, version: str, build_data: dict[str, Any], artifact_path: str) -> None:

@@ -13,6 +13,7 @@ from pathlib import Path
 FLAGS = (
     *("-O3", "-std=gnu11", "-shared", "-fPIC", "-fvisibility=hidden", "-Wall", "-Wextra"),
     *("-fopenmp-simd", "-fno-math-errno", "-fno-trapping-math", "-ffp-contract=fast"),
+    *("-fno-strict-aliasing", "-fcx-limited-range"),
 )
 AVX2 = ("-mavx2", "-mfma")
 AVX512 = (*AVX2, "-mavx512f", "-mavx512dq", "-mavx512bw", "-mavx512vl", "-mprefer-vector-width=512")
@@ -28,5 +29,7 @@ def build(source: Path, folder: Path, checksum: str, flags: Sequence[str] = ()) 
     for name, own in {"base": (), **(X86_SETS if on_x86 else {})}.items():
         built.append(folder / f"loops-{checksum}-{name}.so")
         sources = sorted(source.glob("*.c"))
-        subprocess.run([*compiler, *FLAGS, *own, *flags, *sources, "-o", built[-1], "-lm"], check=True)
+        subprocess.run(
+            [*compiler, *FLAGS, *own, *flags, *sources, "-o", built[-1], "-lm"], check=True
+        )
     return built

@@ -5,6 +5,8 @@ import numpy as np
 from acqd.compiled.passing import Array, by_rows, call, in_place, require, whole
 
 _REACH, _LOCAL, _CHANNELS = 15, 128, 5
+_ROWS, _BINS = (7, 9), 10
+_PAGE_ARRAYS, _PAGE_MARGIN = 34, 48
 """As the C has them."""
 
 
@@ -18,7 +20,9 @@ def decimate(frames: Array, taps: Array, out: Array) -> None:
     frames, stride, step = _frames(frames)
     rows, out_stride = by_rows(out, float)
     require(step == 2 and rows is out and frames.shape == (*out.shape, 2 * _REACH + 1))
-    call("decimate", frames, stride, out, out_stride, *out.shape, whole(taps, float, 2 * _REACH + 1))
+    call(
+        "decimate", frames, stride, out, out_stride, *out.shape, whole(taps, float, 2 * _REACH + 1)
+    )
 
 
 def correlate(frames: Array, kernel: Array) -> Array:
@@ -58,3 +62,64 @@ def first_outstanding(innovations: Array, scale: Array, until: int) -> tuple[int
     scale, places = in_place(scale, float, len(innovations)), np.array([0, until], dtype=np.int64)
     call("first_outstanding", *by_rows(innovations, float), *innovations.shape, scale, places)
     return int(places[0]), int(places[1])
+
+
+def _kept(values: Array) -> tuple[Array | int, ...]:
+    """Rows × windows × lines, their stride and their shape."""
+    require(len(values) in _ROWS)
+    return *by_rows(values, np.complex64), *values.shape
+
+
+def weighted_sums(values: Array, usable: Array, at: Array) -> tuple[Array, ...]:
+    rows, windows, lines = values.shape
+    edges = [*at.tolist(), windows]
+    require(windows > (8 if lines == 1 else 1) and edges[0] == 0 and edges == sorted(edges))
+    out = (
+        np.zeros((len(at), 3, rows, rows), dtype=complex),
+        np.empty((len(at), 3)),
+        np.empty((3, 2, 2), dtype=complex),
+        *np.empty((2, 3)),
+    )
+    work = np.empty((_PAGE_ARRAYS, windows * lines + _PAGE_MARGIN), dtype=np.float32)
+    usable = whole(usable, bool, 3, windows)
+    call("weighted_sums", *_kept(values), usable, np.array(edges, np.int64), len(at), work, *out)
+    return out
+
+
+def file_sets(
+    values: Array,
+    usable: Array,
+    first_windows: Array,
+    filed: tuple[Array, ...],
+    places: Array,
+    in_time: tuple[Array, Array],
+    power: Array,
+) -> Array:
+    (rows, windows, _), sets, stretches = values.shape, len(places), len(in_time[0])
+    require(windows % sets == 0 and 0 <= places.min() <= places.max() < stretches)
+    kinds = np.int64, np.int64, complex, float, np.int64, np.int64, complex
+    out = np.empty((sets, 3))
+    call(
+        "file_sets",
+        *_kept(values),
+        whole(usable, bool, 3, windows),
+        whole(first_windows, np.int64, sets),
+        whole(places, np.int64, sets),
+        sets,
+        *(
+            in_place(array, kind, 3, _BINS, *((rows, rows) if kind is complex else ()))
+            for array, kind in zip(filed, kinds, strict=True)
+        ),
+        in_place(in_time[0], complex, stretches, 3, rows, rows),
+        in_place(in_time[1], float, stretches, 3),
+        in_place(power, complex, rows, rows),
+        out,
+    )
+    return out
+
+
+def steady_sums(values: Array, numbers: Array) -> tuple[Array, Array]:
+    rows, windows, lines = values.shape
+    out = np.empty((lines, rows, 3), dtype=complex), np.empty((lines, rows, 2))
+    call("steady_sums", *_kept(values), whole(numbers, np.int64, windows), *out)
+    return out

@@ -15,6 +15,8 @@
 #define PRAGMA(text) _Pragma(#text)
 /* Lets the next loop add up these variables in any order. */
 #define SUMS(...) PRAGMA(omp simd reduction(+ : __VA_ARGS__))
+/* Promises that the next loop's turns do not depend on each other. */
+#define APART PRAGMA(omp simd)
 
 #if defined(__AVX512F__)
 #define VECTOR_BYTES 64

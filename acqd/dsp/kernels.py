@@ -74,7 +74,7 @@ class Kernels:
             self._kernel = np.ascontiguousarray(-np.diff(kernel, axis=1, prepend=0, append=0))
 
     def __call__(self, frames: Reals) -> Complexes:
-        """Rows × windows × lines, in single precision. A frame is a window and the sample before it."""
+        """Rows × windows × lines, as complex64. A frame is a window and the sample before it."""
         if self._kernel is None:
             return self._transform(np.diff(frames))
         return correlate(frames, self._kernel)

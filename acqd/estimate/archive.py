@@ -1,79 +1,128 @@
 """Sets of windows, archived twice for each output: in ten coherence bins and as the ten best."""
 
 from collections.abc import Iterable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
-from acqd.dsp.arrays import Complexes, Ints, Reals
+from acqd.compiled import twin
+from acqd.dsp.arrays import Bools, Complexes, Ints, Reals
 from acqd.estimate.products import BEST, BINS
-from acqd.estimate.rows import OUT, H, Kept, Queue, adjoint
-from acqd.estimate.solve import EACH, OUT_ROWS, Sums, coherence, coherences, mean_of
-from acqd.estimate.stretches import Stretches, total
+from acqd.estimate.rows import OUT, Kept, Queue, in_sets, products
+from acqd.estimate.solve import EACH, Sums, coherences, mean_of
+from acqd.estimate.stretches import Stretches
 
 _LEAST_WINDOWS = 4
 _DEFAULT_SHARE = 0.3
 
 
+class Filed(NamedTuple):
+    """The arrays of `Archives`. Powers are summed over windows and averaged over lines."""
+
+    bin_sets: Ints
+    bin_windows: Ints
+    bin_power: Complexes
+    best_coherence: Reals
+    best_first_window: Ints
+    best_windows: Ints
+    best_power: Complexes
+
+
 @dataclass(frozen=True, eq=False)
 class Finished:
-    """n sets. Powers are summed over windows and averaged over lines."""
+    """n sets."""
 
-    numbers: Ints
-    """n × windows."""
-    power: Complexes
-    """n × rows × rows."""
-    counts: Reals
-    """The windows behind each element of `power`; it broadcasts against it."""
-    own_power: Complexes
-    """n × 3 × rows × rows, over the windows in which each output was usable; may broadcast."""
-    own_counts: Ints
-    """n × 3."""
+    kept: Kept
     coherence: Reals
+    """n × 3."""
+
+    @property
+    def numbers(self) -> Ints:
+        """n × windows."""
+        return self.kept.numbers.reshape(len(self.coherence), -1)
+
+    def mean_power(self) -> Complexes:
+        """n × rows × rows, NaN for an output that was never usable."""
+        size = self.numbers.shape[1]
+        return _mean(_set_power(self.kept.values, size), _pair_counts(self.kept, size))
 
 
-def _average(kept: Kept, size: int) -> Finished:
-    rows, _, lines = kept.values.shape
-    values = kept.values.reshape(rows, -1, size * lines).swapaxes(0, 1).astype(complex, order="C")
-    conjugate = adjoint(values) if lines == 1 else adjoint(values) / lines
-    power = values @ conjugate
-    always = kept.usable.all(axis=1)
-    if (always == kept.usable.any(axis=1)).all():
-        own_power, own_counts = power[:, None], np.tile(size * always, (len(power), 1))
-        present = np.ones((1, rows))
-        present[:, OUT] = always
-        counts = size * present[:, :, None] * present[:, None]
-        # With the sets along the last axis in memory, NumPy's loops are long ones.
-        hh, cross, own = (
-            np.asfortranarray(part)
-            for part in (own_power[..., H, H], power[:, OUT, H], power[:, OUT_ROWS, OUT_ROWS].real)
-        )
-        found = coherence(hh, cross, own)
-    else:
-        usable = kept.usable.reshape(3, -1, size).swapaxes(0, 1)
-        masked = values[:, None] * usable.repeat(lines, axis=2)[:, :, None]
-        own_power, own_counts = masked @ conjugate[:, None], usable.sum(axis=2)
-        present = np.ones((len(power), rows, size))
-        present[:, OUT] = usable
-        counts = present @ present.swapaxes(1, 2)
-        found = coherences(own_power)
-    found[own_counts < _LEAST_WINDOWS] = np.nan
-    return Finished(kept.numbers.reshape(-1, size), power, counts, own_power, own_counts, found)
+def _set_power(values: Complexes, size: int) -> Complexes:
+    """Sets × rows × rows, summed over windows and averaged over lines."""
+    rows, _, lines = values.shape
+    sets = in_sets(values.reshape(rows, -1).astype(complex), size * lines)
+    return products(sets, sets) / lines
+
+
+def _pair_counts(kept: Kept, size: int) -> Reals:
+    """Sets × rows × rows: the windows in which both rows are usable."""
+    rows = len(kept.values)
+    if kept.usable.all():
+        return np.full((len(kept) // size, rows, rows), float(size))
+    present = np.ones((rows, len(kept)))
+    present[OUT] = kept.usable
+    sets = in_sets(present, size)
+    return np.asarray(sets @ sets.swapaxes(1, 2))
+
+
+def _mean(power: Complexes, counts: Reals) -> Complexes:
+    return np.asarray(power * (1 / np.where(counts > 0, counts, np.nan)))
+
+
+def _own_power(values: Complexes, usable: Bools, size: int) -> tuple[Complexes, Ints]:
+    """Sets × 3 matrices, each over the windows in which its output is usable, and their counts."""
+    power = np.stack([_set_power(values * each[:, None], size) for each in usable], axis=1)
+    return power, in_sets(usable, size).sum(axis=2)
+
+
+@twin
+def file_sets(
+    values: Complexes,
+    usable: Bools,
+    first_windows: Ints,
+    filed: Filed,
+    places: Ints,
+    in_time: tuple[Complexes, Reals],
+    whole: Complexes,
+) -> Reals:
+    """Adds equal sets to `filed`, to the stretches at their `places`, and to the `whole` power.
+
+    `in_time` is the stretches' power and count. Gives the coherences, as sets × 3.
+    """
+    size, lines = values.shape[1] // len(places), values.shape[2]
+    whole += _set_power(values, values.shape[1])[0]
+    power, counts = _own_power(values, usable, size)
+    np.add.at(in_time[0], places, power * lines)
+    np.add.at(in_time[1], places, counts * lines)
+    coherence = np.where(counts < _LEAST_WINDOWS, np.nan, coherences(power))
+    for output in EACH:
+        sets = np.flatnonzero(counts[:, output] >= _LEAST_WINDOWS)
+        ranks, windows, own = coherence[sets, output], counts[sets, output], power[sets, output]
+        bins = np.minimum(ranks * BINS, BINS - 1).astype(int)
+        for held, new in zip(filed[:3], (1, windows, own), strict=True):
+            np.add.at(held[output], bins, new)
+        order = np.argsort(-np.append(filed.best_coherence[output], ranks), kind="stable")[:BEST]
+        for held, new in zip(filed[3:], (ranks, first_windows[sets], windows, own), strict=True):
+            held[output] = np.concatenate([held[output], new])[order]
+    return coherence
 
 
 class Archive:
     def __init__(self, rows: int, lines: int) -> None:
-        self.bin_sets = np.zeros((3, BINS), dtype=np.int64)
-        self.bin_windows = np.zeros((3, BINS), dtype=np.int64)
-        self.bin_power = np.zeros((3, BINS, rows, rows), dtype=complex)
-        self.best_coherence = np.full((3, BEST), -1.0)
-        self.best_first_window = np.zeros((3, BEST), dtype=np.int64)
-        self.best_windows = np.zeros((3, BEST), dtype=np.int64)
-        self.best_power = np.zeros((3, BEST, rows, rows), dtype=complex)
+        self.filed = Filed(
+            bin_sets=np.zeros((3, BINS), dtype=np.int64),
+            bin_windows=np.zeros((3, BINS), dtype=np.int64),
+            bin_power=np.zeros((3, BINS, rows, rows), dtype=complex),
+            best_coherence=np.full((3, BEST), -1.0),
+            best_first_window=np.zeros((3, BEST), dtype=np.int64),
+            best_windows=np.zeros((3, BEST), dtype=np.int64),
+            best_power=np.zeros((3, BEST, rows, rows), dtype=complex),
+        )
         self._power = np.zeros((rows, rows), dtype=complex)
         self._counts = np.zeros((rows, rows))
         self._lines = lines
-        self._stretches: Stretches | None = None
+        self._stretches = Stretches.empty(0, rows)
         self._waiting = Queue()
 
     @property
@@ -84,69 +133,45 @@ class Archive:
     @property
     def doublings(self) -> int:
         """Of the stretches of time."""
-        return self._stretches.doublings if self._stretches else 0
+        return self._stretches.doublings
 
     def add(self, kept: Kept, size: int) -> Finished | None:
         self._waiting.add(kept)
         if len(self._waiting) < size:
             return None
-        sets = _average(self._waiting.pop(len(self._waiting) // size * size), size)
-        self._power += sets.power.sum(axis=0)
-        self._counts += sets.counts.mean(axis=0) * len(sets.power)
-        self._stretches = self._in_time(sets)
-        ranks = np.fmax(sets.coherence.T, -1, order="C")
-        self._file(np.minimum(np.floor(ranks * BINS), BINS - 1), sets)
-        for output in np.flatnonzero(ranks.max(axis=1) > self.best_coherence[:, -1]).tolist():
-            self._promote(output, ranks[output], sets)
-        return sets
-
-    def _in_time(self, sets: Finished) -> Stretches:
-        """The stretches so far, and these sets."""
-        counts = sets.own_counts.astype(float)
-        more = Stretches.of(sets.numbers[:, 0], sets.own_power, counts, self.doublings)
-        power = np.broadcast_to(more.power, (*more.count.shape, *more.power.shape[2:]))
-        more = replace(more, power=power).scaled(self._lines)
-        return total([self._stretches, more])
+        kept = self._waiting.pop(len(self._waiting) // size * size)
+        firsts = kept.numbers[::size]
+        self._stretches, places = self._stretches.with_room_for(firsts)
+        in_time = self._stretches.power, self._stretches.count
+        found = file_sets(
+            kept.values, kept.usable, firsts, self.filed, places, in_time, self._power
+        )
+        self._counts += _pair_counts(kept, len(kept))[0]
+        return Finished(kept, found)
 
     def stretches(self) -> Stretches:
         """Everything kept, unweighted, as stretches × 3 matrices."""
-        rest = self._unfinished()
-        if rest:
-            return self._in_time(rest)
-        nothing = np.zeros((1, 3, *self._power.shape), dtype=complex)
-        return self._stretches or Stretches(0, np.zeros(1, dtype=int), nothing, np.zeros((1, 3)))
-
-    def _file(self, bins: Reals, sets: Finished) -> None:
-        """`bins` is 3 × n, and negative for a set that has no coherence."""
-        member = (bins[:, None] == np.arange(BINS)[:, None]).astype(float)
-        self.bin_sets += (member @ np.ones(len(sets.power))).astype(int)
-        self.bin_windows += np.vecdot(member, sets.own_counts.T[:, None].astype(float)).astype(int)
-        flat = sets.own_power.view(float).reshape(*sets.own_power.shape[:2], -1).swapaxes(0, 1)
-        summed = member.reshape(len(flat), -1, len(sets.power)) @ flat
-        self.bin_power += summed.view(complex).reshape(self.bin_power.shape)
-
-    def _promote(self, output: int, ranks: Reals, sets: Finished) -> None:
-        top = np.flatnonzero(ranks > self.best_coherence[output, -1])
-        top = top[np.argsort(-ranks[top], kind="stable")[:BEST]]
-        ranks = np.concatenate([self.best_coherence[output], ranks[top]])
-        order = np.argsort(-ranks, kind="stable")[:BEST]
-        self.best_coherence[output] = ranks[order]
-        for held, new in (
-            (self.best_first_window, sets.numbers[top, 0]),
-            (self.best_windows, sets.own_counts[top, output]),
-            (self.best_power, sets.own_power[top, output % sets.own_power.shape[1]]),
-        ):
-            held[output] = np.concatenate([held[output], new])[order]
-
-    def _unfinished(self) -> Finished | None:
-        return _average(self._waiting.peek(), len(self._waiting)) if len(self._waiting) else None
+        if not self.waiting:
+            return (
+                self._stretches.copy()
+                if self._counts.any()
+                else Stretches.empty(1, len(self._power))
+            )
+        rest = self._waiting.peek()
+        stretches, (place,) = self._stretches.copy().with_room_for(rest.numbers[:1])
+        power, counts = _own_power(rest.values, rest.usable, len(rest))
+        stretches.power[place] += power[0] * self._lines
+        stretches.count[place] += counts[0] * self._lines
+        return stretches
 
     def spectra(self) -> Complexes:
         """The mean cross-power of everything kept, NaN for an output that was never usable."""
         power, counts = self._power, self._counts
-        if rest := self._unfinished():
-            power, counts = power + rest.power[0], counts + rest.counts[0]
-        return np.asarray(power * (1 / np.where(counts > 0, counts, np.nan)))
+        if self.waiting:
+            rest = self._waiting.peek()
+            power = power + _set_power(rest.values, len(rest))[0]
+            counts = counts + _pair_counts(rest, len(rest))[0]
+        return _mean(power, counts)
 
     def _sums(self, power: Complexes, windows: Ints) -> Sums:
         return Sums.unweighted(power * self._lines, windows * float(self._lines))
@@ -155,14 +180,14 @@ class Archive:
         return mean_of(self.stretches())
 
     def best(self) -> Sums:
-        return self._sums(self.best_power.sum(axis=1), self.best_windows.sum(axis=1))
+        return self._sums(self.filed.best_power.sum(axis=1), self.filed.best_windows.sum(axis=1))
 
     def bins(self, chosen: Iterable[int] | None) -> Sums:
         """By default, the fewest top bins that hold 30 % of the windows."""
         if chosen is None:
-            above = self.bin_windows[:, ::-1].cumsum(axis=1)[:, ::-1] - self.bin_windows
-            taken = above < _DEFAULT_SHARE * self.bin_windows.sum(axis=1, keepdims=True)
+            above = self.filed.bin_windows[:, ::-1].cumsum(axis=1)[:, ::-1] - self.filed.bin_windows
+            taken = above < _DEFAULT_SHARE * self.filed.bin_windows.sum(axis=1, keepdims=True)
         else:
             taken = np.isin(np.arange(BINS), list(chosen))[None].repeat(len(EACH), axis=0)
-        power = (self.bin_power * taken[:, :, None, None]).sum(axis=1)
-        return self._sums(power, (self.bin_windows * taken).sum(axis=1))
+        power = (self.filed.bin_power * taken[:, :, None, None]).sum(axis=1)
+        return self._sums(power, (self.filed.bin_windows * taken).sum(axis=1))

@@ -183,7 +183,7 @@ class Engine:
             sorted((self._paired | self._single).values(), key=place), place
         ):
             stacks = list(group)
-            counts = np.sum([stack.archive.bin_sets for stack in stacks], axis=0)
+            counts = np.sum([stack.archive.filed.bin_sets for stack in stacks], axis=0)
             reports.append(
                 LevelReport(
                     stream=stream,

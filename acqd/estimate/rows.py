@@ -1,10 +1,12 @@
 """The fixed order of channels in the estimator's arrays. An absent channel is a row of zeros."""
 
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
-from acqd.dsp.arrays import Bools, Complexes, Ints
+from acqd.dsp.arrays import Bools, Complexes, Ints, Reals
 
 ROWS = ("hx", "hy", "hx_slope", "hy_slope", "ex", "ey", "hz", "rx", "ry")
 H, SLOPE, OUT, REMOTE = slice(0, 2), slice(2, 4), slice(4, 7), slice(7, 9)
@@ -18,6 +20,21 @@ def instruments(rows: int) -> slice:
 
 def adjoint(matrices: Complexes) -> Complexes:
     return matrices.conj().swapaxes(-1, -2)
+
+
+def power(values: Complexes) -> Reals:
+    return values.real**2 + values.imag**2
+
+
+def products(a: Complexes, b: Complexes) -> Complexes:
+    """Σ a b* over the last axis, as … × rows of a × rows of b."""
+    return np.asarray(a @ adjoint(b))
+
+
+def in_sets(values: NDArray[Any], size: int) -> NDArray[Any]:
+    """Rows × n as sets × rows × size, without the remainder."""
+    count = values.shape[1] // size
+    return values[:, : count * size].reshape(len(values), count, size).swapaxes(0, 1)
 
 
 def inverse(matrices: Complexes) -> Complexes:

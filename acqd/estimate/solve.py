@@ -13,6 +13,7 @@ from acqd.estimate.stretches import Stretches
 
 EACH = np.arange(3)
 OUT_ROWS = np.arange(len(ROWS))[OUT]
+_EQUATION_ROWS = np.array([[0, 1, row] for row in OUT_ROWS])
 
 
 @dataclass(frozen=True, eq=False)
@@ -80,16 +81,15 @@ def transfer(power: Complexes) -> Complexes:
 
 def equations(power: Complexes) -> Complexes:
     """… × 3 × 3 × 2: the cross-powers of Hx, Hy and each output with the reference."""
-    rows = np.column_stack([np.zeros_like(EACH), np.ones_like(EACH), OUT_ROWS])
-    return power[..., EACH[:, None], rows, instruments(power.shape[-1])]
+    return power[..., EACH[:, None], _EQUATION_ROWS, instruments(power.shape[-1])]
 
 
 def by_output(stretches: Stretches) -> tuple[Stretches, ...]:
     """From stretches × 3 matrices, what `Sums.in_time` holds."""
     parts = equations(stretches.power)
     return tuple(
-        replace(stretches, power=parts[:, k].copy(), count=stretches.count[:, k].copy())
-        for k in EACH
+        Stretches(stretches.doublings, stretches.windows, parts[:, k], stretches.count[:, k])
+        for k in range(3)
     )
 
 

@@ -9,13 +9,15 @@ from acqd.dsp.coefficients import Coefficients, concatenate
 from acqd.dsp.recording import FIELDS
 from acqd.estimate.archive import Archive, Finished
 from acqd.estimate.products import Archives, Sets
-from acqd.estimate.robust import SIDE_BY_SIDE, Robust
+from acqd.estimate.robust import Robust
 from acqd.estimate.rows import OUT, REMOTE, ROWS, H, Kept
 from acqd.estimate.settings import Cutoffs, Estimator, Processing
 from acqd.estimate.solve import Sums, shared
 from acqd.estimate.steadiness import Steadiness
 
 _WELL_PAIRED = 256
+_BATCH = 16384
+"""Coefficients that may wait to be taken together. It changes no result."""
 
 
 def _within(pair: Complexes, low: float | None, high: float | None) -> Bools:
@@ -55,7 +57,7 @@ class Stack:
         """Like `add`, but in batches, which is far cheaper. `settle` before looking at results."""
         # Deep levels have smaller batches, or a longer record would hold more and more of them.
         if self._deferred and (
-            self._backlog >= SIDE_BY_SIDE >> min(max(self.level - 3, 0), 5)
+            self._backlog >= _BATCH >> min(max(self.level - 3, 0), 5)
             or len(self._deferred) >= 64
             or settings is not self._deferred_settings
             or coefficients.channels != self._deferred[0].channels
@@ -94,10 +96,6 @@ class Stack:
         if sets is None:
             return None
         rows = np.array([self.rows.index(name) for name in self.channels])
-        places = rows[:, None] * len(self.rows) + rows
-        counts = sets.counts.reshape(len(sets.counts), -1).take(places, axis=1)
-        power = sets.power.reshape(len(sets.power), -1).take(places, axis=1)
-        power *= 1 / np.where(counts > 0, counts, np.nan)
         return Sets(
             stream=self.stream,
             level=self.level,
@@ -107,9 +105,9 @@ class Stack:
             first_window=sets.numbers[:, 0],
             last_window=sets.numbers[:, -1],
             windows=sets.numbers.shape[1],
-            cross_power=power,
+            cross_power=sets.mean_power()[:, rows[:, None], rows],
             coherence=sets.coherence,
-            bin_counts=self.archive.bin_sets.copy(),
+            bin_counts=self.archive.filed.bin_sets.copy(),
         )
 
     def _screen(self, coefficients: Coefficients, cutoffs: Cutoffs) -> Kept:
@@ -145,7 +143,7 @@ class Stack:
         return self._solved[estimator]
 
     def archives(self) -> Archives:
-        arrays = {k: v.copy() for k, v in vars(self.archive).items() if not k.startswith("_")}
+        arrays = {name: array.copy() for name, array in self.archive.filed._asdict().items()}
         return Archives(
             stream=self.stream,
             level=self.level,

@@ -4,10 +4,12 @@ Stretches are as short as they can be while there are at most `MOST`. They doubl
 record grows, and those without windows take no room, so a long pause costs no resolution.
 """
 
-from collections.abc import Iterable
-from dataclasses import dataclass, replace
+import math
+from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from acqd.dsp.arrays import Bools, Complexes, Ints, Reals
 
@@ -17,14 +19,21 @@ MOST = 24
 
 def firsts(numbers: Ints) -> Ints:
     """Where each run of equal numbers begins."""
-    return np.flatnonzero(np.diff(numbers, prepend=numbers[0] - 1))
+    return np.concatenate([[0], (numbers[1:] != numbers[:-1]).nonzero()[0] + 1])
 
 
 def doublings_for(windows: Ints, least: int = 0) -> int:
     """The fewest doublings that put these ascending windows into `MOST` stretches."""
-    while len(firsts(windows >> least)) > MOST:
-        least += 1
-    return least
+    # Neighbours are in different stretches up to the highest bit in which they differ.
+    differing = windows[1:] ^ windows[:-1]
+    if np.count_nonzero(differing >> least) < MOST:
+        return least
+    return int(np.partition(differing.view(np.uint64), -MOST)[-MOST]).bit_length()
+
+
+def begins(windows: Ints, doublings: int) -> Ints:
+    """The first window of each one's stretch."""
+    return windows >> doublings << doublings
 
 
 @dataclass(frozen=True, eq=False)
@@ -38,27 +47,46 @@ class Stretches:
     count: Reals
 
     @classmethod
-    def of(cls, windows: Ints, power: Complexes, count: Reals, least: int = 0) -> "Stretches":
-        """From sums that are filed under the given windows, which ascend."""
-        doublings = doublings_for(windows, least)
-        at = firsts(windows >> doublings)
-        begins = windows[at] >> doublings << doublings
-        return cls(doublings, begins, np.add.reduceat(power, at), np.add.reduceat(count, at))
+    def empty(cls, count: int, rows: int) -> "Stretches":
+        """With 3 matrices each."""
+        power = np.zeros((count, 3, rows, rows), dtype=complex)
+        return cls(0, np.arange(count), power, np.zeros((count, 3)))
+
+    def copy(self) -> "Stretches":
+        return Stretches(self.doublings, self.windows, self.power.copy(), self.count.copy())
+
+    def with_room_for(self, windows: Ints) -> tuple["Stretches", Ints]:
+        """These, or longer and more stretches, and the place among them of each of the windows."""
+        wanted = begins(windows, self.doublings)
+        places = self.windows.searchsorted(wanted)
+        if places.max() < len(self.windows) and (self.windows[places] == wanted).all():
+            return self, places
+        doublings = doublings_for(np.sort(np.concatenate([self.windows, wanted])), self.doublings)
+        wanted = begins(windows, doublings)
+        roomy = _gathered([self], wanted[firsts(wanted)], doublings)
+        return roomy, roomy.windows.searchsorted(wanted)
 
     def take(self, which: Bools) -> "Stretches":
         return Stretches(self.doublings, self.windows[which], self.power[which], self.count[which])
 
     def scaled(self, factor: float) -> "Stretches":
-        return replace(self, power=self.power * factor, count=self.count * factor)
+        return Stretches(self.doublings, self.windows, self.power * factor, self.count * factor)
 
 
-def total(parts: Iterable[Stretches | None]) -> Stretches:
-    present = [part for part in parts if part is not None]
-    windows = np.concatenate([part.windows for part in present])
-    order = windows.argsort(kind="stable")
-    return Stretches.of(
-        windows[order],
-        np.concatenate([part.power for part in present])[order],
-        np.concatenate([part.count for part in present])[order],
-        max(part.doublings for part in present),
-    )
+def _gathered(parts: list[Stretches], more: Ints, doublings: int) -> Stretches:
+    """The sum of the parts, with empty stretches where there are none yet for `more` windows."""
+    own = begins(np.concatenate([part.windows for part in parts]), doublings)
+    windows = np.array(sorted({*own.tolist(), *more.tolist()}))
+    member = (windows[:, None] == own).astype(float)
+
+    def summed(arrays: list[NDArray[Any]]) -> NDArray[Any]:
+        flat = np.concatenate(arrays).reshape(len(own), math.prod(arrays[0].shape[1:]))
+        return (member @ flat.view(float)).view(flat.dtype).reshape(-1, *arrays[0].shape[1:])
+
+    power, count = summed([p.power for p in parts]), summed([p.count for p in parts])
+    return Stretches(doublings, windows, power, count)
+
+
+def total(parts: list[Stretches]) -> Stretches:
+    windows = np.sort(np.concatenate([part.windows for part in parts]))
+    return _gathered(parts, windows[:0], doublings_for(windows, max(p.doublings for p in parts)))

@@ -1,4 +1,4 @@
-"""Robust weights for pages of windows. Pages are fitted side by side, but each on its own.
+"""Robust weights for a page of windows.
 
 Each output is regressed on (Hx, Hy) from a resistant start, and each coefficient is weighted by
 
@@ -14,19 +14,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from acqd.dsp.arrays import Bools, Complexes, Reals
-from acqd.estimate.rows import adjoint, inverse
+from acqd.dsp.arrays import Complexes, Reals
+from acqd.estimate.rows import adjoint, in_sets, inverse, power, products
 from acqd.estimate.solve import coherence
-from acqd.estimate.split_complex import (
-    Planes,
-    as_real,
-    in_sets,
-    mixed,
-    outer,
-    power,
-    products,
-    summed,
-)
 from acqd.estimate.start import TRUSTED, start
 
 _REJECT = 12.0
@@ -48,17 +38,17 @@ _SETTLED_ROUND = 2
 then stay fixed: weights that kept following the solution could run away with it."""
 _CONVERGED = 0.2**2
 """A step of a fifth of a standard error changes nothing that matters."""
-_TINY = np.float32(1e-12)
+_TINY = 1e-12
 
 
 @dataclass(frozen=True)
 class Fit:
-    """Pages × outputs × coefficients."""
+    """The arrays run over the coefficients."""
 
     weight: Reals
     """Relative to the quiet noise power, so at most 1."""
-    quiet: Reals
-    """Pages × outputs × 1: the noise power in quiet times."""
+    quiet: float
+    """The noise power in quiet times."""
     residual: Reals
     """Squared."""
     inlier: Reals
@@ -67,115 +57,90 @@ class Fit:
     @property
     def shortfall(self) -> Reals:
         """By what share the derivative of weight × residual is less than the weight."""
-        return np.asarray(4 / (self.inlier + _TINY) - 4)
+        return 4 / (self.inlier + _TINY) - 4
 
 
 def _precision_around(values: Reals, lines: int) -> Reals:
     """One over the noise power around each coefficient, with the slack.
 
-    It is the mean of the two sides' precisions, which spares the windows next to a burst.
+    It is the mean of the two sides' precisions, which spares the windows next to a burst. A side
+    is the four windows next to it, or with several lines its own window and the next.
     """
     if lines > 1:
-        means = values.reshape(*values.shape[:2], -1, lines).mean(axis=3)
-        padded = np.concatenate([means[..., 1:2], means, means[..., -2:-1]], axis=2)
-        sides = _SLACK / (padded[..., :-1] + padded[..., 1:] + _TINY)
-        return np.asarray((sides[..., :-1] + sides[..., 1:]).repeat(lines, axis=2))
-    padded = np.concatenate([values[..., 8:4:-1], values, values[..., -6:-10:-1]], axis=2)
-    twos = padded[..., :-1] + padded[..., 1:]
-    sides = 2 * _SLACK / (twos[..., :-2] + twos[..., 2:] + _TINY)
-    return np.asarray(sides[..., :-5] + sides[..., 5:])
+        means = np.pad(values.reshape(-1, lines).mean(axis=1), 1, mode="reflect")
+        sides = _SLACK / (means[:-1] + means[1:] + _TINY)
+        return (sides[:-1] + sides[1:]).repeat(lines)
+    padded = np.concatenate([values[8:4:-1], values, values[-6:-10:-1]])
+    sides = 2 * _SLACK / (np.convolve(padded, np.ones(4), "valid") + _TINY)
+    return sides[:-5] + sides[5:]
 
 
-def _quietest(squared: Reals, r: Planes, prior: Reals, lines: int) -> Reals:
+def _quietest(squared: Reals, r: Complexes, prior: Reals, lines: int) -> float:
     """The most that the quiet noise power can be, which matters if quiet times are rare."""
     # Windows that lack the signal too, as under a notch, are not the quiet ones.
-    signal = 1 / _precision_around(power(r).sum(axis=1, keepdims=True), lines)
-    counted = (prior > TRUSTED) & (signal > 0.1 * np.median(signal, axis=2, keepdims=True))
+    signal = 1 / _precision_around(power(r).sum(axis=0), lines)
+    counted = (prior > TRUSTED) & (signal > 0.1 * np.sort(signal)[len(signal) // 2])
     around = np.where(counted, _SLACK / _precision_around(squared, lines), np.inf)
-    rank = around.shape[2] // 20
-    return np.asarray(_QUIETEST * np.partition(around, rank)[..., rank, None])
+    return float(_QUIETEST * np.sort(around)[len(around) // 20])
 
 
-def _agreement(residual: Planes, x: Planes, weight: Reals, calm: Reals, size: int) -> Reals:
+def _agreement(residual: Complexes, x: Complexes, weight: Reals, calm: Reals, size: int) -> Reals:
     """Falls to 0 in sets whose residual is both high and explained by the local field."""
-    factor = np.ones(calm.shape, dtype=np.float32)
-    if calm.shape[2] < 4 * size:
-        return factor
-    high = np.einsum("psoa->pso", in_sets(1 / calm, size)) / size - 1.2
-    which = np.nonzero(high > 0)
-    if len(which[0]):
-        rows = np.concatenate(
-            [in_sets(x, size)[which[:2]], in_sets(residual, size)[which][:, None]], axis=1
-        )
-        sums = products(rows * in_sets(weight, size)[which][:, None, None], rows)
+    factor = np.ones(len(calm))
+    if len(calm) >= 4 * size:
+        high = np.clip(in_sets(1 / calm[None], size).mean(axis=(1, 2)) - 1.2, 0, 1)
+        rows = np.vstack([x, residual])
+        sums = products(in_sets(rows * weight, size), in_sets(rows, size))
         explained = coherence(sums[:, :2, :2], sums[:, 2, :2], sums[:, 2, 2].real)
         # Chance explains 2/16 on average, and over 0.4 once in a hundred sets.
-        doubt = np.clip(4 * explained - 1.2, 0, 1) * np.minimum(high[which], 1)
-        in_sets(factor, size)[which] = 1 - doubt[:, None]
+        doubt = np.clip(4 * explained - 1.2, 0, 1) * high
+        factor[: len(doubt) * size] -= doubt.repeat(size)
     return factor
 
 
-def _leverage_cap(weight: Reals, own: Reals) -> Reals:
-    count = np.maximum(np.einsum("pon->po", weight), 1)[..., None]
-    metric = as_real(inverse(summed(weight, own))).reshape(*count.shape[:2], 16)
-    excess = (metric * (count / (2 * _LEVERAGE))) @ own * weight
-    return np.asarray(1 / np.maximum(excess, 1))
+def _leverage_cap(weight: Reals, r: Complexes) -> Reals:
+    leverage = weight * (r.conj() * (inverse(products(r * weight, r)) @ r)).real.sum(axis=0)
+    mean = 2 / max(weight.sum(), 1)
+    return np.asarray(1 / np.maximum(leverage / (_LEVERAGE * mean), 1))
 
 
 def fit(
-    y: Planes,
-    x: Planes,
-    r: Planes,
-    own: Reals,
+    y: Complexes,
+    x: Complexes,
+    r: Complexes,
     prior: Reals,
     lines: int,
     rounds: int = 12,
     leniency: float = 1.0,
 ) -> Fit:
-    """Regress each row of y on the two of x, with r as the reference and `own` its `outer`.
+    """Regress y on the two rows of x, with those of r as the reference. All are of order one.
 
-    All are of order one. It is iteratively reweighted least squares (Egbert and Booker, 1986),
-    with Tukey's biweight on the residuals and bounded influence (Chave and Thomson, 2004).
+    It is iteratively reweighted least squares (Egbert and Booker, 1986), with Tukey's biweight on
+    the residuals and bounded influence (Chave and Thomson, 2004).
     """
-    cross = own if r is x else outer(x, r)
     mix, quiet = start(y, x, r, prior, lines)
-    quiet = np.minimum(quiet, _quietest(power(y - mixed(mix, x)), r, prior, lines)) + _TINY
-    limit = _REJECT * quiet
-    steady = prior
-    done: Bools = np.zeros((len(y), 1, 1), dtype=bool)
+    quiet = min(quiet, _quietest(power(y - mix @ x), r, prior, lines)) + _TINY
+    limit, steady = np.full(len(y), _REJECT * quiet), prior
     for step in range(rounds):
-        residual = mixed(-mix, x)
-        residual += y
+        residual = y - mix @ x
         squared = power(residual)
         calm = np.minimum(quiet * _precision_around(np.minimum(squared, limit), lines), 1)
-        next_limit = _REJECT * quiet / calm
-        inlier = 1 - np.square(np.minimum(squared / (leniency * next_limit), 1))
-        shape = calm * np.square(inlier)
+        limit = _REJECT * quiet / calm
+        inlier = 1 - np.minimum(squared / (leniency * limit), 1) ** 2
+        shape = calm * inlier**2
         if step in (0, _SETTLED_ROUND):
-            steady = prior * _leverage_cap(prior * shape, own)
+            steady = prior * _leverage_cap(prior * shape, r)
         if step == _SETTLED_ROUND:
             steady *= _agreement(residual, x, steady * shape, calm, _SET * min(lines, 2))
         weight = steady * shape
         if step == rounds - 1:
             break
-        gain = inverse(summed(weight, cross))
-        residual *= weight[:, :, None]
-        change = (products(residual, r)[:, :, None] @ gain)[:, :, 0]
-        if step >= _SETTLED_ROUND:
-            moved = _moved(change, gain, summed(weight, own))
-            done = np.asarray((moved <= _CONVERGED * quiet).all(axis=1, keepdims=True))
-            if done.all():
-                break
-            # A page that is done repeats its round, so that the others cannot change its result.
-            next_limit = np.where(done, limit, next_limit)
-        total = np.maximum(np.einsum("pon->po", weight), _TINY)
-        noise = np.vecdot(weight * calm, squared) / total * (total + 2) / total
-        quiet = np.where(done, quiet, noise[..., None] * _UNTRIMMED + _TINY)
-        mix, limit = mix + change * ~done, next_limit
-    return Fit(weight, quiet, squared, inlier)
-
-
-def _moved(change: Complexes, gain: Complexes, own: Complexes) -> Reals:
-    """The squared change, in units of its variance under unit noise."""
-    variance = np.abs(np.diagonal(adjoint(gain) @ own @ gain, axis1=-2, axis2=-1))
-    return np.asarray((np.abs(change) ** 2 / (variance + 1e-30)).max(axis=-1, keepdims=True))
+        gain = inverse(products(x, weight * r))
+        change = products(residual[None], weight * r)[0] @ gain
+        variance = quiet * np.abs(np.diag(adjoint(gain) @ products(r, weight * r) @ gain))
+        if step >= _SETTLED_ROUND and (power(change) <= _CONVERGED * variance).all():
+            break
+        total = max(weight.sum(), _TINY)
+        quiet = (weight * calm) @ squared / total * (total + 2) / total * _UNTRIMMED + _TINY
+        mix = mix + change
+    return Fit(weight, float(quiet), squared, inlier)

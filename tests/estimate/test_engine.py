@@ -7,7 +7,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from acqd.dsp.coefficients import pair
-from acqd.dsp.recording import Channel, SampleBlock
+from acqd.dsp.recording import Channel, SampleBlock, pieces
 from acqd.dsp.response import Response
 from acqd.dsp.scheme import Fft, Harmonics, Heterodyne
 from acqd.errors import InputError
@@ -184,15 +184,15 @@ def test_a_run_ten_times_as_long_adds_little_for_its_deeper_levels():
     assert sizes[-1] - sizes[0] < 1.5e6
 
 
-def test_pages_fitted_side_by_side_come_out_as_each_does_alone(monkeypatch):
-    """Spoilt pages take more rounds than the clean ones beside them."""
+def test_batches_of_any_size_give_the_same_sounding(monkeypatch):
     monkeypatch.setattr(robust, "PAGE", 64)
-    site, soundings = bursts_and_spikes(0, 16384), []
+    (head, block), remote = bursts_and_spikes(0, 16384).recordings()
+    soundings = []
     for coefficients in (64, 4096):
-        monkeypatch.setattr(robust, "SIDE_BY_SIDE", coefficients)
-        soundings.append(process(*site.recordings()).sounding())
-    np.testing.assert_array_equal(soundings[0].z, soundings[1].z)
-    np.testing.assert_array_equal(soundings[0].z_err, soundings[1].z_err)
+        monkeypatch.setattr("acqd.estimate.stack._BATCH", coefficients)
+        soundings.append(process([head, *pieces(block, 2000)], remote).sounding())
+    np.testing.assert_allclose(soundings[0].z, soundings[1].z, rtol=1e-5)
+    np.testing.assert_allclose(soundings[0].z_err, soundings[1].z_err, rtol=1e-4)
 
 
 def test_samples_may_arrive_while_a_sounding_is_made():

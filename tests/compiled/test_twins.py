@@ -1,0 +1,192 @@
+"""Each compiled loop gives what its NumPy twin gives, in every build that this processor runs."""
+
+import ctypes
+import os
+from pathlib import Path
+
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose, assert_array_equal
+
+import acqd.estimate.engine  # noqa: F401 - declares all the twins
+from acqd.compiled import TWINS, library, sources
+from acqd.dsp.cascade import HALF_BAND, Level
+from acqd.dsp.cleaning.search import LOCAL
+from acqd.estimate.archive import Archive
+from acqd.estimate.solve import Sums, transfer
+from acqd.estimate.stretches import Stretches
+
+# tests/compiled/test_build.py points this at builds with the sanitizers.
+BUILDS = library.usable(Path(os.environ.get("ACQD_TEST_LOOPS", sources.FOLDER)))
+SEEDS = range(25)
+
+
+@pytest.fixture(autouse=True, params=BUILDS, ids=lambda path: path.stem.rpartition("-")[2])
+def _build(request, monkeypatch):
+    monkeypatch.setattr(library, "LIBRARY", ctypes.PyDLL(str(request.param)))
+
+
+def generators():
+    return map(np.random.default_rng, SEEDS)
+
+
+def length(rng, least=1, most=3000):
+    """Short ones are as likely as long ones, since the loops' ends are where they go wrong."""
+    return int(np.exp(rng.uniform(np.log(least), np.log(most))))
+
+
+def cut_out(rng, array):
+    """The same values as a part of longer rows."""
+    lead = rng.integers(3)
+    padded = np.pad(array, [(0, 0), (lead, lead)] + [(0, 0)] * (array.ndim - 2))
+    return padded[:, lead : lead + array.shape[1]]
+
+
+def frames(rng, step, span):
+    level, count = Level(rng.integers(1, 8), span), span + step * length(rng)
+    samples = level.extend(0, count)
+    samples[:] = rng.standard_normal(samples.shape)
+    return level.frames(step, 0, span)[1]
+
+
+def windows(rng, count):
+    """Coefficients of a site with bursts, spikes, a local source and unusable outputs."""
+    rows, lines = rng.choice([7, 9]), rng.choice([1, 1, 2, 5])
+
+    def noise(*shape):
+        return rng.standard_normal((*shape, count, lines, 2)).view(complex)[..., 0]
+
+    h = noise(2) * np.exp(rng.standard_normal(count).cumsum() / np.sqrt(count))[:, None]
+    mix = rng.standard_normal((3, 2, 2)).view(complex)[..., 0]
+    values = np.concatenate([h, 0.1 * noise(2), np.tensordot(mix, h, 1), h]) + 0.2 * noise(9)
+    values += 30 * noise(9) * (rng.random((9, count, 1)) < rng.choice([0, 0.02]))
+    on = np.arange(count)[:, None] < rng.choice([0, 0.3]) * count
+    values[:7] += np.array([1, 0.5, 0, 0, 3, -2, 1])[:, None, None] * noise() * on
+    usable = rng.random((3, count)) < rng.choice([0, 0.8, 1, 1], (3, 1))
+    values[4:7][~usable] = 0
+    values *= 10 ** rng.uniform(-6, 6, (9, 1, 1))
+    return cut_out(rng, values[:rows].astype(np.complex64)), usable
+
+
+def close(found, expected, share):
+    """Cross-powers, each within this share of the most that its two rows allow."""
+    sizes = np.sqrt(np.abs(np.diagonal(expected, axis1=-2, axis2=-1)))
+    return (np.abs(found - expected) <= share * sizes[..., None] * sizes[..., None, :]).all()
+
+
+def test_every_twin_is_tested_here():
+    assert {f"test_{name}" for name in TWINS} <= globals().keys()
+
+
+def test_decimate():
+    for rng in generators():
+        given = frames(rng, 2, len(HALF_BAND))
+        results = [cut_out(rng, np.zeros(given.shape[:2])) for _ in range(2)]
+        for function, out in zip(TWINS["decimate"], results, strict=True):
+            function(given, HALF_BAND, out)
+        assert_allclose(*results, atol=1e-14)
+
+
+def test_correlate():
+    for rng in generators():
+        step = length(rng, 1, 70)
+        given = frames(rng, step, 2 * step + 1)
+        shape = len(given) + rng.integers(2), 2 * step + 1, rng.integers(1, 5), 2
+        kernel = rng.standard_normal(shape).view(complex)[..., 0]
+        assert_allclose(*(each(given, kernel) for each in TWINS["correlate"]), rtol=2e-7)
+
+
+def test_filtered():
+    for rng in generators():
+        lags, rows = rng.integers(1, 15), rng.permutation(7)[: rng.integers(1, 6)]
+        taps = rng.standard_normal((lags, len(rows), len(rows)))
+        samples = cut_out(rng, rng.standard_normal((7, lags - 2 + length(rng))))
+        assert_allclose(*(each(taps, samples, rows) for each in TWINS["filtered"]), atol=1e-12)
+
+
+def test_robust_scale():
+    for rng in generators():
+        values = rng.standard_normal((3, length(rng))) * 10 ** rng.uniform(-12, 15)
+        values[0], values[1] = 0, np.round(values[1])
+        values = cut_out(rng, values)
+        assert_allclose(*(each(values) for each in TWINS["robust_scale"]), rtol=1e-7)
+
+
+def test_lagged_products():
+    for rng in generators():
+        lags, usable = rng.integers(1, 14), rng.random(length(rng)) < rng.choice([0.5, 0.99, 1])
+        values = cut_out(rng, rng.standard_normal((rng.integers(1, 6), len(usable) + lags - 1)))
+        results = (each(values, lags, usable) for each in TWINS["lagged_products"])
+        assert_allclose(*results, atol=1e-10)
+
+
+def test_first_outstanding():
+    ends = set()
+    for rng in generators():
+        innovations = rng.standard_normal((rng.integers(1, 6), LOCAL - 1 + length(rng)))
+        innovations *= np.linspace(1, rng.choice([1, 5]), innovations.shape[1])
+        innovations[-1, rng.integers(innovations.shape[1])] += 50
+        scales = np.tile(rng.uniform(1, 3, len(innovations)), (2, 1))
+        until = int(rng.integers(2 * LOCAL))
+        plain, compiled = (
+            each(innovations, scale, until)
+            for each, scale in zip(TWINS["first_outstanding"], scales, strict=True)
+        )
+        assert plain == compiled
+        assert_allclose(*scales, rtol=1e-7)
+        ends.add(plain[0] == innovations.shape[1])
+    assert ends == {True, False}
+
+
+def test_weighted_sums():
+    """The compiled fit is in single precision, which shows in the fourth digit."""
+    for rng in generators():
+        values, usable = windows(rng, length(rng, 12, 1500))
+        at = np.unique([0, *rng.integers(values.shape[1], size=rng.integers(4))])
+        plain, compiled = (each(values, usable, at) for each in TWINS["weighted_sums"])
+        whole = Sums(plain[0].sum(axis=0), *plain[2:])
+        off = np.abs(transfer(compiled[0].sum(axis=0)) - transfer(whole.power))
+        assert (off <= 0.01 * np.sqrt(whole.variance)).all()
+        assert close(compiled[0], plain[0], 2e-3)
+        assert close(compiled[2], plain[2], 2e-3)
+        for k in (1, 3, 4):
+            assert_allclose(compiled[k], plain[k], rtol=2e-3, atol=1e-6)
+
+
+def test_file_sets():
+    for rng in generators():
+        size, sets = length(rng, 4, 200), length(rng, 1, 40)
+        values, usable = windows(rng, size * sets)
+        rows, _, lines = values.shape
+        firsts, places, results = size * np.arange(sets), np.sort(rng.integers(3, size=sets)), []
+        for each in TWINS["file_sets"]:
+            filed, in_time = Archive(rows, lines).filed, Stretches.empty(3, rows)
+            whole = np.zeros((rows, rows), dtype=complex)
+            arguments = filed, places, (in_time.power, in_time.count), whole
+            each(2 * values, usable, firsts - 1, *arguments)
+            coherence = each(values, usable, firsts, *arguments)
+            results.append([*filed, in_time.power, in_time.count, whole, coherence])
+        for plain, compiled in zip(*results, strict=True):
+            if plain.dtype == complex:
+                assert close(compiled, plain, 1e-12)
+            elif plain.dtype == float:
+                assert_allclose(compiled, plain, atol=1e-9)
+            else:
+                assert_array_equal(compiled, plain)
+
+
+def test_steady_sums():
+    for rng in generators():
+        values, _ = windows(rng, length(rng))
+        numbers = (1 + (rng.random(values.shape[1]) < 0.1)).cumsum()
+        plain, compiled = (each(values, numbers) for each in TWINS["steady_sums"])
+        assert_allclose(compiled[0], plain[0], rtol=1e-9)
+        assert_allclose(compiled[1], plain[1], rtol=1e-12)
+
+
+def test_arrays_that_do_not_fit_never_reach_the_loops():
+    _, filtered = TWINS["filtered"]
+    with pytest.raises(ValueError, match="do not fit"):
+        filtered(np.ones((2, 1, 1)), np.ones((3, 50)), np.array([3]))
+    with pytest.raises(ValueError, match="do not fit"):
+        filtered(np.ones((2, 2, 2)), np.ones((3, 50)), np.array([0]))
