@@ -52,7 +52,7 @@ def _set_power(values: Complexes, size: int) -> Complexes:
     """Sets × rows × rows, summed over windows and averaged over lines."""
     rows, _, lines = values.shape
     sets = in_sets(values.reshape(rows, -1).astype(complex), size * lines)
-    return products(sets, sets) / lines
+    return np.asarray(products(sets, sets) / lines)
 
 
 def _pair_counts(kept: Kept, size: int) -> Reals:

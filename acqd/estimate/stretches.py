@@ -81,7 +81,8 @@ def _gathered(parts: list[Stretches], more: Ints, doublings: int) -> Stretches:
 
     def summed(arrays: list[NDArray[Any]]) -> NDArray[Any]:
         flat = np.concatenate(arrays).reshape(len(own), math.prod(arrays[0].shape[1:]))
-        return (member @ flat.view(float)).view(flat.dtype).reshape(-1, *arrays[0].shape[1:])
+        sums: NDArray[Any] = member @ flat.view(float)
+        return sums.view(flat.dtype).reshape(-1, *arrays[0].shape[1:])
 
     power, count = summed([p.power for p in parts]), summed([p.count for p in parts])
     return Stretches(doublings, windows, power, count)

@@ -69,7 +69,7 @@ def _precision_around(values: Reals, lines: int) -> Reals:
     if lines > 1:
         means = np.pad(values.reshape(-1, lines).mean(axis=1), 1, mode="reflect")
         sides = _SLACK / (means[:-1] + means[1:] + _TINY)
-        return (sides[:-1] + sides[1:]).repeat(lines)
+        return np.repeat(sides[:-1] + sides[1:], lines)
     padded = np.concatenate([values[8:4:-1], values, values[-6:-10:-1]])
     sides = 2 * _SLACK / (np.convolve(padded, np.ones(4), "valid") + _TINY)
     return sides[:-5] + sides[5:]
