@@ -18,6 +18,7 @@ SLOW = (
     "drivers/mt_boards/test_sweep.py",
     "drivers/test_commands.py",
     "drivers/test_conformance.py::test_the_projects_boards_conform",
+    "drivers/test_follow.py",
     "drivers/test_lemi424.py::test_the_daemon_publishes_the_earth_across_a_restart_of_the_unit",
     "dsp/test_repair.py::test_long_periods_come_back",
     "dsp/test_repair.py::test_neither_block_size",

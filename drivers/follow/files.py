@@ -136,6 +136,6 @@ class Folder:
 
 def without_replay_options(text: str) -> str:
     """The readers' advice names options of `acqd replay`, of which this driver has only one."""
-    text = text.replace("--columns", "the option columns,")
+    text = text.replace("--columns ", "the option columns=")
     cause, _, advice = text.rpartition("; ")
     return cause if cause and "--" in advice else text

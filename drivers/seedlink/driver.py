@@ -74,6 +74,8 @@ class SeedLink(StoredConverter):
         return [self._descriptions[name].input for name in self._codes]
 
     def _choose(self, names: list[str], rate_hz: Fraction | None) -> Fraction:
+        if unused := [name for name in self._codes if name not in names]:
+            self._warn_once(f"no channel of the station takes the codes of {', '.join(unused)}")
         return rate_hz or self._usual_hz
 
     def _request(self, afresh: bool) -> None:

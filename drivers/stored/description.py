@@ -56,8 +56,9 @@ def describe(
                 f"{channel.name} comes in {raw}, without a response; {remedy}, or give the option "
                 f"{key} or counts_per_mv"
             )
-    gain = replace(channel, response=response).mid_band_gain(float(rate_hz))
-    gain = gain if math.isfinite(gain) else 1.0
+    mid, low = (hal.Channel("", response).mid_band_gain(float(rate_hz) / n) for n in (1, 1000))
+    # A fluxgate's or dipole's pass band is its low end, but a coil has no output there.
+    gain = low if 0.5 < low / mid < 2 else mid if math.isfinite(mid) else 1.0
     shape = response * (1 / gain)
     coding = hal.Coding(gain, channel.rails, shape=shape, azimuth_deg=channel.azimuth_deg)
     return Description(hal.Input(channel.name, unit), coding, bool(raw) and raw not in _PER_MV)

@@ -13,7 +13,9 @@ import numpy as np
 import pytest
 
 from acqd.formats.series.dataloggers.records import read_records
-from acqd.hal import BandSetup, InputError, Layout, SampleBlock
+from acqd.formats.series.files import read_sources
+from acqd.formats.series.source import Hints
+from acqd.hal import BandSetup, ChannelSettings, InputError, Layout, Response, SampleBlock
 from acqd.hal.conformance import Bench, check_driver
 from firmware_sim.devices.lemi424 import Lemi424
 from tests.drivers.helpers import NOW, fields, said
@@ -162,7 +164,56 @@ def test_files_cut_anywhere_give_what_their_replay_gives(
         np.testing.assert_allclose(channel.response(hertz), theirs.response(hertz), rtol=1e-9)
         assert channel.bearing_deg == theirs.bearing_deg
         assert channel.response.nominal == theirs.response.nominal
-    assert [text for text in said(found) if "stored in it" not in text] == []
+    expected = ["stored_lengths_m", "columns=CHANNEL=E3"] if kind == "lemi" else []
+    assert [text.split()[-1] for text in said(found)] == expected
+
+
+@pytest.mark.parametrize(
+    "pattern", ["atss/*", "phoenix-mtu5c/*[0n]", "miniseed/BP03*", "iaga2002/BOU*.sec"]
+)
+def test_real_files_give_their_readers_samples(
+    world, reference_data, monkeypatch, tmp_path, pattern
+):
+    for path in (reference_data / "loggers").glob(pattern):
+        if path.suffix != ".bin":
+            shutil.copy(path, tmp_path)
+    sources = read_sources([str(tmp_path)], Hints(warn=lambda _: None))
+    monkeypatch.setattr("tests.drivers.helpers.NOW", int(sources[0].start_s) + 10**5)
+    device = {"driver": "follow", "address": str(tmp_path), "backlog_s": 2 * 10**5}
+    instrument = world.instrument({"f": device | {"counts_per_nt": 1, "counts_per_mv": 1}}, {})
+    names = [input.name for input in instrument.inputs()]
+    sensors = dict.fromkeys(names, Response())
+    instrument.change(dict.fromkeys(names, ChannelSettings()), sensors=sensors)
+    instrument.start({"main": BandSetup()})
+    blocks = [event for event in world.run(instrument, 12) if isinstance(event, SampleBlock)]
+    assert blocks[0].start == round(sources[0].start_s * sources[0].rate_hz)
+    for name, values in zip(names, np.hstack([block.data for block in blocks]), strict=True):
+        theirs = [
+            block.data[row]
+            for source in sources
+            for row, channel in enumerate(source.channels)
+            for block in (source.blocks() if channel.name == name else ())
+        ]
+        assert np.array_equal(values, np.concatenate(theirs))
+
+
+@pytest.mark.parametrize("kind", ["lemi", "iaga"])
+def test_lines_that_come_a_byte_at_a_time(world, tmp_path, monkeypatch, kind):
+    monkeypatch.setattr("tests.drivers.helpers.NOW", START + 100)
+    data = 12_345.67 + np.arange(7)[:, None] + np.arange(6)
+    if kind == "iaga":
+        text = write_iaga(path := tmp_path / "bou.sec", "XYZF", data[:3], 1).read_bytes()
+        text = text.replace(b"  88888.00", b"").replace(b"BOUF", b"")  # so that Z ends the line
+    else:
+        with lemi(lambda t: data[:, t - START]) as unit:
+            unit.filters, unit.has_gps, path = False, False, tmp_path / "day.TXT"
+            text = b"".join(map(unit.frame, range(START, START + 6)))
+    names, instrument, found = NAMES[: 3 if kind == "iaga" else 5], None, []
+    for size in range(len(text) - 130, len(text) + 1):
+        path.write_bytes(text[:size])
+        instrument = instrument or follow(world, tmp_path, names, poll_s=0.01)
+        found += world.run(instrument, 0.03)
+    np.testing.assert_allclose(fields(found)[1], data[: len(names)], rtol=1e-12)
 
 
 def test_half_a_sample_does_not_shift_those_written_during_the_reading(tmp_path):

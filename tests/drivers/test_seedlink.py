@@ -38,6 +38,7 @@ def connect(
     server.up()
     device = {"driver": "seedlink", "address": server.address, "backlog_s": 200, "wait_s": 100}
     tables = {name: {} for name in NAMES} | dict(channels)
+    tables = {name: table for name, table in tables.items() if table is not None}
     instrument = world.instrument({"server": device | STATION | scales | options}, tables)
     return server, lambda: instrument.start({"main": BandSetup(rate_hz=rate_hz)}) or instrument
 
@@ -205,6 +206,7 @@ def test_counts_of_a_voltage_take_the_channels_sensor(world):
     [
         ({"station": "XX.MT10"}, "warning", "no LFN, LFE, LFZ, LQN, LQE of XX.MT10 yet"),
         ({"codes": ["R0.LFN", *CODES[1:]]}, "warning", "no LFN of XX.MT01 but R0.LFN"),
+        ({"channels": {"ey": None}}, "warning", "the codes of ey"),
         ({"rate_hz": 10}, "fault", "is sampled at 1 Hz, not 10 Hz"),
         ({"versions": (3,), "version": 4}, "fault", "does not support SeedLink v4"),
     ],

@@ -26,14 +26,13 @@ def test_the_daemon_publishes_the_earth_across_restarts_of_the_logger_and_itself
         file = site.station("follow", "site1", device, channels=channels)
         append_lemi(folder / "first.TXT", unit, range(start_s, start_s + 2700))
         with Process(tmp_path, "run", file) as daemon:
-            before = wait_until(lambda: site.windows("site1"))
+            wait_until(lambda: site.windows("site1") > 150)  # one for every 16 s
             append_lemi(folder / "second.TXT", unit, range(start_s + 3000, start_s + 6000))
-            wait_until(lambda: site.windows("site1") > 2 * before)
+            wait_until(lambda: site.windows("site1") > 320)
             daemon.end(15)
         append_lemi(folder / "second.TXT", unit, range(start_s + 6000, start_s + 9000))
-        before = site.windows("site1")
         with Process(tmp_path, "run", file) as daemon:
-            wait_until(lambda: site.windows("site1") > 1.4 * before)
+            wait_until(lambda: site.windows("site1") > 510)
             assert_earth(site.sounding("site1"))
             daemon.end()
     (recorded,) = runs_of(file.parent, "site1")

@@ -94,17 +94,16 @@ def test_the_daemon_publishes_the_earth_across_restarts_of_server_and_self(tool,
         )
         file.write_text(file.read_text().replace("counts_per_nt = 1\n", ""))
         with Process(tmp_path, "run", file) as daemon:
-            before = wait_until(lambda: site.windows("observatory"))
+            wait_until(lambda: site.windows("observatory") > 150)  # one for every 16 s
             server.down()
             now_s += 3000
             wait_until(lambda: "refused" in daemon.log.read_text())
             server.up()
-            wait_until(lambda: site.windows("observatory") > 2 * before)
+            wait_until(lambda: site.windows("observatory") > 320)
             daemon.end(15)
         now_s += 3000
-        before = site.windows("observatory")
         with Process(tmp_path, "run", file) as daemon:
-            wait_until(lambda: site.windows("observatory") > 1.4 * before)
+            wait_until(lambda: site.windows("observatory") > 510)
             assert_earth(site.sounding("observatory"))
             daemon.end()
     (recorded,) = runs_of(file.parent, "observatory")
@@ -154,7 +153,6 @@ async def test_boards_at_10_hz_pair_live_with_an_observatory_at_1_hz(tool, tmp_p
         sounding.take((sounding.period_s > 4) & (sounding.period_s < 30))
         for sounding in (base.recorder.latest.writer.run.sounding(), alone.sounding())
     )
-    print(misfit(paired, here), misfit(alone, here), paired.windows, alone.windows)
     assert paired.referenced.tolist() == [True] * 6
     assert (paired.windows > 0.95 * alone.windows).all()
     assert np.abs(misfit(paired, here) - 1).max() < 0.02
