@@ -12,7 +12,8 @@ import os
 import queue
 import sys
 import threading
-from typing import Any
+from collections.abc import Callable
+from typing import Any, NoReturn
 
 OVERFLOWED, ENDED = 3, 4
 """Exit codes."""
@@ -23,6 +24,20 @@ BACKLOG_BYTES = 64 << 20
 
 def _say(**report: object) -> None:
     print(json.dumps(report), flush=True)
+
+
+def _leave(code: int, close: Callable[[], None] = lambda: None) -> NoReturn:
+    """In good order if that is quick, since a JACK server waits for a client that just vanishes.
+
+    Once the card or server has gone, PortAudio's own ending hangs or aborts.
+    """
+    if code == ENDED:
+        os._exit(code)
+    limit = threading.Timer(1, os._exit, [code])
+    limit.daemon = True
+    limit.start()
+    close()
+    sys.exit(code)
 
 
 def _inputs(sounddevice: Any) -> list[dict[str, Any]]:
@@ -40,7 +55,7 @@ def _inputs(sounddevice: Any) -> list[dict[str, Any]]:
     ]
 
 
-def _record(sounddevice: Any, index: int, channels: int, rate_hz: int) -> int:
+def _record(sounddevice: Any, index: int, channels: int, rate_hz: int) -> NoReturn:
     blocks: queue.SimpleQueue[bytes | int] = queue.SimpleQueue()
     written, ending = threading.Event(), threading.Event()
 
@@ -78,38 +93,34 @@ def _record(sounddevice: Any, index: int, channels: int, rate_hz: int) -> int:
             written.set()
     except BrokenPipeError:
         block = 0
-    if block == 0:
-        # A JACK server holds up its other clients for one that leaves without a word.
-        ending.set()
-        threading.Timer(1, os._exit, [0]).start()
-        stream.close()
-    return block
+    ending.set()
+    _leave(block, stream.close)
 
 
-def main(request: dict[str, Any] | None) -> int:
+def main(request: dict[str, Any] | None) -> None:
     try:
         import sounddevice
     except ImportError:
         _say(missing="needs `pip install '.[soundcard]'` in the checkout")
-        return 0
+        return
     except OSError:
         _say(missing="needs PortAudio: `sudo apt install libportaudio2`")
-        return 0
+        return
     inputs = _inputs(sounddevice)
     if request is None:
         _say(inputs=inputs)
-        return 0
+        return
     wanted = request["system"], request["name"]
     found = [each["index"] for each in inputs if (each["system"], each["name"]) == wanted]
     if not found:
         _say(error="it has gone, or another program has taken it")
-        return 0
+        return
     try:
-        return _record(sounddevice, found[0], request["channels"], request["rate_hz"])
+        _record(sounddevice, found[0], request["channels"], request["rate_hz"])
     except sounddevice.PortAudioError as error:
         _say(error=str(error), code=error.args[1] if len(error.args) > 1 else None)
-        return 0
 
 
 if __name__ == "__main__":
-    os._exit(main(json.loads(sys.argv[1])))  # PortAudio's own ending may abort or hang
+    main(json.loads(sys.argv[1]))
+    _leave(0)
