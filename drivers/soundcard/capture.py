@@ -9,6 +9,7 @@ import subprocess
 import sys
 from typing import Any
 
+from acqd.errors import missing_extra
 from acqd.hal import DeviceError, InputError
 from drivers.soundcard import portaudio
 
@@ -73,8 +74,10 @@ class Capture:
             report: dict[str, Any] = json.loads(line)
         except ValueError:
             raise DeviceError(f"PortAudio says {line[:200].decode(errors='replace')!r}") from None
+        if report.get("missing") == "sounddevice":
+            raise InputError(missing_extra("a sound card", "soundcard"))
         if "missing" in report:
-            raise InputError(f"the driver soundcard {report['missing']}")
+            raise InputError("a sound card needs PortAudio: run sudo apt install libportaudio2")
         return report
 
     def _receive(self, timeout_s: float) -> bytes:

@@ -101,10 +101,10 @@ def main(request: dict[str, Any] | None) -> None:
     try:
         import sounddevice
     except ImportError:
-        _say(missing="needs `pip install '.[soundcard]'` in the checkout")
+        _say(missing="sounddevice")
         return
     except OSError:
-        _say(missing="needs PortAudio: `sudo apt install libportaudio2`")
+        _say(missing="PortAudio")
         return
     inputs = _inputs(sounddevice)
     if request is None:
