@@ -79,6 +79,23 @@ def test_other_programs_get_their_own_signs_and_units(acqd, edi, tmp_path):
         assert first[:2, -1] == pytest.approx([0.04343, 2.865], rel=1e-3)
 
 
+@pytest.mark.parametrize(
+    ("program", "column", "codes"), [("occam2d", 2, [3, 4]), ("mare2dem", 0, [133, 134])]
+)
+def test_other_programs_get_a_tipper_that_points_away_from_the_conductor(
+    acqd, edi, tmp_path, program, column, codes
+):
+    """Hz / Hy with z down: Ampère's law makes it negative before a line current, along y."""
+    options = "--modes", "tipper", "--strike", 0, "--to", tmp_path / "data"
+    acqd("inversion-data", edi, "--for", program, *options)
+    rows = np.loadtxt((tmp_path / "data").read_text().splitlines()[-64:])
+    assert rows[:, column].tolist() == codes * 32
+    tipper = (rows[::2, -2] + 1j * rows[1::2, -2]).reshape(8, 4)
+    assert tipper[1] == pytest.approx(read_sounding(edi / "S02.edi")[0].tipper[:, 1], abs=1e-4)
+    assert tipper[1, 2].real < -0.1 < 0.1 < tipper[4, 2].real
+    assert rows[:, -1] == pytest.approx(0.02)
+
+
 def test_arrows_point_at_the_sea(acqd, edi, tmp_path):
     points = [(46.5 + i / 10, -1 + j / 10) for i in range(12) for j in range(24)]
     lines = [f"{north:g},{east:g},{-3000 if east < -0.3 else 200}" for north, east in points]

@@ -1,13 +1,13 @@
 """The data files of Occam2D (de Groot-Hedlin and Constable, 1990) and MARE2DEM (Key, 2016).
 
-Both take log₁₀ of the apparent resistivity, and both modes' phases in the first quadrant.
+Both take log₁₀ of the apparent resistivity, and both modes' phases in the first quadrant. Their
+tipper is Hz / Hy under acqd's own conventions: exp(+iωt), x along the strike, and z down.
 """
 
 from collections.abc import Iterator
 
 import numpy as np
 
-from acqd.errors import InputError
 from acqd.formats.models.codes import distinct_identifiers
 from acqd.modelling.survey_line import Line
 
@@ -30,9 +30,7 @@ def _data(
 
 
 def occam_2d(line: Line) -> str:
-    if line.used[2].any():
-        raise InputError("the tipper's sign in Occam2D has not been verified, so choose te and tm")
-    data = list(_data(line, ((1, 2), (5, 6))))
+    data = list(_data(line, ((1, 2), (5, 6), (3, 4))))
     lines = [
         f"{'FORMAT:':18}OCCAM2MTDATA_1.0",
         f"{'TITLE:':18}acqd, Profile={line.strike_deg + 90:g} deg, Strike={line.strike_deg:g} deg",
