@@ -13,6 +13,7 @@ from acqd.bus.csamt import Csamt
 from acqd.bus.health import Power, Status, Trace
 from acqd.bus.impedance import Impedance
 from acqd.bus.messages import Command, Event, Reply
+from acqd.bus.section import Section
 from acqd.bus.spectra import Spectra
 
 _PUBLISHED: dict[str, type[BaseModel]] = {
@@ -20,6 +21,7 @@ _PUBLISHED: dict[str, type[BaseModel]] = {
     "spectra": Spectra,
     "impedance": Impedance,
     "analysis": Analysis,
+    "section": Section,
     "csamt": Csamt,
     "trace": Trace,
     "power": Power,

@@ -12,7 +12,8 @@ from acqd.analysis.layered import Layers
 from acqd.cli.analysis import read_profile
 from acqd.cli.console import print_warnings
 from acqd.cli.options import number
-from acqd.errors import InputError, missing_extra
+from acqd.collector.section import Wanted
+from acqd.errors import AcqdError, InputError, missing_extra
 from acqd.formats.atomic import make_folder
 from acqd.formats.models.grid import read_conductance
 from acqd.formats.models.section import write_csv
@@ -98,6 +99,14 @@ def keep_current(files: Sequence[Path], out: Path) -> Path | str:
         print_warnings([reason := f"there is no section: {error}"])
         return reason
     return out / "section.png"
+
+
+def wanted_section(sites: str) -> Wanted:
+    if not sites.strip():
+        raise InputError("--section needs a pattern for the sites' names, such as 'L1-*' or '*'")
+    if find_spec("matplotlib") is None:
+        raise AcqdError(missing_extra("--section", "plot"))
+    return Wanted(sites, _draw)
 
 
 def invert(line: Line, out: Path, options: modelling.Options) -> None:

@@ -24,6 +24,7 @@ from acqd.collector.analysis_publisher import AnalysisPublisher
 from acqd.collector.backfill import Backfill
 from acqd.collector.database import SpectraDatabase
 from acqd.collector.names import MOST_INSTANCES, Register
+from acqd.collector.section import SectionKeeper, Wanted
 from acqd.errors import AcqdError, InputError
 from acqd.estimate.sounding import Site
 from acqd.formats.atomic import make_folder
@@ -35,9 +36,16 @@ _M = TypeVar("_M", Status, Spectra, Impedance)
 
 
 class Collector:
-    """Fills `folder` with STATION.edi, runs/STATION/RUN.edi and spectra.sqlite."""
+    """Fills `folder` with STATION.edi, runs/STATION/RUN.edi, spectra.sqlite and section/."""
 
-    def __init__(self, bus: Connection, folder: Path, stations: Sequence[str] = ()) -> None:
+    def __init__(
+        self,
+        bus: Connection,
+        folder: Path,
+        stations: Sequence[str] = (),
+        section: Wanted | None = None,
+    ) -> None:
+        self._section = SectionKeeper(bus, folder, section) if section else None
         self._bus, self._folder = bus, folder
         self._stations = [topics.check_name(station) for station in stations]
         self._requests = Commander(bus, topics.REQUEST)
@@ -62,6 +70,9 @@ class Collector:
                 self._follow(topics.SPECTRA_AGAIN, self._on_spectra)
                 self._follow(topics.IMPEDANCE, self._on_impedance)
                 self._tasks.create_task(self._analyses.run())
+                if self._section:
+                    self._tasks.create_task(self._section.run())
+                    self._section.changed()
                 await self._write_soundings()
 
     def _follow(self, leaf: str, handler: Callable[[Packet], None]) -> None:
@@ -145,6 +156,8 @@ class Collector:
                     self._to_write.clear()
                     batch, self._unwritten = self._unwritten, {}
                     await asyncio.shield(loop.run_in_executor(disk, _write, batch))
+                    if self._section:
+                        self._section.changed()
         finally:
             _write(self._unwritten)
 
@@ -167,9 +180,14 @@ def _write(files: dict[Path, Impedance]) -> None:
             log.warning("cannot write a sounding", path=str(path), reason=str(error))
 
 
-async def collect(broker: BrokerSettings, folder: Path, stations: Sequence[str] = ()) -> None:
+async def collect(
+    broker: BrokerSettings,
+    folder: Path,
+    stations: Sequence[str] = (),
+    section: Wanted | None = None,
+) -> None:
     """Run a collector until SIGINT or SIGTERM."""
-    task = asyncio.create_task(Collector(Connection(broker), folder, stations).run())
+    task = asyncio.create_task(Collector(Connection(broker), folder, stations, section).run())
     with on_signals((signal.SIGINT, signal.SIGTERM), lambda _: task.cancel()):
         log.info("collecting", broker=broker.url, folder=str(folder))
         with contextlib.suppress(asyncio.CancelledError):

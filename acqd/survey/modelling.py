@@ -89,8 +89,6 @@ def keep_current(files: Sequence[Path], out: Path, progress: Callable[[Fit], obj
 
     Sites that allow no section raise `InputError`, and the last one is then removed.
     """
-    if not files:
-        raise InputError("no site has a sounding")
     digest = hashlib.sha256(b"".join(file.read_bytes() for file in sorted(files))).hexdigest()
     made_from = out / ".made-from"
     is_whole = made_from.exists() and (out / "section.png").exists()
@@ -99,6 +97,8 @@ def keep_current(files: Sequence[Path], out: Path, progress: Callable[[Fit], obj
     for name in (made_from.name, "section.png", "fit.pdf"):
         (out / name).unlink(missing_ok=True)
     try:
+        if not files:
+            raise InputError("no site has a sounding")
         line = line_of(load_profile(files, (0, math.inf), ERROR_FLOOR, lambda warnings: None))
     except InputError:
         for name in ("section.csv", "response.csv", "fit.json"):

@@ -16,6 +16,7 @@ from acqd.web.analysis import AnalysisWorker
 from acqd.web.control import Access, Relay
 from acqd.web.headline import Headline, headline, may_leave
 from acqd.web.runs import StoredRuns
+from acqd.web.section import LatestSection
 from acqd.web.stations import Seen, Stations
 
 STATIC = Path(__file__).parent / "static"
@@ -31,7 +32,7 @@ HEADERS = {
 def application(
     board: Stations, analyses: AnalysisWorker, access: Access, data: Path | None, *, local: bool
 ) -> web.Application:
-    relay = Relay(board)
+    relay, section = Relay(board), LatestSection(board.bus)
 
     async def page(_: web.Request) -> web.FileResponse:
         return web.FileResponse(STATIC / "index.html")
@@ -42,7 +43,7 @@ def application(
     async def stations(request: web.Request) -> web.Response:
         found = [_summary(board, name, seen) for name, seen in sorted(board.stations.items())]
         control = "off" if not access.control else "on" if access.has_token(request) else "locked"
-        offered = {"control": control, "runs": data is not None}
+        offered = {"control": control, "runs": data is not None, "section": section.summary}
         return web.json_response({"broker_error": board.bus.error, "stations": found, **offered})
 
     async def station(request: web.Request) -> web.Response:
@@ -64,6 +65,7 @@ def application(
     app.router.add_get("/", page)
     app.router.add_get("/api/stations", stations)
     app.router.add_get("/api/stations/{name}", station)
+    app.router.add_get("/api/section.png", section.picture)
     app.router.add_post("/api/stations/{name}/commands", command)
     if data is not None:
         app.router.add_get("/runs", runs_page)

@@ -11,6 +11,10 @@ def collect(
         list[str] | None,
         typer.Option(metavar="NAME", help="Follow only this one. May be repeated."),
     ] = None,
+    section: Annotated[
+        str | None,
+        typer.Option(metavar="SITES", help="Keep a 2-D section of these current: 'L1-*', or '*'."),
+    ] = None,
 ) -> None:
     """Follow stations, keeping their spectra and current EDI files.
 
@@ -20,8 +24,13 @@ def collect(
     from acqd.collector import service
     from acqd.lifetime import prepare_process, run_loop
 
+    wanted = None
+    if section is not None:
+        from acqd.cli.modelling import wanted_section
+
+        wanted = wanted_section(section)
     prepare_process()
-    run_loop(service.collect(BrokerSettings.at(broker), out, station or ()))
+    run_loop(service.collect(BrokerSettings.at(broker), out, station or (), wanted))
 
 
 def register(app: typer.Typer) -> None:

@@ -4,6 +4,7 @@ import { showControl } from "./control.js";
 import { csamt } from "./csamt.js";
 import { element } from "./dom.js";
 import { showPanel } from "./panel.js";
+import { profile } from "./profile.js";
 import { power, strip } from "./signals.js";
 import { layout, otherWarnings, place, selfTest } from "./site.js";
 import { sounding, tensor, tipper } from "./sounding.js";
@@ -102,7 +103,8 @@ function showStation(station) {
 }
 
 async function refresh() {
-  const { stations, broker_error, control, runs } = await get("api/stations");
+  const { stations, broker_error, control, runs, section } = await get("api/stations");
+  whenChanged("profile", [section], (part) => showPanel(part, profile, section));
   const chosen = location.hash.slice(1) || stations[0]?.name;
   const known = stations.some(({ name }) => name === chosen);
   const station = known && (await get(`api/stations/${chosen}?after=${cursor}`));
