@@ -59,7 +59,8 @@ def test_the_bias_goes_and_the_errors_are_those_of_a_reference_at_the_same_rate(
     ample = (sounding.period_s > 4) & (sounding.period_s < 60)
     np.testing.assert_allclose(sounding.z[ample], best.z[ample], atol=0.02)
     assert np.abs((sounding.z_err / best.z_err)[ample].mean(axis=(1, 2)) - 1).max() < 0.03
-    assert not [text for text in sounding.warnings if "single-site: " not in text]
+    (warning,) = sounding.warnings
+    assert warning.endswith("are single-site: the reference gives no period below 4.27 s")
 
 
 @pytest.mark.parametrize(("here_hz", "there_hz"), [(10, 1), (1, 10)])

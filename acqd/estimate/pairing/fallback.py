@@ -36,9 +36,12 @@ def warnings(sounding: Sounding, unrelated: list[float]) -> Iterator[str]:
             "stations' clocks and magnetometers, and look for a strong source near either"
         )
     if alone:
-        why = (
-            "is of no use"
-            if alone == len(sounding) and unrelated
-            else "has too few matching windows"
-        )
-        yield f"{alone} of {len(sounding)} periods are single-site: the reference {why} there"
+        shorter = int(sounding.referenced.argmax())  # as under a slower reference
+        if shorter:
+            why = f"gives no period below {sounding.period_s[shorter]:.3g} s"
+            why += ", and has too few matching windows at the others" * (shorter < alone)
+        elif alone == len(sounding) and unrelated:
+            why = "is of no use there"
+        else:
+            why = "has too few matching windows there"
+        yield f"{alone} of {len(sounding)} periods are single-site: the reference {why}"
