@@ -135,7 +135,6 @@ def test_martas_and_the_lemi025_driver_read_the_same_frames_alike(observatory, w
     direct.start({"main": hal.BandSetup()})
     our_times, ours = fields(world.run(direct, 34))
     assert our_times[:300].tolist() == times[:300].tolist()
-    print("difference", abs(ours[:, :300] - theirs[:, :300]).max())
     np.testing.assert_allclose(ours[:, :300], theirs[:, :300], atol=1e-3, rtol=0)
     assert times[0] == pytest.approx(observatory.first - 0.3, abs=1e-6)
     np.testing.assert_allclose(theirs.T, [unit.signal(t) for t in times], atol=1e-4, rtol=0)
@@ -158,19 +157,18 @@ def test_the_tipper_is_published_and_referenced_across_a_restart(observatory, to
         tables["devices"]["martas"]["address"] = observatory.address
 
     def feed_until(condition):
-        wait_until(lambda: observatory.feed(10) and (time.sleep(0.02) or condition()))
+        wait_until(lambda: observatory.feed(10) and (time.sleep(0.1) or condition()))
 
     with Pair(tool("mosquitto"), tmp_path, "martas", edit) as pair:
         with observatory.running():
-            feed_until(lambda: min(map(pair.windows, pair.daemons)) > 100)
-        before = pair.windows("site1")
+            feed_until(lambda: min(map(pair.windows, pair.daemons)) > 50)
         observatory.second += 77
         with observatory.running():
-            feed_until(lambda: pair.windows("site1") > 2 * before + 100)
+            before = pair.windows("remote")
+            feed_until(lambda: min(map(pair.windows, pair.daemons)) > 1.5 * before + 50)
             soundings = [pair.sounding(name).take(np.arange(6)) for name in pair.daemons]
         gaps = pair.end()
     for sounding in soundings:
-        print("tipper error", abs(sounding.tipper / earth.TIPPER - 1).max(), gaps, before)
         np.testing.assert_allclose(sounding.tipper, [earth.TIPPER] * 6, rtol=0.02)
     assert soundings[1].referenced.all()
     # MARTAS was ended with one frame unpublished.

@@ -118,6 +118,7 @@ def test_samples_arrive_bit_for_bit(codes):
     data = np.hstack([block.data for block in blocks(found)])
     np.testing.assert_array_equal(data[:, :96_000], codes[order])
     assert "measure full_scale_mv" in said(found)[0]
+    assert sum(each.doubt(20_000) for each in found[0].channels[0].response.nominal) > 0.15
 
 
 def test_each_input_has_its_own_scale_and_corner(codes):
@@ -166,7 +167,6 @@ def test_an_overflow_is_a_gap_of_recorded_length(jack):
     runs = blocks(found)
     # The player counts on while acqd reopens, and stands still while the server does.
     unheard = runs[-1].data[0, -1] - runs[0].data[0, 0] + 1 - sum(b.data.shape[1] for b in runs)
-    print("gap", gaps, unheard, paused_s * RATE_HZ)
     assert sum(gaps) == pytest.approx(paused_s * RATE_HZ + unheard, abs=0.4 * RATE_HZ)
 
 
@@ -199,6 +199,5 @@ def test_the_earth_is_published_and_referenced_across_a_restart(jack, tool, tmp_
     assert soundings[1].referenced.all()
     for sounding in soundings:
         z = np.sqrt(5j * earth.RESISTIVITY / sounding.period_s)
-        print("error", abs(sounding.z[:, [0, 1], [1, 0]].T / [z, -z] - 1).max())
         # 1 % in Z is 2 % in resistivity.
         np.testing.assert_allclose(sounding.z[:, [0, 1], [1, 0]].T, [z, -z], rtol=0.01)

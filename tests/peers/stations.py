@@ -30,7 +30,7 @@ class Pair(ExitStack):
                     "broker": {"url": broker.url},
                     "storage": {"warn_free_mb": 0, "reserve_mb": 0},
                     "publish": {"impedance_s": 1},
-                    "reference": reference,
+                    "reference": reference | {"interval_s": 0.5},
                 }
                 self._edit(tables)
                 file.write_text(tomli_w.dumps(tables))
