@@ -115,10 +115,11 @@ def test_samples_arrive_bit_for_bit(codes):
     order = [5, 0, 3, 1, 4, 2]
     with connect("alsa://recorded", order, 96_000) as instrument:
         found = gather(instrument, 96_000)
+        response = instrument.chains["main"]["in1"].channel.response
     data = np.hstack([block.data for block in blocks(found)])
     np.testing.assert_array_equal(data[:, :96_000], codes[order])
     assert "measure full_scale_mv" in said(found)[0]
-    assert sum(each.doubt(20_000) for each in found[0].channels[0].response.nominal) > 0.15
+    assert sum(each.doubt(20_000) for each in response.nominal) > 0.15
 
 
 def test_each_input_has_its_own_scale_and_corner(codes):
