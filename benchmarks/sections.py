@@ -9,6 +9,7 @@ import resource
 import subprocess
 import tempfile
 import time
+from concurrent.futures import ProcessPoolExecutor
 from pathlib import Path
 
 import numpy as np
@@ -116,7 +117,8 @@ def main() -> None:
     parser.add_argument("--sites", type=int, help="time only an inversion of so many")
     parser.add_argument("--simpeg", metavar="PYTHON", help="of an environment that has SimPEG")
     options = parser.parse_args()
-    line = two_blocks(options.sites or 20)
+    with ProcessPoolExecutor(1) as apart:  # or the finer mesh would count in the peak memory
+        line = apart.submit(two_blocks, options.sites or 20).result()
     mesh, began_s = mesh_for(line), time.process_time()
     fit = Inversion(line, mesh).run(target=1.05)
     print(

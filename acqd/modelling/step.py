@@ -40,7 +40,8 @@ class Step:
         misfit = max(misfit, 1.05 * self._misfit(np.exp(low)))
         ln_weight = high
         if self._misfit(np.exp(high)) > misfit:
-            ln_weight = brentq(lambda x: self._misfit(np.exp(x)) - misfit, low, high)
+            # brentq leaves its function in a cycle, so a closure would keep this step in memory.
+            ln_weight = brentq(lambda x, f: f(np.exp(x)) - misfit, low, high, (self._misfit,))
         dual = self._reflected(self._dual(np.exp(ln_weight)), range(len(self._scales))[::-1])
         return np.concatenate([dual @ each for each in np.array_split(self._matrix, 16, axis=1)])
 

@@ -1,5 +1,8 @@
 """One step of the inversion, against the normal equations."""
 
+import gc
+import weakref
+
 import numpy as np
 import pytest
 
@@ -17,3 +20,16 @@ def test_a_step_is_the_damped_least_squares_solution():
     assert misfit == pytest.approx(np.sqrt(np.mean((exact @ best - data) ** 2)))
     assert length == pytest.approx(best @ best)
     assert step.reaching(misfit) == pytest.approx(best)
+
+
+def test_a_step_is_freed_without_waiting_for_the_garbage_collector():
+    random = np.random.default_rng(0)
+    step = Step(10 * random.normal(size=(20, 50)), 5 * random.normal(size=20), np.zeros(50))
+    gc.disable()
+    try:
+        step.reaching(1.0)
+        held = weakref.ref(step)
+        del step
+        assert held() is None
+    finally:
+        gc.enable()
