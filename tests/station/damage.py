@@ -13,11 +13,15 @@ from dataclasses import dataclass
 from unittest.mock import patch
 
 from acqd.dsp.recording import SampleBlock
+from acqd.station.checkout.calibration import Calibration
 from acqd.station.recording import processor
 from acqd.store import files, index, journal, samples, writer
+from acqd.store.edits import file as edits
+from acqd.store.edits.edit import Edit
 from acqd.store.reader import Run
 from acqd.store.verify import verify
 from tests.bus.helpers import until
+from tests.station.checkout.test_calibration import VERSION_1
 from tests.station.helpers import site, station
 
 BANDS = {"mid": {"rate_hz": 64, "scheme": {"kind": "harmonics", "levels": 2}}}
@@ -32,7 +36,8 @@ async def daemon_in(folder, earth, head_start_s, finish):
     with socket.socket() as unanswered, patch.object(writer, "SYNC_TAKES_S", 1.95):
         unanswered.bind(("127.0.0.1", 0))
         url = f"mqtt://127.0.0.1:{unanswered.getsockname()[1]}"
-        options = {"serve": {"speed": 30, "epoch_s": epoch_s}, "reference": {"send": True}}
+        roles = {"send": True, "station": "far"}
+        options = {"serve": {"speed": 30, "epoch_s": epoch_s}, "reference": roles}
         async with station(folder, "hill", earth, url, BANDS, finish=finish, **options) as daemon:
             yield daemon
 
@@ -70,6 +75,10 @@ class Scene:
             async with daemon_in(folder / "live", earth, 0, finish=False) as daemon:
                 session = daemon.recorder.session
                 await daemon.saved.stopped("another station file")
+                calibration = Calibration.model_validate_json(VERSION_1)
+                calibration.write(session.writer.path.with_name("calibration.json"))
+                await until((session.writer.path / "sounding.edi").exists)
+                edits.save(session.writer.path, [Edit(dipoles_m={"ex": 87.5})])
                 for name, seconds in (("older", 60), ("image", 150)):
                     await until(lambda name=name, s=seconds: _copied(session, s, folder / name))
         scene = cls(earth, folder / "older", folder / "image", session.writer.name)
@@ -142,6 +151,7 @@ class Scene:
         elif not before.faults:
             assert codes(Run(path)) == self.codes, "verify overlooks changed samples"
             assert descriptions(Run(path)) == self.descriptions, "verify overlooks a change"
+            assert edits.load(path) == edits.load(self.image / self.name), "an edit has changed"
 
         later_s = max(self.codes) / 64 + 1000
         async with daemon_in(folder, self.earth, 1000, finish=True) as daemon:
@@ -158,7 +168,9 @@ class Scene:
         *identity, marks = descriptions(run)
         assert (*identity, marks[: len(self.descriptions[-1])]) == self.descriptions
         after = verify(path)
-        assert all("mseed" in fault and destroyed for fault in after.faults), after.faults
+        # Only people write the edits, so only they can put them back.
+        lasting = edits.FILE if name.endswith(edits.FILE) else "mseed" if destroyed else None
+        assert all(lasting and lasting in fault for fault in after.faults), after.faults
         if old != self.codes and not name.endswith(journal.PENDING):
             assert after.faults or "lost" in str(after.facts), "verify is silent about a loss"
         assert len(run.sounding()), "there is no sounding"

@@ -104,7 +104,8 @@ def fit(samples: Reals, flawed: Bools, names: Sequence[str]) -> Model | None:
     taps[1:] -= taps[:-1].copy()  # so that they apply to the samples themselves
 
     electric, horizontal = (
-        np.array([names[row] in pair for row in rows.tolist()]) for pair in (("ex", "ey"), ("hx", "hy"))
+        np.array([names[row] in pair for row in rows.tolist()])
+        for pair in (("ex", "ey"), ("hx", "hy"))
     )
     shares = factor[electric] ** 2
     explained = shares[:, horizontal].sum(axis=1) / shares.sum(axis=1)

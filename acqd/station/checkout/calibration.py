@@ -15,6 +15,7 @@ from acqd.formats.text.encoding import read_text
 from acqd.hal import BandSetup, Chain, Response, Settings, Table
 from acqd.station.checkout.bench import SURVEY, Bench, dc_coupled
 from acqd.station.checkout.sweep import Measured, shape, sweep
+from acqd.store.edits.file import digest
 from acqd.validation import describe
 
 SIXTEENTHS = (1, 2, 4, 7, 10, 13, 16, 19, 22, 27)
@@ -85,22 +86,32 @@ class Curve(Settings):
 class Calibration(Settings):
     """The content of `calibration.json`."""
 
-    version: Literal[1] = 1
+    version: Literal[1, 2] = 2
+    checksum: str | None = None
+    """Of the curves, in a file of version 2: a changed digit would bias every later run."""
     curves: tuple[Curve, ...] = ()
+
+    @property
+    def _digest(self) -> str:
+        return digest(self.model_dump(mode="json")["curves"])
 
     @classmethod
     def read(cls, path: Path) -> Self:
         if not path.exists():
             return cls()
         try:
-            return cls.model_validate_json(read_text(path))
+            found = cls.model_validate_json(read_text(path))
         except ValidationError as error:
             fault = describe(error, cls)[0]
             raise InputError(f"{path} is damaged, or from a newer acqd ({fault})") from None
+        if found.checksum != (found._digest if found.version == 2 else None):
+            raise InputError(f"{path} is damaged, or was changed by hand (its checksum is wrong)")
+        return cls(curves=found.curves)
 
     def write(self, path: Path) -> None:
+        sealed = self.model_copy(update={"version": 2, "checksum": self._digest})
         with replacing(path) as draft:
-            draft.write_text(self.model_dump_json(indent=1), encoding="utf-8")
+            draft.write_text(sealed.model_dump_json(indent=1), encoding="utf-8")
 
     def curve_for(self, chain: Chain) -> Curve | None:
         return next((curve for curve in self.curves if curve.describes(chain)), None)

@@ -1,5 +1,6 @@
 """Measured curves against closed forms, and the file that holds them."""
 
+import contextlib
 from dataclasses import replace
 
 import numpy as np
@@ -60,6 +61,18 @@ def test_a_version_1_file_opens(tmp_path, encoding):
     values = Calibration.read(path).curves[0].correction()([1e-4, 4, 100])
     assert np.abs(values) == pytest.approx([1.02, 1.05, 1.05])
     assert np.angle(values, deg=True) == pytest.approx([0, 4, 4], abs=0.001)
+
+
+def test_no_flipped_bit_changes_a_calibration_unseen(tmp_path):
+    path = tmp_path / "calibration.json"
+    path.write_text(VERSION_1)
+    (calibration := Calibration.read(path)).write(path)
+    assert Calibration.read(path) == calibration
+    sound = path.read_bytes()
+    for at, byte in enumerate(sound):
+        path.write_bytes(sound[:at] + bytes([byte ^ 1 << at % 8]) + sound[at + 1 :])
+        with contextlib.suppress(InputError):
+            assert Calibration.read(path) == calibration
 
 
 @pytest.mark.parametrize(
