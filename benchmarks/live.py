@@ -1,8 +1,10 @@
 """What a live station costs: CPU, memory and latency, with raw storage and a real Mosquitto.
 
     python -m benchmarks.live [--channels 7] [--rate 24000] [--seconds 60] [--speed 1]
+        [--reference remote|wired|none]
 
-The boards, the broker and `acqd run` are separate processes, and only the last is measured.
+The boards, the broker and `acqd run` are separate processes, and only the last is measured. A
+remote reference has boards and a daemon of its own, and sends every level.
 CPU and memory are taken over --seconds; then come 300 commands in 30 s. A set's latency runs
 from the moment its last sample is taken to its arrival at a subscriber.
 With --speed, the boards' time runs faster, which shows the memory of a long run sooner.
@@ -16,6 +18,7 @@ import sys
 import tempfile
 import time
 from collections.abc import Iterator
+from contextlib import ExitStack
 from pathlib import Path
 from typing import Any
 
@@ -31,7 +34,7 @@ from tests.station.helpers import Process, runs_of, station_file, tables_for
 WARM_UP_S = 10
 COMMANDS = (("status", {}), ("note", {"text": "All is well."}))
 """One that only asks, and one that must reach the disk first."""
-EXTRA_INPUTS = ("rx", "ry", "hz2", "ex2", "ey2")
+WIRED, OTHERS = ("rx", "ry"), ("hz2", "ex2", "ey2", "hx2", "hy2")
 NOISE = {"magnetic": 0.25, "electric": 0.05, "reference": 0.03}
 
 
@@ -61,10 +64,16 @@ def percentiles(what: str, latencies_s: Iterator[float]) -> str:
     return f"{what}: median {median:.0f} ms, 99th percentile {p99:.0f} ms, of {len(values)}"
 
 
+def wake_ups(daemon: psutil.Process) -> int:
+    """How often its threads have gone to sleep."""
+    threads = Path(f"/proc/{daemon.pid}/task").iterdir()
+    return sum(psutil.Process(int(each.name)).num_ctx_switches().voluntary for each in threads)
+
+
 def measure(daemon: psutil.Process, listener: Listener, options: Any) -> None:
-    def totals_s() -> tuple[float, float]:
+    def totals_s() -> tuple[float, float, int]:
         status = listener.command("live", "status")["result"]
-        return sum(daemon.cpu_times()[:2]), status["recorded_s"]
+        return sum(daemon.cpu_times()[:2]), status["recorded_s"], wake_ups(daemon)
 
     time.sleep(WARM_UP_S)
     began_s, before, peaks_mb = time.monotonic(), totals_s(), []
@@ -74,9 +83,9 @@ def measure(daemon: psutil.Process, listener: Listener, options: Any) -> None:
             time.sleep(options.seconds / 200)
             sizes.append(daemon.memory_info().rss)
         peaks_mb.append(f"{max(sizes) / 1e6:.0f}")
-    used_s, span_s = np.subtract(totals_s(), before)
+    used_s, span_s, woken = np.subtract(totals_s(), before)
     print(f"{options.channels} × {options.rate} S/s, {span_s:.0f} s of samples")
-    print(f"CPU: {100 * used_s / span_s:.1f} % of one core")
+    print(f"CPU: {100 * used_s / span_s:.2f} % of one core; {woken / span_s:.1f} wake-ups a second")
     print(f"memory, the peak of each tenth: {', '.join(peaks_mb)} MB")
 
     sent_s = {}
@@ -86,29 +95,42 @@ def measure(daemon: psutil.Process, listener: Listener, options: Any) -> None:
         listener.publish("mt/live/cmd", {"id": number, "command": command, "args": arguments})
         time.sleep(pause_s)
     totals_s()  # by its reply, the others have come
-    if options.speed == 1:
+    if options.speed == 1 and options.rate >= 100:  # slower ones finish too few sets
         print(percentiles("set to subscriber", set_latencies_s(listener, options.rate, began_s)))
     print(percentiles("command to reply", reply_latencies_s(listener, sent_s)))
 
 
+def start(
+    stack: ExitStack, folder: Path, url: str, name: str, options: Any, **reference: Any
+) -> Process:
+    """A station's boards, and its daemon."""
+    scenario, port = folder / f"{name}-scenario.toml", free_port()
+    extra = (WIRED + OTHERS if options.reference == "wired" else OTHERS)[: options.channels - 5]
+    tables = {"seed": len(name), "noise": NOISE, "inputs": {each: {} for each in extra}}
+    scenario.write_text(tomli_w.dumps(tables))
+    boards = Process(folder, "simulate", scenario, "--port", port, "--speed", options.speed)
+    wait_until(stack.enter_context(boards).log.read_text)
+    address, bands = f"tcp://127.0.0.1:{port}", {"all": {"rate_hz": options.rate}}
+    site = load_simulation(scenario)
+    tables = tables_for(name, site, address, url, bands, publish={}, reference=reference)
+    return stack.enter_context(Process(folder, "run", station_file(folder, tables)))
+
+
 def run(folder: Path, options: Any) -> bool:
     """Returns whether nothing was lost."""
-    scenario, port = folder / "scenario.toml", free_port()
-    inputs: dict[str, Any] = {name: {} for name in EXTRA_INPUTS[: options.channels - 5]}
-    scenario.write_text(tomli_w.dumps({"noise": NOISE, "inputs": inputs}))
-    with (
-        Mosquitto(shutil.which("mosquitto") or "/usr/sbin/mosquitto", folder) as broker,
-        Listener(broker.port) as listener,
-        Process(folder, "simulate", scenario, "--port", port, "--speed", options.speed) as boards,
-    ):
-        wait_until(boards.log.read_text)
-        address, bands = f"tcp://127.0.0.1:{port}", {"all": {"rate_hz": options.rate}}
-        site = load_simulation(scenario)
-        tables = tables_for("live", site, address, broker.url, bands, publish={})
-        with Process(folder, "run", station_file(folder, tables)) as daemon:
-            listener.wait("mt/live/spectra/live")
-            measure(psutil.Process(daemon.popen.pid), listener, options)
-            daemon.end()
+    with ExitStack() as stack:
+        program = shutil.which("mosquitto") or "/usr/sbin/mosquitto"
+        broker = stack.enter_context(Mosquitto(program, folder))
+        listener, role = stack.enter_context(Listener(broker.port)), {}
+        if options.reference == "remote":
+            start(stack, folder, broker.url, "far", options, send=True)
+            role = {"station": "far"}
+        daemon = start(stack, folder, broker.url, "live", options, **role)
+        listener.wait("mt/live/status", lambda status: status["recorded_s"])
+        measure(psutil.Process(daemon.popen.pid), listener, options)
+        if role:
+            print("reference:", listener.command("live", "status")["result"]["reference"]["summary"])
+        daemon.end()
         listener.wait("mt/live/status", lambda status: status["state"] == "offline")
     (stored,) = runs_of(folder, "live")
     gaps = len(stored.spans()) - 1
@@ -124,5 +146,6 @@ if __name__ == "__main__":
     parser.add_argument("--rate", type=int, default=24_000)
     parser.add_argument("--seconds", type=float, default=60)
     parser.add_argument("--speed", type=float, default=1)
+    parser.add_argument("--reference", choices=("remote", "wired", "none"), default="remote")
     with tempfile.TemporaryDirectory() as name:
         sys.exit(not run(Path(name), parser.parse_args()))
