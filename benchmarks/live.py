@@ -1,7 +1,7 @@
 """What a live station costs: CPU, memory and latency, with raw storage and a real Mosquitto.
 
     python -m benchmarks.live [--channels 7] [--rate 24000] [--seconds 60] [--speed 1]
-        [--reference remote|wired|none]
+        [--reference remote|wired|none] [--gather 0.1]
 
 The boards, the broker and `acqd run` are separate processes, and only the last is measured. A
 remote reference has boards and a daemon of its own, and sends every level.
@@ -38,11 +38,15 @@ WIRED, OTHERS = ("rx", "ry"), ("hz2", "ex2", "ey2", "hx2", "hy2")
 NOISE = {"magnetic": 0.25, "electric": 0.05, "reference": 0.03}
 
 
-def set_latencies_s(listener: Listener, rate_hz: float, since_s: float) -> Iterator[float]:
+def set_latencies_s(
+    listener: Listener, rate_hz: float, since_s: float, referenced: bool
+) -> Iterator[float]:
     to_unix_s = time.time() - time.monotonic()
     for message in listener.messages:
         if message.topic.endswith("/spectra/live") and message.timestamp > since_s:
             for band in json.loads(message.payload)["bands"]:
+                if band["referenced"] != referenced:
+                    continue
                 filters_s = REACH * (2 ** band["level"] - 1) / rate_hz
                 for window in band["last_window"]:
                     finished_s = (window + 2) * band["hop_s"] + filters_s
@@ -96,7 +100,9 @@ def measure(daemon: psutil.Process, listener: Listener, options: Any) -> None:
         time.sleep(pause_s)
     totals_s()  # by its reply, the others have come
     if options.speed == 1 and options.rate >= 100:  # slower ones finish too few sets
-        print(percentiles("set to subscriber", set_latencies_s(listener, options.rate, began_s)))
+        for kind in ("single-site", "referenced")[: 1 + (options.reference != "none")]:
+            latencies_s = set_latencies_s(listener, options.rate, began_s, kind == "referenced")
+            print(percentiles(f"{kind} set to subscriber", latencies_s))
     print(percentiles("command to reply", reply_latencies_s(listener, sent_s)))
 
 
@@ -112,7 +118,9 @@ def start(
     wait_until(stack.enter_context(boards).log.read_text)
     address, bands = f"tcp://127.0.0.1:{port}", {"all": {"rate_hz": options.rate}}
     site = load_simulation(scenario)
-    tables = tables_for(name, site, address, url, bands, publish={}, reference=reference)
+    tables = tables_for(
+        name, site, address, url, bands, publish={"gather_s": options.gather}, reference=reference
+    )
     return stack.enter_context(Process(folder, "run", station_file(folder, tables)))
 
 
@@ -129,13 +137,15 @@ def run(folder: Path, options: Any) -> bool:
         listener.wait("mt/live/status", lambda status: status["recorded_s"])
         measure(psutil.Process(daemon.popen.pid), listener, options)
         if role:
-            print("reference:", listener.command("live", "status")["result"]["reference"]["summary"])
+            print(
+                "reference:", listener.command("live", "status")["result"]["reference"]["summary"]
+            )
         daemon.end()
         listener.wait("mt/live/status", lambda status: status["state"] == "offline")
     (stored,) = runs_of(folder, "live")
     gaps = len(stored.spans()) - 1
     numbers = {message["number"] for message in listener.json("mt/live/spectra/live")}
-    missing = stored.message_range("spectra")[1] - len(numbers)
+    missing = (stored.message_range("spectra")[1] or 0) - len(numbers)
     print(f"{gaps} gaps in the samples, {missing} spectra messages missing")
     return not (gaps or missing)
 
@@ -145,6 +155,7 @@ if __name__ == "__main__":
     parser.add_argument("--channels", type=int, choices=range(5, 11), default=7)
     parser.add_argument("--rate", type=int, default=24_000)
     parser.add_argument("--seconds", type=float, default=60)
+    parser.add_argument("--gather", type=float, default=0.1, help="publish.gather_s")
     parser.add_argument("--speed", type=float, default=1)
     parser.add_argument("--reference", choices=("remote", "wired", "none"), default="remote")
     with tempfile.TemporaryDirectory() as name:

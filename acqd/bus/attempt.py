@@ -30,13 +30,14 @@ class Attempt(aiomqtt.Client):
         """Ping, and raise once the broker has been silent for longer than a slow line explains."""
         silent_s, pinged_s = 0, self._loop.time()
         ping_s = min(interval_s, self._demanded_s or interval_s)
+        turn_s = max(1, ping_s // 6)
         while True:
-            await asyncio.sleep(1)
-            if self._loop.time() - pinged_s > ping_s - 1:
+            await asyncio.sleep(turn_s)
+            if self._loop.time() - pinged_s > ping_s - turn_s:
                 pinged_s = self._loop.time()
                 self._client._send_pingreq()
             # Counted in turns, so that a busy computer does not blame the broker.
-            silent_s, self._reader.heard = 0 if self._reader.heard else silent_s + 1, False
+            silent_s, self._reader.heard = 0 if self._reader.heard else silent_s + turn_s, False
             if silent_s >= 2 * interval_s + largest_in_flight() / SLOWEST_BYTES_PER_S:
                 raise aiomqtt.MqttError(f"it has been silent for {silent_s} s")
 

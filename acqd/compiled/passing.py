@@ -35,12 +35,13 @@ def in_place(array: Array, dtype: DTypeLike, *shape: int) -> Array:
     return array
 
 
+def _argument(value: Array | int) -> ctypes.c_void_p | ctypes.c_ssize_t:
+    if isinstance(value, np.ndarray):
+        # In NumPy's C API the address of the data follows the object's header. This takes a sixth
+        # of the time of `value.ctypes`, which would be most of a short call.
+        return ctypes.c_void_p.from_address(id(value) + object.__basicsize__)
+    return ctypes.c_ssize_t(value)
+
+
 def call(name: str, *arguments: Array | int) -> None:
-    getattr(library.LIBRARY, name)(
-        *[
-            ctypes.c_void_p(each.ctypes.data)
-            if isinstance(each, np.ndarray)
-            else ctypes.c_ssize_t(each)
-            for each in arguments
-        ]
-    )
+    getattr(library.LIBRARY, name)(*map(_argument, arguments))

@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass, replace
 from fractions import Fraction
+from functools import cached_property
 from typing import Self
 
 import numpy as np
@@ -24,9 +25,9 @@ class Band:
 
     def __hash__(self) -> int:
         # Bands are keys everywhere, and a Fraction is slow to hash.
-        return hash((self.rate_hz.as_integer_ratio(), self.points, self.harmonics))
+        return hash(self.key)
 
-    @property
+    @cached_property
     def key(self) -> str:
         """A lossless name, such as `1/4:32:6`."""
         return f"{self.rate_hz}:{self.points}:{','.join(f'{h:.17g}' for h in self.harmonics)}"

@@ -136,17 +136,21 @@ class Instrument:
             self._disconnect()  # so that the next call opens the devices afresh
             raise
 
-    def read(self, wait_s: float = 0.25) -> list[Event]:
+    def read(self, wait_s: float = 0.25, *, slow_s: float = 0.0) -> list[Event]:
         """Gathers for `wait_s`, or until interrupted. It may return nothing.
 
         Each start, change or reopening sends a new `Layout` before its stream's next block.
+        For streams whose samples lie further apart than `wait_s`, it may wait for the next one,
+        for up to `slow_s`. That spares a battery, but an interruption then waits too.
         """
         deadline, values = self.clock.monotonic() + wait_s, 0
         while not self._wake.is_set() and values < MOST_VALUES_A_READ:
             now = self.clock.monotonic()
             left_s = max(deadline - now, 0.0)
             if self._streams:
-                values += self._poll(min(left_s, POLL_S))
+                apart_s = float(1 / max(stream.rate for stream in self._streams.values()))
+                slow = slow_s and apart_s > wait_s and not values
+                values += self._poll(min(2 * apart_s, slow_s) if slow else min(left_s, POLL_S))
             elif self.bands and now >= self._retry_at:
                 self._reopen()
             else:

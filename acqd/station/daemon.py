@@ -23,7 +23,7 @@ from acqd.station.control.site import SiteCommands
 from acqd.station.control.status import Guard, StatusSource
 from acqd.station.control.stored import StoredCommands
 from acqd.station.control.twins import Twins
-from acqd.station.recording.acquisition import Acquisition
+from acqd.station.recording.acquisition import Acquisition, Batch
 from acqd.station.recording.folder_watch import FolderWatch
 from acqd.station.recording.processor import EngineThread
 from acqd.station.recording.publisher import Publisher
@@ -62,7 +62,8 @@ class Station:
             keeper,
             settings.bands,
             settings.first_band,
-            lambda batch: self.recorder.take(batch),
+            self._take,
+            settings.publish.gather_s,
         )
         self.recorder: Recorder = Recorder(
             in_force, acquisition, streams, engine, folder, saved, publisher
@@ -92,6 +93,10 @@ class Station:
                 **checkout.handlers,
             }
         )
+
+    def _take(self, batch: Batch) -> None:
+        self.recorder.take(batch)
+        self.reporter.wake()
 
     @property
     def settings(self) -> StationSettings:

@@ -56,6 +56,7 @@ async def running(
 
         def reply(answer: Reply) -> None:
             publisher.publish(topics.REPLY, answer)
+            reporter.wake()
 
         try:
             await station.open()

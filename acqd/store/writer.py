@@ -123,6 +123,8 @@ class RunWriter:
                 )
 
     def _announce_gap(self, stream: str, start: datetime, stop: datetime, cause: str) -> None:
+        if start == stop:  # a source that stores its samples has resumed without loss
+            return
         known = start <= stop and is_dated(start.timestamp()) == is_dated(stop.timestamp())
         length = f"{(stop - start).total_seconds():.1f} s" if known else "an unknown time"
         message = f"no samples are stored for {length}: {cause}"

@@ -25,6 +25,7 @@ BANDS = {"mid": {"rate_hz": 16, "scheme": {"kind": "harmonics", "levels": 2}}}
 @pytest.fixture(autouse=True)
 def _impatient(monkeypatch):
     monkeypatch.setattr(absence, "SETTLING_S", 0.2)
+    monkeypatch.setattr("acqd.station.recording.folder_watch.LOOK_S", 0.2)
     monkeypatch.setattr(following, "PATIENCE_S", 0.2)
 
 

@@ -88,9 +88,9 @@ class _Stream:
         self._overloads.append((notice.channel, (notice.sample or 0) // self._length))
 
     def finished(self, *, all_of_them: bool = False) -> list[Intervals]:
-        starts = np.flatnonzero(np.diff(self._numbers, prepend=-1))
-        if len(starts) < 2 - all_of_them:
+        if not len(self._numbers) or (self._numbers[0] == self._numbers[-1] and not all_of_them):
             return []
+        starts = np.flatnonzero(np.diff(self._numbers, prepend=-1))
         stop = len(self._numbers) if all_of_them else starts[-1]
         starts = starts[starts < stop]
         numbers, pieces = self._numbers[starts], self._pieces[:, :, :stop]

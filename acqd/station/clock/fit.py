@@ -5,8 +5,12 @@ Times are the samples' nominal ones, in Unix seconds.
 
 from collections import deque
 from dataclasses import dataclass
+from functools import cache
+from statistics import median
 
 import numpy as np
+
+from acqd.dsp.arrays import Ints
 
 CRYSTAL = 50e-6
 """The rate error of an ordinary crystal."""
@@ -33,6 +37,11 @@ class Grade:
 PULSES = Grade(0.0, 1e-6, 1e-3)
 ARRIVALS = Grade(10.0, 1e-3, 0.05)
 SENTENCES = Grade(120.0, 0.1, 0.6)
+
+
+@cache
+def _pairs(count: int) -> tuple[Ints, ...]:
+    return tuple(each.astype(np.uint8) for each in np.triu_indices(count, 1))
 
 
 class Fit:
@@ -101,7 +110,7 @@ class Fit:
         self._points.extend(points)
         self.newest_s = points[-1][0]
         times, lates = (np.array(self._points) - [self.newest_s, 0]).T
-        before, after = np.triu_indices(len(times), 1)
+        before, after = _pairs(len(times))
         apart = times[after] - times[before]
         if (apart > 0).any():
             # Theil and Sen's median slope, drawn to the earlier drift while it is the less sure.
@@ -111,4 +120,4 @@ class Fit:
             weight = prior_error**2 / (prior_error**2 + error**2)
             self.drift = float(drift + weight * (slope - drift))
             self.drift_error = max(float(np.sqrt(weight)) * error, WANDER)
-        self._anchor = self.newest_s, float(np.median(lates - self.drift * times))
+        self._anchor = self.newest_s, median((lates - self.drift * times).tolist())

@@ -62,6 +62,8 @@ class PublishSettings(Settings):
     spectra: bool = True
     monitor: bool = True
     """The strip chart and power spectra."""
+    gather_s: float = Field(default=0.1, ge=0.02, le=1)
+    """Samples gather for this long before they are taken. Longer spares a battery."""
 
 
 class ClockSettings(BaseModel):

@@ -15,8 +15,9 @@ from acqd.station.recording.recorder import Recorder
 from acqd.station.recording.streams import Streams
 from acqd.station.recording.whereabouts import Whereabouts
 
-TICK_S = 0.1
-TRACE_S, POWER_S, WATCHDOG_S, CLOCK_RECORD_S = 1.0, 5.0, 1.0, 600.0
+TICK_S = 1.25
+"""The longest rest. Samples and commands end it, so that a station seldom wakes for this alone."""
+TRACE_S, POWER_S, WATCHDOG_S, CLOCK_RECORD_S = 0.95, 5.0, 1.0, 600.0
 
 log = structlog.get_logger()
 
@@ -35,14 +36,20 @@ class Reporter:
         self._whereabouts = whereabouts
         self._settings, self._recorder, self._streams = settings, recorder, streams
         self._source, self._keeper, self._publisher = source, keeper, publisher
+        self._woken = asyncio.Event()
         self._running: list[str] = []
         self._due_s: dict[str, float] = {}
         self._said: tuple[object, ...] = ()
         self._clipping: set[str] = set()
         self._clock_recorded: tuple[object, ...] = ()
 
+    def wake(self) -> None:
+        self._woken.set()
+
     async def run(self) -> None:
+        loop = asyncio.get_running_loop()
         while True:
+            self._woken.clear()
             try:
                 self._recorder.advance()
                 self._whereabouts.follow(time.monotonic())
@@ -50,7 +57,9 @@ class Reporter:
             except Exception:
                 log.exception("reporting failed")
                 await asyncio.sleep(1)
-            await asyncio.sleep(TICK_S)
+            timer = loop.call_later(min(TICK_S, self._settings.status_s), self.wake)
+            await self._woken.wait()
+            timer.cancel()
 
     def tick(self, now_s: float) -> None:
         publish, connected = self._settings, self._publisher.connected

@@ -19,8 +19,8 @@ from acqd.station.recording.worker import Worker
 T = TypeVar("T")
 Batch = list[Item | Notice]
 
-READ_S = 0.1
-"""Most of a set's way to the broker. Every batch has a fixed cost in the engine."""
+SLOW_READ_S = 1.2
+"""So that a 1 Hz station wakes once for each sample."""
 RETRY_S = 5.0
 WAITING_BYTES = 16 << 20
 """What may wait for a stalled event loop. Beyond it, new samples are dropped and reported."""
@@ -48,12 +48,13 @@ class Acquisition:
         bands: Mapping[str, BandSetup],
         band: str,
         deliver: Callable[[Batch], None],
+        gather_s: float = 0.1,
     ) -> None:
         self.instrument, self.bands, self.band = instrument, dict(bands), band
         self.worker = Worker("instrument", self._step)
         self.watch: Callable[[Batch], None] = lambda batch: None
         """Sees each batch on the instrument's thread, and so may change the instrument."""
-        self._keeper, self._deliver = keeper, deliver
+        self._keeper, self._deliver, self._gather_s = keeper, deliver, gather_s
         self._loop = asyncio.get_running_loop()
         self._fault: str | None = None
         self._refusal: str | None = None
@@ -111,7 +112,8 @@ class Acquisition:
 
     def _step(self) -> float:
         notices = self._follow_band()
-        batch: Batch = [*notices, *self._keeper.correct(self.instrument.read(READ_S))]
+        events = self.instrument.read(self._gather_s, slow_s=SLOW_READ_S)
+        batch: Batch = [*notices, *self._keeper.correct(events)]
         self._hand_over(batch)
         self.watch(batch)
         return 0.0

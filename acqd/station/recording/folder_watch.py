@@ -9,7 +9,7 @@ from acqd.station.recording.recorder import Recorder
 from acqd.station.recording.saved_state import SavedState
 from acqd.store.folder import StationFolder
 
-LOOK_S = 0.5
+LOOK_S, AWAY_LOOK_S = 5.0, 0.5
 
 
 class FolderWatch:
@@ -27,7 +27,7 @@ class FolderWatch:
 
     async def run(self) -> None:
         while True:
-            await asyncio.sleep(LOOK_S)
+            await asyncio.sleep(AWAY_LOOK_S if self._folder.away else LOOK_S)
             session = self._recorder.session
             written = session.writer.path if session and not session.writer.away else None
             try:

@@ -12,6 +12,8 @@ from acqd.bus.spectra import rounded
 from acqd.dsp.arrays import Reals
 from acqd.dsp.recording import Layout, SampleBlock, unit_of
 
+FEWEST_SAMPLES = 4
+"""That are worth a message or the engine's waking, so that a slow station spares its battery."""
 TRACE_STEPS = 50
 POWER_SAMPLES = 8192
 POWER_POINTS = 120
@@ -62,7 +64,7 @@ class Monitor:
     def trace(self) -> Trace | None:
         """What has come since the last call."""
         count = self._blocks[-1].stop - self._traced if self._blocks else 0
-        if not count:
+        if count < FEWEST_SAMPLES:
             return None
         start, step = self._traced, math.ceil(count / TRACE_STEPS)
         data = self._since(start)[:, : count // step * step].reshape(len(self._zero), -1, step)

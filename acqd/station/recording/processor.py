@@ -9,7 +9,7 @@ import structlog
 
 from acqd.bus import topics
 from acqd.bus.spectra import Published, Spectra, in_messages
-from acqd.dsp.recording import Layout, SampleBlock
+from acqd.dsp.recording import ClockFix, Layout, SampleBlock
 from acqd.errors import AcqdError
 from acqd.estimate.products import LevelReport, Output, Sets
 from acqd.estimate.settings import Processing
@@ -29,9 +29,12 @@ FIRST_SAVE_S, SAVE_S = 10.0, 60.0
 """Results and the checkpoint are saved at most this often, and then as their allowances permit."""
 SOUNDING_CREDIT_BYTES, ENGINE_CREDIT_BYTES = 0.3e6, -2e6
 """People watch the sounding of a new run, whereas its engine is quickly made again."""
-POLL_S = 0.25
-SOUNDING_SHARE = 0.02
+POLL_S = 5.0
+"""The longest rest. Samples and the reference's messages end it."""
+SOUNDING_SHARE = 0.01
 """Soundings are spaced out so that they take at most this share of a core."""
+SOUNDING_GROWTH, LONGEST_REST_S = 0.05, 30.0
+"""They also wait until the run is longer by this share, since they hardly change before."""
 PUSHING_S = 0.1
 """How long entries are pushed before their sets are published."""
 GATHER_S, GATHER_BYTES = 1.25, 48_000
@@ -80,7 +83,7 @@ class Processor:
         self._unsent: list[Sets] = []
         self._gathering_until = (clock(), 0)
         self._changed = True
-        self._sounding_due_s = clock()
+        self._sounding_due_s = self._began_s = clock()
         self._save_due_s = clock() + FIRST_SAVE_S
         self._for_sounding = Allowance(writer.policy, clock(), SOUNDING_CREDIT_BYTES)
         self._for_engine = Allowance(writer.policy, clock(), ENGINE_CREDIT_BYTES)
@@ -143,7 +146,8 @@ class Processor:
                 spent_s += time.thread_time() - began_s
                 yield
                 began_s = time.thread_time()
-            rest_s = max(self._publish.impedance_s, spent_s / SOUNDING_SHARE)
+            growing_s = min(LONGEST_REST_S, SOUNDING_GROWTH * (self._clock() - self._began_s))
+            rest_s = max(self._publish.impedance_s, spent_s / SOUNDING_SHARE, growing_s)
             self._sounding_due_s = self._clock() + rest_s
 
     def _save_what_is_allowed(self) -> Iterator[None]:
@@ -177,9 +181,9 @@ class Processor:
             self._writer.announce("fault", self.failure)
 
     def _push(self, entry: Entry) -> list[Sets]:
-        self._changed = True
+        self._changed |= not isinstance(entry, SampleBlock | ClockFix)
         if isinstance(entry, Processing):
-            self.engine.processing = entry
+            self.engine.processing, self._sounding_due_s = entry, self._clock()
             return []
         sets = self._hand_on(self.engine.push(entry))
         if isinstance(entry, Layout):
@@ -190,6 +194,7 @@ class Processor:
 
     def _hand_on(self, output: Output) -> list[Sets]:
         self._link.add(output.coefficients)
+        self._changed |= bool(output.coefficients)
         return output.sets
 
     def _send(self, last: list[Sets]) -> None:
@@ -262,6 +267,7 @@ class EngineThread:
     def __init__(self, link: ReferenceLink) -> None:
         self.link = link
         self.worker = Worker("engine", self._step)
+        link.on_arrival = self.worker.wake
         self._processor: Processor | None = None
 
     async def begin(self, make: Callable[[], Processor]) -> Processor:

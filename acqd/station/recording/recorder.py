@@ -20,6 +20,7 @@ from acqd.station.config.settings import StationSettings
 from acqd.station.recording.acquisition import Acquisition, Batch
 from acqd.station.recording.dating import Dating
 from acqd.station.recording.export import Exports
+from acqd.station.recording.monitor import FEWEST_SAMPLES
 from acqd.station.recording.notices import Notices
 from acqd.station.recording.processor import EngineThread
 from acqd.station.recording.publisher import Publisher
@@ -72,6 +73,7 @@ class Recorder:
         self._ending: asyncio.Task[None] | None = None
         self._band_change = asyncio.Lock()
         self._saved: RunRecord | None = None
+        self._unseen = 0
 
     @property
     def _settings(self) -> StationSettings:
@@ -167,6 +169,7 @@ class Recorder:
         self.processing = processing
         if self.session:
             self.session.set_processing(processing)
+            self._engine.worker.wake()
 
     async def estimate(
         self, estimator: Estimator | None, bins: tuple[int, ...] | None, single_site: bool
@@ -270,7 +273,10 @@ class Recorder:
             if isinstance(item, SampleBlock) and (fix := self.dating.fix_for(item)):
                 self._take(fix)
             self._take(item)
-        self._engine.worker.wake()
+            self._unseen += item.stop - item.start if isinstance(item, SampleBlock) else 0
+        if self._unseen >= FEWEST_SAMPLES:
+            self._unseen = 0
+            self._engine.worker.wake()
         self.advance()
 
     def _take(self, item: Item) -> None:

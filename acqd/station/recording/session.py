@@ -21,7 +21,7 @@ from acqd.station.recording.streams import Streams
 from acqd.station.recording.worker import Worker
 from acqd.store.writer import RunWriter
 
-FLUSH_S = 0.5
+FLUSH_S = 2.0
 """How often the disk is looked at, and asked whether a sync is due."""
 LINGER_S, FETCHING_S = 8.0, 60.0
 """After the last sample, how long to wait for more pairs from a reference that is behind, and

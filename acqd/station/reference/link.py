@@ -39,7 +39,8 @@ INBOX_BYTES = 2**23
 MOST_ASKERS = 1000
 BUSY_BYTES = 2**21
 """Requests wait while the connection has this much to send."""
-COMMIT_BYTES = 2**22
+COMMIT_BYTES, COMMIT_S = 2**22, 2.5
+"""Local windows that cannot yet be paired wait for the reference's next message, or for this."""
 MOST_REPLACED = 3
 """Files in one run. A disk that damages more is not helped by new ones."""
 
@@ -81,7 +82,9 @@ class ReferenceLink:
         self._resampling = Resampling(folder.path, settings.interval_s, self._announce)
         self._inbox: list[tuple[bool, bytes, Batch | Offer]] = []
         self._inbox_bytes = 0
-        self._now_s = 0.0
+        self._now_s = self._committed_s = 0.0
+        self.on_arrival: Callable[[], None] = lambda: None
+        """Is called on the connection's thread when there is something for `poll`."""
         self._session = port.sessions
         self._batch_s = self._spoke_s = -math.inf
         self._paired_windows = 0
@@ -196,6 +199,7 @@ class ReferenceLink:
                 self._requests[station] = request
             elif isinstance(request, Rates) and len(self._wanted) < MOST_ASKERS:
                 self._wanted[station] = request
+        self.on_arrival()
 
     def _on_message(self, packet: Packet) -> None:
         message = wire.decode(packet.payload)
@@ -210,6 +214,7 @@ class ReferenceLink:
                     (not packet.topic.endswith("/reference/live"), packet.payload, message)
                 )
                 self._inbox_bytes += 3 * len(packet.payload) + 1024
+        self.on_arrival()
 
     def _serve(self, sender: Sender) -> None:
         interval_s = self._settings.interval_s
@@ -260,7 +265,9 @@ class ReferenceLink:
     def _receive(self, receiver: Receiver) -> None:
         with self._lock:
             messages, self._inbox, self._inbox_bytes = self._inbox, [], 0
-        receiver.commit(messages, self._now_s)
+        if messages or not receiver.can_wait or self._now_s >= self._committed_s + COMMIT_S:
+            receiver.commit(messages, self._now_s)
+            self._committed_s = self._now_s
         if not self._port.connected:
             return
         assert self._settings.station

@@ -7,6 +7,7 @@ engine in one order, whatever happens to the link.
 
 import math
 from collections.abc import Callable, Iterator
+from itertools import groupby
 from pathlib import Path
 
 import numpy as np
@@ -24,6 +25,16 @@ PENDING_BYTES = 2**24
 PAIRED, NEWEST_ROW = "paired ", "newest row"
 LATE_HOPS, LATE_S = 64, 600
 """No window reaches a batch later than this after its time: filters delay it by a few hops."""
+
+
+def _by_band(parts: list[Coefficients]) -> Iterator[Coefficients]:
+    """A row of the table costs far more than its windows do."""
+    bands: dict[tuple[str, Band], list[Coefficients]] = {}
+    for part in parts:
+        bands.setdefault((part.stream, part.band), []).append(part)
+    for own in bands.values():
+        for _, alike in groupby(own, lambda part: (part.level, part.channels)):
+            yield concatenate(list(alike))
 
 
 class Receiver:
@@ -51,7 +62,7 @@ class Receiver:
         self.pending_bytes = 0
         self._pending: list[Coefficients] = []
         self._unjoined = set(self.bands)
-        self._rolled_back = False
+        self._rolled_back = self._pairable = False
         self._teller = RateTeller()
 
     def close(self) -> None:
@@ -72,6 +83,8 @@ class Receiver:
         if self.pending_bytes < PENDING_BYTES:
             self._pending.append(coefficients)
             self.pending_bytes += coefficients.values.nbytes + 512
+            come = self.bands.get((REMOTE, coefficients.band.key), NO_WINDOW)
+            self._pairable |= come >= int(coefficients.windows[0])
 
     def commit(self, messages: list[tuple[bool, bytes, Batch | Offer]], now_s: float) -> None:
         """Store what was added, and messages: whether each is an answer, raw and decoded."""
@@ -81,7 +94,7 @@ class Receiver:
         lost_before = progress.lost
         try:
             with self._db:
-                for coefficients in self._pending:
+                for coefficients in _by_band(self._pending):
                     self._store(coefficients)
                     if progress.since_s is None:
                         first = int(coefficients.windows[0])
@@ -93,7 +106,7 @@ class Receiver:
         except BaseException:
             self._rolled_back = True
             raise
-        self._pending, self.pending_bytes = [], 0
+        self._pending, self.pending_bytes, self._pairable = [], 0, False
         if lost := progress.lost - lost_before:
             self._announce(
                 f"{lost} messages of the reference are no longer to be had; "
@@ -120,6 +133,11 @@ class Receiver:
                 bands.setdefault(band, []).append(remote)
         for parts in bands.values():
             self._store(concatenate(parts))
+
+    @property
+    def can_wait(self) -> bool:
+        """Whether a commit without a message would give no pairs, since the reference is behind."""
+        return not (self._pairable or self._rolled_back or self.following.releasable)
 
     @property
     def joined(self) -> bool:
