@@ -123,3 +123,20 @@ def steady_sums(values: Array, numbers: Array) -> tuple[Array, Array]:
     out = np.empty((lines, rows, 3), dtype=complex), np.empty((lines, rows, 2))
     call("steady_sums", *_kept(values), whole(numbers, np.int64, windows), *out)
     return out
+
+
+def tapered_steps(samples: Array, unknown: Array, window: Array) -> tuple[Array, Array]:
+    shape = samples.shape
+    given = whole(unknown, bool, *shape), whole(window, float, shape[1])
+    require(shape[1])
+    out = np.empty(shape), np.empty(shape, dtype=bool)
+    call("tapered_steps", *by_rows(samples, float), *shape, *given, *out)
+    return out
+
+
+def wild_samples(rest: Array, unknown: Array, window: Array, ringing: float) -> Array:
+    shape = rest.shape
+    given = whole(unknown, bool, *shape), whole(window, float, shape[1]), np.array(ringing, float)
+    out = np.zeros(shape[1], dtype=bool)
+    call("wild_samples", *by_rows(rest, float), *shape, *given, out)
+    return out

@@ -138,6 +138,34 @@ def test_first_outstanding():
     assert ends == {True, False}
 
 
+def frame(rng):
+    """Samples with spikes, which of them are unknown, and a window."""
+    samples = rng.standard_normal((rng.integers(1, 8), length(rng, 2, 6000))) * 10 ** rng.uniform(
+        -9, 9
+    )
+    samples *= 1 + 30 * (rng.random(samples.shape) < 0.01)
+    unknown = rng.random(samples.shape) < rng.choice([0, 0, 0.1, 1], (len(samples), 1))
+    return cut_out(rng, samples), unknown, np.kaiser(samples.shape[1], 8)
+
+
+def test_tapered_steps():
+    for rng in generators():
+        given = frame(rng)
+        plain, compiled = (each(*given) for each in TWINS["tapered_steps"])
+        assert_allclose(compiled[0], plain[0], atol=1e-13 * np.abs(given[0]).max())
+        assert_array_equal(compiled[1], plain[1])
+
+
+def test_wild_samples():
+    found = 0
+    for rng in generators():
+        given = *frame(rng), rng.uniform(0, 0.5)
+        plain, compiled = (each(*given) for each in TWINS["wild_samples"])
+        assert_array_equal(compiled, plain)
+        found += plain.sum()
+    assert found
+
+
 def test_weighted_sums():
     """The compiled fit is in single precision, which shows in the fourth digit."""
     for rng in generators():

@@ -10,8 +10,9 @@ from functools import cache
 
 import numpy as np
 
+from acqd.compiled import twin
 from acqd.dsp.arrays import Bools, Complexes, Ints, Reals
-from acqd.dsp.cleaning.mains_lines import LineFinder
+from acqd.dsp.cleaning.mains_lines import LineFinder, widened
 
 OVERLAP = 4
 """Frames that cover each sample. Fewer would leave dips between such narrow windows."""
@@ -40,31 +41,53 @@ def _windows(size: int) -> tuple[Reals, Reals]:
     return window, window / np.tile(total, OVERLAP)
 
 
+@cache
+def _summing(size: int) -> Complexes:
+    """By bin: what undoes the first difference."""
+    return np.append(0, 1 / (1 - np.exp(-2j * np.pi * np.arange(1, size // 2 + 1) / size)))
+
+
+@twin
+def tapered_steps(samples: Reals, unknown: Bools, window: Reals) -> tuple[Reals, Bools]:
+    """The circular first differences, with zeros for those that are unknown, and which these are."""
+    known = ~unknown
+    level = (samples * known).sum(axis=1) / np.maximum(known.sum(axis=1), 1)
+    tapered = (samples - level[:, None]) * known * window
+    unknown = unknown | np.roll(unknown, 1, axis=1)
+    return np.where(unknown, 0, tapered - np.roll(tapered, 1, axis=1)), unknown
+
+
+@twin
+def wild_samples(rest: Reals, unknown: Bools, window: Reals, ringing: float) -> Bools:
+    """Where some channel is far above its usual size, and above this share of its highest."""
+    rest = np.where(unknown, 0, np.abs(rest))
+    # Some hundred samples give the scale well enough.
+    some = slice(None, None, len(window) // 512 | 1)
+    telling = ~unknown[:, some] & (window[some] > _FAINT)
+    scaled = rest[:, some] / np.maximum(window[some], _FAINT)
+    ordered = np.sort(np.where(telling, scaled, np.inf), axis=1)
+    median = np.take_along_axis(ordered, telling.sum(axis=1, keepdims=True) // 2, axis=1)
+    least = _SPIKE * median / 0.6745 * np.maximum(window, _FAINT)
+    wild = rest > np.maximum(least, ringing * rest.max(axis=1, keepdims=True))
+    return np.asarray(wild.any(axis=0))
+
+
 class Frame:
     """Channels × samples, and which of them are unknown."""
 
     def __init__(self, samples: Reals, unknown: Bools) -> None:
         self._size = samples.shape[1]
         self._window = _windows(self._size)[0]
-        if unknown.any():
-            known = ~unknown
-            level = (samples * known).sum(axis=1) / np.maximum(known.sum(axis=1), 1)
-            tapered = (samples - level[:, None]) * known * self._window
-            unknown = unknown | np.roll(unknown, 1, axis=1)
-        else:
-            tapered = (samples - samples.mean(axis=1, keepdims=True)) * self._window
-        self._steps = tapered - np.roll(tapered, 1, axis=1)
-        self._steps[unknown] = 0
-        self._unknown = unknown
+        self._steps, self._unknown = tapered_steps(samples, unknown, self._window)
         self._spectra: Complexes = np.zeros((0, 0), dtype=complex)
         self._stale = False
         """Whether the unknown samples were predicted from other bins than the finder now has."""
 
     def search(self, finder: LineFinder) -> None:
         """Show the finder this frame, without the spikes and gaps that would hide weak lines."""
-        weights = self._window**2
-        whole = np.array([weights[row].sum() for row in self._unknown])
-        whole = whole <= (1 - _WHOLE) * weights.sum()
+        whole = np.ones(len(self._steps), dtype=bool)
+        if self._unknown.any():
+            whole = self._unknown @ self._window**2 <= (1 - _WHOLE) * (self._window**2).sum()
         self._fit(finder)
         for _ in range(_ROUNDS):
             spikes = self._spikes(finder.bins)
@@ -82,9 +105,7 @@ class Frame:
         """After `search`: this frame's share of the lines, to be added to that of the others."""
         if self._stale:
             self._fit(finder)
-        bins = np.flatnonzero(finder.bins)
-        spectra = np.zeros_like(self._spectra)
-        spectra[:, bins] = self._spectra[:, bins] / (1 - np.exp(-2j * np.pi * bins / self._size))
+        spectra = self._spectra * (finder.bins * _summing(self._size))
         return np.asarray(np.fft.irfft(spectra) * _windows(self._size)[1])
 
     def _fit(self, finder: LineFinder) -> None:
@@ -109,19 +130,10 @@ class Frame:
 
     def _spikes(self, bins: Bools) -> Bools:
         """The samples at which some channel, less its lines, is wild."""
-        rest = np.abs(np.fft.irfft(self._spectra * ~bins) if bins.any() else self._steps)
-        # A thousand samples give the scale well enough.
-        some = slice(None, None, self._size // 2048 | 1)
-        telling = ~self._unknown[:, some] & (self._window[some] > _FAINT)
-        scaled = rest[:, some] / np.maximum(self._window[some], _FAINT)
-        ordered = np.sort(np.where(telling, scaled, np.inf), axis=1)
-        median = np.take_along_axis(ordered, telling.sum(axis=1, keepdims=True) // 2, axis=1)
-        rest[self._unknown] = 0
+        share = np.count_nonzero(bins) / len(bins)
+        rest = np.fft.irfft(self._spectra * ~bins) if share else self._steps
         # A spike rings in the notches, with the share of its height that they have of the bins.
-        ringing = min(0.5, 2 * bins.mean()) * rest.max(axis=1, keepdims=True)
-        least = _SPIKE * median / 0.6745 * np.maximum(self._window, _FAINT)
-        wild = rest > np.maximum(least, ringing)
-        return np.convolve(wild.any(axis=0), np.ones(3), "same") > 0
+        return widened(wild_samples(rest, self._unknown, self._window, min(0.5, 2 * share)))
 
 
 def _solve_for_samples(spectra: Complexes, unknown: Bools, bins: Bools) -> Reals:

@@ -1,7 +1,8 @@
 """Finds the mains in the spectra of successive frames, and the bins that its lines fill."""
 
+from functools import cache, reduce
+
 import numpy as np
-from numpy.lib.stride_tricks import sliding_window_view
 
 from acqd.dsp.arrays import Bools, Complexes, Ints, Reals
 
@@ -33,6 +34,9 @@ _MEMORY = 128
 """Frames in the mean, which then shows a line as strong as the floor in one bin."""
 _PATIENCE = 60
 """Frames for which a grid is still expected after its last sign."""
+_REVIEW, _SUDDEN = 16, 1.25
+"""While lines are followed, the floor and the grids are looked at anew after so many frames, or
+as soon as the bins that stand out are so many times more, as when the field grows."""
 _ROUNDING = 1e-13
 """A floor is at least this share of the peak, or rounding errors would pass for lines."""
 
@@ -48,50 +52,71 @@ class LineFinder:
         self._strong = _STRONG if count > 3 * _BLOCK else 10 * _STRONG
         self.bins: Bools = np.zeros(count, dtype=bool)
         """Those that a line fills, in any channel."""
-        self.strength: Reals = np.zeros(count)
-        """Power over the floor in the latest frame, in the channel where it is highest."""
+        self._ratio: Reals = np.zeros((1, count))
         self.weak = False
         """Whether it took the mean of many frames to recognise the latest grid."""
         self._mean = np.ones((channels, count))
         self._frames = np.zeros((channels, 1))
         self._expected: dict[float, int] = {}
+        self._floor, self._level = np.ones((2, channels, count))
+        self._review_in = self._standing = 0
+        self._whole = b""
 
     @property
     def grids_hz(self) -> list[float]:
         return sorted(self._expected)
 
+    @property
+    def strength(self) -> Reals:
+        """Power over the floor in the latest frame, in the channel where it is highest."""
+        return np.asarray(self._ratio.max(axis=0))
+
     def update(self, spectra: Complexes, whole: Bools) -> None:
         """Take a frame's spectra, of which only the channels marked `whole` count."""
         power = spectra.real**2 + spectra.imag**2
-        rows = np.flatnonzero(whole & power.any(axis=1))
-        if not len(rows):
+        peaks = power.max(axis=1, keepdims=True)
+        if not (whole := whole & (peaks[:, 0] > 0)).any():
             return
-        power = power[rows]
-        power += _ROUNDING * power.max(axis=1, keepdims=True)
-        # The lower quartile of an exponential distribution is ln(4/3) of its mean.
-        ratio = power / _floor(power, _BLOCK, 0.25) * np.log(4 / 3)
+        rows = slice(None) if whole.all() else whole
+        power = power[rows] + _ROUNDING * peaks[rows]
+        ratio = power / self._floor[rows]
+        self._review_in -= 1
+        sudden = np.count_nonzero(ratio > _STRONG) > _SUDDEN * self._standing + _LOBE
+        due = self._review_in <= 0 or self._whole != whole.tobytes() or not self._expected
+        if review := sudden or due:
+            # The lower quartile of an exponential distribution is ln(4/3) of its mean.
+            self._floor[rows] = _floor(power, _BLOCK, 0.25) / np.log(4 / 3)
+            ratio = power / self._floor[rows]
         frames = self._frames[rows] = np.minimum(self._frames[rows] + 1, _MEMORY)
+        self._mean[rows] += (np.minimum(ratio, _CLIP) - self._mean[rows]) / frames
         mean = self._mean[rows]
-        mean += (np.minimum(ratio, _CLIP) - mean) / frames
-        self._mean[rows] = mean
 
         self._expected = {hz: left - 1 for hz, left in self._expected.items() if left > 1}
+        if review:
+            self._recognise(ratio, mean, frames)
+        if not self._expected:
+            self.bins = np.zeros_like(self.bins)
+            return
+        if review:
+            self._level[rows] = np.clip(_floor(mean, _BLOCK // 2, 0.5), 1, 2)
+            self._standing, self._whole = np.count_nonzero(ratio > _STRONG), whole.tobytes()
+            self._review_in = min(_REVIEW, int(frames.min()) // 4)  # a young mean changes quickly
+        # A bin taken in error costs a little signal and no bias, so the test is more lenient.
+        self._take((ratio > _STRONG) | (mean > _chance(frames, 5) * self._level[rows]), mean)
+        self._ratio = ratio
+
+    def _recognise(self, ratio: Reals, mean: Reals, frames: Reals) -> None:
         for grid_hz in GRIDS_HZ:
             strong = self._shows(grid_hz, ratio, self._strong, strong=True)
             if strong or self._shows(grid_hz, mean, _chance(frames, 7), strong=False):
                 self._expected[grid_hz], self.weak = _PATIENCE, not strong
-        if not self._expected:
-            self.bins = np.zeros_like(self.bins)
-            return
-        # A bin taken in error costs a little signal and no bias, so the test is more lenient.
-        level = np.clip(_floor(mean, _BLOCK // 2, 0.5), 1, 2)
-        filled = (ratio > _STRONG) | (mean > _chance(frames, 5) * level)
+
+    def _take(self, filled: Bools, mean: Reals) -> None:
         low = round(_NATURAL_HZ / self._bin_hz)
         skirt = np.logical_and.accumulate(filled[:, low::-1].any(axis=0))[:0:-1]
         filled[:, :low] &= skirt | (mean[:, :low] > _CLIP / 2)
-        self.bins = np.convolve(filled.any(axis=0), np.ones(3), "same") > 0
+        self.bins = widened(filled.any(axis=0))
         self.bins[: max(_LOBE, round(LOWEST_HZ / self._bin_hz))] = False
-        self.strength = ratio.max(axis=0)
 
     def _shows(self, grid_hz: float, ratio: Reals, least: Reals | float, strong: bool) -> bool:
         """By its fundamental or third harmonic, or by two others, as behind a notch filter."""
@@ -132,6 +157,14 @@ class LineFinder:
         return bool(((peak >= highest) & (peak > least * np.maximum(flanks[:, None], 1))).any())
 
 
+def widened(marks: Bools) -> Bools:
+    """With the neighbour on either side."""
+    wide = marks.copy()
+    wide[1:] |= marks[:-1]
+    wide[:-1] |= marks[1:]
+    return wide
+
+
 def _chance(frames: Reals, deviations: float) -> Reals:
     """What noise alone does not reach in the mean. The last term is for the long tail of few."""
     return np.asarray(1 + deviations / np.sqrt(frames) + deviations**2 / 4 / frames)
@@ -148,18 +181,24 @@ def _floor(power: Reals, block: int, share: float) -> Reals:
     blocks = count // block - 1
     parts = [power[:, None, block >> k : block >> k - 1] for k in (3, 2, 1)]
     parts.append(power[:, block : (blocks + 1) * block].reshape(len(power), blocks, block))
-    levels = []
-    for part in parts:
-        rank = int(share * part.shape[2])
-        levels.append(np.partition(part, rank, axis=2)[:, :, rank])
-    centres = np.log(block * np.r_[3 / 16, 3 / 8, 3 / 4, np.arange(blocks) + 1.5])
-    at = np.log(np.maximum(np.arange(count), 1))
+    levels = [np.sort(part)[:, :, int(share * part.shape[2])] for part in parts]
     logs = _without_humps(np.log(np.hstack(levels)))
-    return np.asarray(np.exp([np.interp(at, centres, row) for row in logs]))
+    below, way = _between_centres(count, block)
+    return np.asarray(np.exp(logs[:, below] + way * np.diff(logs)[:, below]))
+
+
+@cache
+def _between_centres(count: int, block: int) -> tuple[Ints, Reals]:
+    """For each bin: the block whose centre is below it, and the way to the next, in log f."""
+    centres = np.log(block * np.r_[3 / 16, 3 / 8, 3 / 4, np.arange(count // block - 1) + 1.5])
+    places = np.interp(np.log(np.maximum(np.arange(count), 1)), centres, np.arange(len(centres)))
+    below = np.minimum(places.astype(int), len(centres) - 2)
+    return below, places - below
 
 
 def _without_humps(levels: Reals) -> Reals:
     """A morphological opening, which keeps slopes. The skirts of a rough line are no floor."""
-    wide = np.pad(levels, ((0, 0), (_HUMP, _HUMP)), mode="edge")
-    lowest = sliding_window_view(wide, _HUMP + 1, axis=1).min(axis=2)
-    return np.asarray(sliding_window_view(lowest, _HUMP + 1, axis=1).max(axis=2))
+    count = levels.shape[1]
+    wide = levels[:, np.arange(-_HUMP, count + _HUMP).clip(0, count - 1)]
+    lowest = reduce(np.minimum, (wide[:, k : k + count + _HUMP] for k in range(_HUMP + 1)))
+    return np.asarray(reduce(np.maximum, (lowest[:, k : k + count] for k in range(_HUMP + 1))))
