@@ -140,3 +140,11 @@ def wild_samples(rest: Array, unknown: Array, window: Array, ringing: float) -> 
     out = np.zeros(shape[1], dtype=bool)
     call("wild_samples", *by_rows(rest, float), *shape, *given, out)
     return out
+
+
+def with_extremes(recorded: Array) -> tuple[Array, Array, Array]:
+    require(recorded.shape[1])
+    given, stride = by_rows(recorded, float)
+    copy, ends = np.empty(given.shape) if given is recorded else given, np.empty((2, len(given)))
+    call("with_extremes", given, stride, *given.shape, copy, ends)
+    return copy, ends[0], ends[1]

@@ -1,4 +1,4 @@
-/* acqd/dsp/cascade.py and kernels.py */
+/* acqd/dsp/cascade.py, kernels.py and analyzer.py */
 #include "loops.h"
 
 enum { REACH = 15, RUN = 512, TOGETHER = 8 };
@@ -50,4 +50,18 @@ EXPORT void correlate(const double *samples, Size stride, Size step, Size channe
                 else memcpy(to, pairs, 2 * (windows - first) * sizeof *to);
             }
         }
+}
+
+/* The copy may be the samples themselves. `ends` takes all the lowest, and then all the highest. */
+EXPORT void with_extremes(const double *samples, Size stride, Size channels, Size count,
+                          double *copy, double *ends) {
+    FOR(c, channels) {
+        double low = INFINITY, high = -INFINITY, unknown = 0;
+        PRAGMA(omp simd reduction(min : low) reduction(max : high) reduction(+ : unknown))
+        FOR(n, count) {
+            double value = copy[c * count + n] = samples[c * stride + n];
+            low = MIN(value, low), high = MAX(value, high), unknown += value != value ? 1.0 : 0.0;
+        }
+        ends[c] = unknown ? NAN : low, ends[channels + c] = unknown ? NAN : high;
+    }
 }

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from acqd.compiled import twin
 from acqd.dsp.arrays import Bools, Complexes, Reals
 from acqd.dsp.axes import Axes
 from acqd.dsp.bands import Grid, plan
@@ -76,6 +77,13 @@ class Analyzer:
             layout, self.health, self._as_reference, self._rate_hz or layout.rate_hz
         )
         return list(known.flush()) if known else []
+
+
+@twin
+def with_extremes(recorded: NDArray[Any]) -> tuple[Reals, Reals, Reals]:
+    """A copy as floats, and each channel's lowest and highest value, which are NaN if any is."""
+    samples = recorded.astype(float, order="C")
+    return samples, samples.min(axis=1), samples.max(axis=1)
 
 
 def _without_rails(layout: Layout) -> Layout:
@@ -180,10 +188,9 @@ class _Stream:
 
     def _screen(self, start: int, recorded: NDArray[Any], raw: NDArray[Any]) -> Segment:
         """Flag the flawed samples, and put zeros for the missing ones so the filters can run."""
-        samples = recorded.astype(float, order="C")
+        samples, least, most = with_extremes(recorded)
         flags = np.zeros(samples.shape, dtype=np.uint8)
         low, high = self._rails.T
-        least, most = samples.min(axis=1), samples.max(axis=1)
         peaks = np.maximum(most, -least)
         if raw is not recorded and np.isfinite(self._rails).any():
             least, most = raw.min(axis=1), raw.max(axis=1)
@@ -198,7 +205,7 @@ class _Stream:
     def _cascade(self, segments: Iterable[Segment]) -> Iterator[Coefficients]:
         for segment in filter(len, segments):
             self._health.samples.update(dict.fromkeys(self._names, len(segment)))
-            if segment.flags.any():
+            if segment.flagged:
                 self._taint(segment)
             self._levels[0].extend(segment.start, len(segment))[:] = segment.samples
             for number, level in descend(self._levels):

@@ -90,11 +90,18 @@ def pair(local: Coefficients, remote: Coefficients) -> Coefficients:
     """The windows that both stations have, with the remote hx and hy added as rx and ry."""
     if local.band != remote.band:
         raise ValueError(f"cannot pair band {local.band.key} with {remote.band.key}")
-    if not np.array_equal(local.windows, remote.windows):
-        _, here, there = np.intersect1d(
-            local.windows, remote.windows, assume_unique=True, return_indices=True
-        )
-        local, remote = local.take(here), remote.take(there)
-    own = local.select(*(name for name in local.channels if name not in ("rx", "ry")))
-    values = np.concatenate([own.values, remote.select("hx", "hy").values])
+    here, there = _common(local.windows, remote.windows)
+    own = local.take(here).select(*(name for name in local.channels if name not in ("rx", "ry")))
+    values = np.concatenate([own.values, remote.take(there).select("hx", "hy").values])
     return replace(own, channels=(*own.channels, "rx", "ry"), values=values)
+
+
+def _common(a: Ints, b: Ints) -> tuple[slice | Ints, slice | Ints]:
+    """The places in each of the windows that both have."""
+    if len(a) and len(b):
+        (a0, a1), (b0, b1) = ((int(each[0]), int(each[-1]) + 1) for each in (a, b))
+        first, stop = max(a0, b0), min(a1, b1)
+        if (a1 - a0, b1 - b0) == (len(a), len(b)) and first < stop:  # none is missing, as usual
+            return slice(first - a0, stop - a0), slice(first - b0, stop - b0)
+    _, here, there = np.intersect1d(a, b, assume_unique=True, return_indices=True)
+    return here, there

@@ -5,7 +5,7 @@ from collections.abc import Iterable
 import numpy as np
 
 from acqd.dsp.arrays import Bools, Complexes
-from acqd.dsp.coefficients import Coefficients, concatenate
+from acqd.dsp.coefficients import Coefficients
 from acqd.dsp.recording import FIELDS
 from acqd.estimate.archive import Archive, Finished
 from acqd.estimate.products import Archives, Sets
@@ -16,6 +16,7 @@ from acqd.estimate.solve import Sums, shared
 from acqd.estimate.steadiness import Steadiness
 
 _WELL_PAIRED = 256
+_NO_CUTOFFS = Cutoffs()
 _BATCH = 16384
 """Coefficients that may wait to be taken together. It changes no result."""
 
@@ -40,6 +41,8 @@ class Stack:
         self._well_paired = False
         self._deferred: list[Coefficients] = []
         self._deferred_settings = Processing()
+        self._backlog = 0
+        """The deferred coefficients."""
 
     @property
     def well_paired(self) -> bool:
@@ -48,10 +51,6 @@ class Stack:
             self.settle()
             self._well_paired = bool(shared(np.nan_to_num(self.archive.spectra())) > 0.2)
         return self._well_paired
-
-    @property
-    def _backlog(self) -> int:
-        return sum(part.values[0].size for part in self._deferred)
 
     def defer(self, coefficients: Coefficients, settings: Processing) -> None:
         """Like `add`, but in batches, which is far cheaper. `settle` before looking at results."""
@@ -66,17 +65,17 @@ class Stack:
             self.settle()
         self._deferred.append(coefficients)
         self._deferred_settings = settings
+        self._backlog += len(coefficients.windows) * len(self.band.harmonics)
 
     def settle(self) -> Finished | None:
         if not self._deferred:
             return None
-        coefficients, settings = concatenate(self._deferred), self._deferred_settings
-        self._deferred = []
-        self.level = coefficients.level
-        seen = {*self.channels, *coefficients.channels}.intersection(self.rows)
+        parts, settings = self._deferred, self._deferred_settings
+        self._deferred, self._backlog, self.level = [], 0, parts[0].level
+        seen = {*self.channels, *parts[0].channels}.intersection(self.rows)
         self.channels = tuple(name for name in FIELDS if name in seen)
-        kept = self._screen(coefficients, settings.cutoffs_at(self.level))
-        self.windows += len(coefficients.windows)
+        kept = self._screen(parts, settings.cutoffs_at(self.level))
+        self.windows += sum(len(part.windows) for part in parts)
         self.kept += len(kept)
         if not len(kept):
             return None
@@ -89,7 +88,7 @@ class Stack:
     def add(self, coefficients: Coefficients, settings: Processing) -> Sets | None:
         """Windows wait until they could finish a set, since every batch has a fixed cost."""
         self.defer(coefficients, settings)
-        waiting = self.archive.waiting + sum(len(part.windows) for part in self._deferred)
+        waiting = self.archive.waiting + self._backlog // len(self.band.harmonics)
         if waiting < settings.set_size(coefficients.level, self.band):
             return None
         sets = self.settle()
@@ -110,23 +109,24 @@ class Stack:
             bin_counts=self.archive.filed.bin_sets.copy(),
         )
 
-    def _screen(self, coefficients: Coefficients, cutoffs: Cutoffs) -> Kept:
-        values = np.zeros((len(self.rows), *coefficients.values.shape[1:]), dtype=np.complex64)
+    def _screen(self, parts: list[Coefficients], cutoffs: Cutoffs) -> Kept:
+        numbers, channels = np.concatenate([part.windows for part in parts]), parts[0].channels
+        values = np.empty((len(self.rows), len(numbers), len(self.band.harmonics)), np.complex64)
         usable = np.ones(values.shape[:2], dtype=bool)
-        usable[OUT] = False
-        for name, row in zip(coefficients.channels, coefficients.values, strict=True):
-            if name in self.rows:
-                values[self.rows.index(name)] = row
-                usable[self.rows.index(name)] = True
+        places = [channels.index(name) if name in channels else 0 for name in self.rows]
+        np.concatenate([part.values[places] for part in parts], axis=1, out=values)
+        for row, name in enumerate(self.rows):
+            if name not in channels:
+                values[row], usable[row] = 0, name not in ROWS[OUT]
         if not np.isfinite(values.view(np.float32)).all():
             usable &= np.isfinite(values).all(axis=2)
             values[~usable] = 0
         keep = np.asarray(usable[H].all(axis=0) & usable[REMOTE].all(axis=0))
-        if cutoffs != Cutoffs():
+        if cutoffs != _NO_CUTOFFS:
             keep &= _within(values[H], cutoffs.h_min, cutoffs.h_max)
-            if {"ex", "ey"}.intersection(coefficients.channels):
+            if {"ex", "ey"}.intersection(channels):
                 keep &= _within(values[OUT][:2], cutoffs.e_min, cutoffs.e_max)
-        kept = Kept(coefficients.windows, values, usable[OUT])
+        kept = Kept(numbers, values, usable[OUT])
         return kept if keep.all() else kept[keep]
 
     def sums(self, estimator: Estimator, bins: Iterable[int] | None = None) -> Sums:

@@ -78,6 +78,18 @@ def test_every_twin_is_tested_here():
     assert {f"test_{name}" for name in TWINS} <= globals().keys()
 
 
+def test_with_extremes():
+    for rng in generators():
+        samples = 1000 * rng.standard_normal((4, length(rng)))
+        if (kind := rng.choice([float, np.float32, np.int16])) is not np.int16:
+            samples[range(3), rng.integers(samples.shape[1], size=3)] = np.nan, np.inf, -np.inf
+        given = cut_out(rng, samples.astype(kind, order=rng.choice(["C", "F"])))
+        plain, compiled = (each(given) for each in TWINS["with_extremes"])
+        assert not np.shares_memory(compiled[0], given)
+        for pair in zip(compiled, plain, strict=True):
+            assert_array_equal(*pair)
+
+
 def test_decimate():
     for rng in generators():
         given = frames(rng, 2, len(HALF_BAND))

@@ -27,6 +27,11 @@ class Bridger:
     def push(self, segment: Segment) -> Iterator[Segment]:
         if self._held is None:
             self._given = segment.start
+        if self._given == segment.start < segment.stop and not segment.flagged:
+            self._held = joined([segment.between(segment.stop - 1, segment.stop)])
+            self._given = segment.stop
+            yield segment
+            return
         whole = segment if self._held is None else joined([self._held, segment])
         ready = whole.stop
         for row in np.flatnonzero((whole.flags & MISSING).any(axis=1)):

@@ -19,8 +19,9 @@ from acqd.dsp.cleaning.transients import SPAN, Transient
 _FIRST_FIT = 256
 """Samples that pass unrepaired. Fits then come at doubling intervals, up to `_REFIT`."""
 _REFIT = 8192
-_QUIET_REFIT = 4 * _REFIT
-"""While there is nothing to repair, fitting would be most of the engine's work."""
+_QUIET_REFIT = 32 * _REFIT
+"""While nothing stands out, fitting would be most of the engine's work. An old model then only
+raises the alarm, and a new one judges."""
 _HISTORY = 4096
 """Samples that a model is fitted to: some 70 for each unknown."""
 _LEAD = 3
@@ -46,6 +47,7 @@ class Repairer:
         """The sum of the steps so far."""
         self._model: Model | None = None
         self._fit_at, self._fit_interval = _FIRST_FIT, _FIRST_FIT
+        self._old_at = 0
         self._scale: Reals = np.ones(0)
         """The innovations' present size, by modelled channel."""
         self._scale_until = 0
@@ -70,6 +72,7 @@ class Repairer:
     def _jump_to(self, start: int) -> None:
         """Keeps the history and the model, so that short stretches are repaired too."""
         self._fit_at += start - self._held.stop
+        self._old_at += start - self._held.stop
         self._held = Segment(start - len(self._held), self._held.samples, self._held.flags)
         self._held.flags[:, -1:] = MISSING
         self._given = self._searched = self._settled = self._scale_until = start
@@ -90,9 +93,13 @@ class Repairer:
             if (model := self._model) is None or self._bursts > self._most_bursts:
                 self._searched = self._settled = stop
                 continue
-            if self._find_burst(model, stop):
-                if self._held.stop < self._settled + SPAN and not final:
-                    break
+            if not self._find_burst(model, stop):
+                continue
+            if self._searched >= self._old_at:
+                self._fit_at = self._searched
+            elif self._held.stop < self._settled + SPAN and not final:
+                break
+            else:
                 self._examine(model, self._settled)
         return self._settled
 
@@ -116,14 +123,16 @@ class Repairer:
         self._model = fit(history.samples[self._rows], flawed, self._names)
         self._scale = np.ones(len(self._model.rows) if self._model else 0)
         self._fit_at, self._scale_until = stop + self._fit_interval, stop
-        longest = _REFIT if self._bursts else _QUIET_REFIT
+        self._old_at = stop + _REFIT
+        complete = len(self._scale) == len(self._rows)  # or a dead channel may come back
+        longest = _REFIT if self._bursts else _QUIET_REFIT if complete else 4 * _REFIT
         self._fit_interval, self._bursts = min(longest, 2 * self._fit_interval), 0
 
     def _innovations(self, model: Model, start: int, stop: int) -> Reals:
         """Zero wherever a missing or clipped sample reaches them."""
         part, rows = self._held.between(start - MEMORY, stop), self._rows[model.rows]
         innovations = filtered(model.taps, part.samples, rows)
-        if part.flags.any():
+        if part.flagged:
             innovations[:, reached(_unknown(part)[rows])] = 0
         return innovations
 

@@ -34,6 +34,10 @@ class Segment:
     def stop(self) -> int:
         return self.start + len(self)
 
+    @property
+    def flagged(self) -> bool:
+        return bool(self.flags.max(initial=0))  # several times faster than `any`
+
     def between(self, start: int, stop: int) -> "Segment":
         """A view, by sample numbers."""
         part = slice(start - self.start, stop - self.start)
