@@ -5,7 +5,7 @@ LOOPS := $(wildcard acqd/compiled/*.[ch])
 # Many containers set this, and then each process that a test starts compiles all it imports.
 unexport PYTHONDONTWRITEBYTECODE
 
-.PHONY: demo test quick lint
+.PHONY: demo test quick plain lint
 
 demo: $(VENV)/.run
 	$(BIN)/acqd demo $(ARGS)
@@ -16,6 +16,10 @@ test: $(VENV)/.dev
 # No process, broker or browser, and no long numerical test: see tests/quick.py.
 quick: lint
 	$(BIN)/pytest -n auto --maxprocesses 4 --dist worksteal -m 'not process and not slow' $(ARGS)
+
+# The engine's tests again, as they run where there was no compiler.
+plain: $(VENV)/.dev
+	ACQD_PLAIN_NUMPY=1 $(BIN)/pytest -n auto --maxprocesses 4 tests/dsp tests/estimate $(ARGS)
 
 lint: $(VENV)/.dev
 	$(BIN)/ruff check .

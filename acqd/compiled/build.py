@@ -27,7 +27,7 @@ def build(source: Path, folder: Path, checksum: str, flags: Sequence[str] = ()) 
     for stale in folder.glob("loops-*.so"):
         stale.unlink()
     for name, own in {"base": (), **(X86_SETS if on_x86 else {})}.items():
-        built.append(folder / f"loops-{checksum}-{name}.so")
+        built.append(folder / f"loops-{checksum}.{name}.so")
         sources = sorted(source.glob("*.c"))
         subprocess.run(
             [*compiler, *FLAGS, *own, *flags, *sources, "-o", built[-1], "-lm"], check=True

@@ -13,7 +13,7 @@ INSTRUCTION_SETS = ("base", "avx2", "avx512")
 def usable(folder: Path) -> list[Path]:
     """The builds that this processor can run, the fastest last."""
     stem = f"loops-{sources.checksum()}"
-    paths = [folder / f"{stem}-{name}.so" for name in INSTRUCTION_SETS]
+    paths = [folder / f"{stem}.{name}.so" for name in INSTRUCTION_SETS]
     try:
         best = ctypes.CDLL(str(paths[0])).instruction_set()
     except OSError:
@@ -27,7 +27,7 @@ def _load() -> tuple[ctypes.CDLL | None, str]:
     if not (paths := usable(sources.FOLDER)):
         return None, "plain NumPy, which is slower: install acqd again where there is a C compiler"
     # The calls are so short that letting go of the interpreter lock would cost more than it gives.
-    return ctypes.PyDLL(str(paths[-1])), f"compiled loops, {paths[-1].stem.rpartition('-')[2]}"
+    return ctypes.PyDLL(str(paths[-1])), f"compiled loops, {paths[-1].stem.rpartition('.')[2]}"
 
 
 LIBRARY, DESCRIPTION = _load()

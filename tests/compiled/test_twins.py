@@ -21,7 +21,7 @@ BUILDS = library.usable(Path(os.environ.get("ACQD_TEST_LOOPS", sources.FOLDER)))
 SEEDS = range(25)
 
 
-@pytest.fixture(autouse=True, params=BUILDS, ids=lambda path: path.stem.rpartition("-")[2])
+@pytest.fixture(autouse=True, params=BUILDS, ids=lambda path: path.stem.rpartition(".")[2])
 def _build(request, monkeypatch):
     monkeypatch.setattr(library, "LIBRARY", ctypes.PyDLL(str(request.param)))
 

@@ -1,6 +1,7 @@
 """Curves that no Earth gives under a distant source."""
 
 from collections.abc import Iterator
+from statistics import median
 
 import numpy as np
 
@@ -30,7 +31,7 @@ def impossible(sounding: Sounding) -> Iterator[Finding]:
     for row, name in enumerate(("ex", "ey")):
         rho = sounding.rho[:, row].sum(axis=1)
         rho = rho[rho > 0]
-        if len(rho) and not _ROCKS_OHM_M[0] <= (typical := np.median(rho)) <= _ROCKS_OHM_M[1]:
+        if len(rho) and not _ROCKS_OHM_M[0] <= (typical := median(rho.tolist())) <= _ROCKS_OHM_M[1]:
             likely = min(_UNITS, key=lambda factor: abs(np.log(typical / factor / 100)))
             warning = (
                 f"{name} gives about {typical:.2g} Ω·m, which no rock has: acqd takes mV/km and "

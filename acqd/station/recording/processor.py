@@ -9,7 +9,7 @@ import structlog
 
 from acqd.bus import topics
 from acqd.bus.spectra import Published, Spectra, in_messages
-from acqd.dsp.recording import ClockFix, Layout, SampleBlock
+from acqd.dsp.recording import Layout, SampleBlock
 from acqd.errors import AcqdError
 from acqd.estimate.products import LevelReport, Output, Sets
 from acqd.estimate.settings import Processing
@@ -181,7 +181,7 @@ class Processor:
             self._writer.announce("fault", self.failure)
 
     def _push(self, entry: Entry) -> list[Sets]:
-        self._changed |= not isinstance(entry, SampleBlock | ClockFix)
+        self._changed = True
         if isinstance(entry, Processing):
             self.engine.processing, self._sounding_due_s = entry, self._clock()
             return []
@@ -194,7 +194,6 @@ class Processor:
 
     def _hand_on(self, output: Output) -> list[Sets]:
         self._link.add(output.coefficients)
-        self._changed |= bool(output.coefficients)
         return output.sets
 
     def _send(self, last: list[Sets]) -> None:
