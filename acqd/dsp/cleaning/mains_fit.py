@@ -49,7 +49,7 @@ def _summing(size: int) -> Complexes:
 
 @twin
 def tapered_steps(samples: Reals, unknown: Bools, window: Reals) -> tuple[Reals, Bools]:
-    """The circular first differences, with zeros for those that are unknown, and which these are."""
+    """The circular first differences, with zeros for the unknown ones, and which those are."""
     known = ~unknown
     level = (samples * known).sum(axis=1) / np.maximum(known.sum(axis=1), 1)
     tapered = (samples - level[:, None]) * known * window
