@@ -2,7 +2,7 @@
 #include "page.h"
 
 static const float REJECT = 12, QUIETEST = 2.5, SLACK = 1.5, LEVERAGE = 15, UNTRIMMED = 1.05;
-static const double CONVERGED = 0.2 * 0.2;
+static const double CONVERGED = 0.2 * 0.2, FALLING = 0.95;
 enum { SET = 16, SETTLED_ROUND = 2 };
 
 /* `values` is spoilt. It and `sides` have room for 8 more at either end. */
@@ -104,15 +104,15 @@ void fit(const Regression *given, int rounds, float leniency, Fit *f) {
 
         Matrix gain = inverse(weighted_matrix(given->x, given->r, weight, 0, count));
         Pair change = times(weighted_products(f->left, given->r, weight, 0, count), gain);
-        if (step >= SETTLED_ROUND) {
+        total = MAX(total, TINY);
+        noise = noise / total * (total + 2) / total * UNTRIMMED + TINY;
+        if (step >= SETTLED_ROUND && noise > FALLING * quiet) {
             Matrix own = weighted_matrix(given->r, given->r, weight, 0, count);
             if (squared(change.x) <= CONVERGED * quiet * variance(gain.xx, gain.yx, own) &&
                 squared(change.y) <= CONVERGED * quiet * variance(gain.xy, gain.yy, own))
                 return;
         }
-        total = MAX(total, TINY);
-        quiet = noise / total * (total + 2) / total * UNTRIMMED + TINY;
-        mix = (Pair){mix.x + change.x, mix.y + change.y};
+        quiet = noise, mix = (Pair){mix.x + change.x, mix.y + change.y};
         subtract(given->y, given->x, mix, count, f->left, residual);
     }
 }

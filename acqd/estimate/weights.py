@@ -38,6 +38,8 @@ _SETTLED_ROUND = 2
 then stay fixed: weights that kept following the solution could run away with it."""
 _CONVERGED = 0.2**2
 """A step of a fifth of a standard error changes nothing that matters."""
+_FALLING = 0.95
+"""While the noise power falls faster than this, the fit is still shedding noisy windows."""
 _TINY = 1e-12
 
 
@@ -138,9 +140,10 @@ def fit(
         gain = inverse(products(x, weight * r))
         change = products(residual[None], weight * r)[0] @ gain
         variance = quiet * np.abs(np.diag(adjoint(gain) @ products(r, weight * r) @ gain))
-        if step >= _SETTLED_ROUND and (power(change) <= _CONVERGED * variance).all():
-            break
         total = max(weight.sum(), _TINY)
-        quiet = (weight * calm) @ squared / total * (total + 2) / total * _UNTRIMMED + _TINY
-        mix = mix + change
+        noise = (weight * calm) @ squared / total * (total + 2) / total * _UNTRIMMED + _TINY
+        still = (power(change) <= _CONVERGED * variance).all() and noise > _FALLING * quiet
+        if step >= _SETTLED_ROUND and still:
+            break
+        mix, quiet = mix + change, noise
     return Fit(weight, float(quiet), squared, inlier)
