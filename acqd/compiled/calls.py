@@ -1,5 +1,7 @@
 """The compiled twins. What each does is told at the NumPy function of the same name."""
 
+import math
+
 import numpy as np
 
 from acqd.compiled.passing import Array, by_rows, call, in_place, require, whole
@@ -148,3 +150,26 @@ def with_extremes(recorded: Array) -> tuple[Array, Array, Array]:
     copy, ends = np.empty(given.shape) if given is recorded else given, np.empty((2, len(given)))
     call("with_extremes", given, stride, *given.shape, copy, ends)
     return copy, ends[0], ends[1]
+
+
+def best_fit(
+    innovations: Array, taps: Array, lengths: Array, decays: Array
+) -> tuple[Array, Array, float, float]:
+    (channels, count), (lags, _, width), tried = innovations.shape, taps.shape, lengths.tolist()
+    require(width <= _CHANNELS and tried == sorted(tried) and 0 <= tried[0] <= tried[-1] <= count)
+    size = tried[-1] * width
+    work = np.empty((1 + len(decays) * width) * (innovations.size + size) + size**2)
+    found = np.zeros(3 + width + size)
+    call(
+        "best_fit",
+        *(whole(innovations.T, float, count, channels), count, channels),
+        *(whole(taps.transpose(2, 0, 1), float, width, lags, channels), width, lags),
+        *(whole(lengths, np.int64, len(tried)), len(tried)),
+        *(whole(decays, float, len(decays)), len(decays)),
+        *(work, found),
+    )
+    cost, length, decay = found[:3].tolist()
+    if not math.isfinite(cost):
+        raise np.linalg.LinAlgError("the free samples cannot be told apart")
+    free = found[3 + width :][: int(length) * width].reshape(-1, width).T
+    return free, found[3 : 3 + width], decay, cost

@@ -11,10 +11,12 @@ from numpy.testing import assert_allclose, assert_array_equal
 import acqd.estimate.engine  # noqa: F401 - declares all the twins
 from acqd.compiled import TWINS, library, sources
 from acqd.dsp.cascade import HALF_BAND, Level
+from acqd.dsp.cleaning import autoregression
 from acqd.dsp.cleaning.search import LOCAL
 from acqd.estimate.archive import Archive
 from acqd.estimate.solve import Sums, transfer
 from acqd.estimate.stretches import Stretches
+from benchmarks.sites import NAMES
 
 # tests/compiled/test_build.py points this at builds with the sanitizers.
 BUILDS = library.usable(Path(os.environ.get("ACQD_TEST_LOOPS", sources.FOLDER)))
@@ -148,6 +150,25 @@ def test_first_outstanding():
         assert_allclose(*scales, rtol=1e-7)
         ends.add(plain[0] == innovations.shape[1])
     assert ends == {True, False}
+
+
+def test_best_fit():
+    kinds = set()
+    for rng in generators():
+        channels, count = rng.integers(1, 6), length(rng, 2, 193)
+        samples = rng.standard_normal((channels, 1000 + count)).cumsum(axis=1)
+        model = autoregression.fit(samples[:, :1000], np.zeros((channels, 1000), bool), NAMES)
+        hit = rng.permutation(channels)[: rng.integers(1, channels + 1)]
+        burst = np.exp(-np.arange(count) / rng.choice([0.01, 4, np.inf]))
+        burst[: (free := min(count, length(rng, 1, 40)))] += rng.standard_normal(free)
+        samples[hit, 1000:] += np.outer(10 ** rng.uniform(1, 4, len(hit)), burst)
+        innovations = autoregression.filtered(model.taps, samples[:, 987:], model.rows)
+        lengths = np.array([each for each in (0, 1, 2, 4, 16, 64) if each < count / 2])
+        given = innovations, model.taps[:, :, hit], lengths, np.array([1, 4, 30, np.inf])
+        for plain, compiled in zip(*(each(*given) for each in TWINS["best_fit"]), strict=True):
+            assert_allclose(compiled, plain, rtol=1e-5, atol=1e-3, strict=True)
+        kinds.add(TWINS["best_fit"][1](*given)[2])
+    assert kinds >= {0, 4, np.inf}
 
 
 def frame(rng):

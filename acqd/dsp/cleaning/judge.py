@@ -7,11 +7,12 @@ on positive evidence: it keeps time, E or Hz does not follow H, or it stands in 
 import math
 from collections import deque
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
 from acqd.dsp.arrays import Reals
-from acqd.dsp.cleaning.autoregression import Model, chi_squared, robust_scale
+from acqd.dsp.cleaning.autoregression import MEMORY, Model, chi_squared, filtered, robust_scale
 from acqd.dsp.cleaning.sources import Sources
 from acqd.dsp.cleaning.transients import SPAN, Transient, as_one_source, explain
 
@@ -56,7 +57,7 @@ class _Burst:
     taps: Reals
     length: int
 
-    @property
+    @cached_property
     def first(self) -> Reals:
         """The innovations of its first outstanding sample."""
         return self.innovations[:, np.argmax(chi_squared(self.innovations) > OUTSTANDING)]
@@ -69,7 +70,7 @@ class _Burst:
     def best(self, model: Model, one_sided: bool) -> Transient | None:
         """None if no transient explains the burst. A `one_sided` one may not be in E and H."""
         best = self.in_one_channel(self.length)
-        if self.left_by(best)[: self.length].max() > UNUSUAL:
+        if (left := self.left_by(best))[: self.length].max() > UNUSUAL:
             groups = (model.electric, ~model.electric, np.ones_like(model.electric))
             others = [
                 explain(self.innovations, self.taps, np.flatnonzero(group), self.length)
@@ -80,16 +81,17 @@ class _Burst:
             if one_sided and best is others[-1]:
                 return None
             best = as_one_source(best, self.innovations, self.taps)
+            left = self.left_by(best)
         allowed = max(OUTSTANDING, _LEFT_OVER * chi_squared(self.innovations).max())
-        return best if self.left_by(best).max() <= allowed else None
+        return best if left.max() <= allowed else None
 
     def left_by(self, transient: Transient) -> Reals:
         """Each sample's χ² once the transient is subtracted."""
         count = self.innovations.shape[1]
-        waveform, left = transient.waveform(count), self.innovations.copy()
-        for lag, taps in enumerate(self.taps[:count, :, transient.channels]):
-            left[:, lag:] -= taps @ waveform[:, : count - lag]
-        return chi_squared(left)
+        waveform = np.zeros((len(self.innovations), MEMORY + count))
+        waveform[transient.channels, MEMORY:] = transient.waveform(count)
+        rows = np.arange(len(waveform))
+        return chi_squared(self.innovations - filtered(self.taps, waveform, rows))
 
 
 class Judge:

@@ -12,6 +12,7 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
+from acqd.compiled import twin
 from acqd.dsp.arrays import Ints, Reals
 from acqd.dsp.cleaning.autoregression import MEMORY
 
@@ -109,8 +110,15 @@ def _responses(shapes: Reals, taps: Reals) -> Reals:
 def _search(
     innovations: Reals, taps: Reals, channels: Ints, lengths: Ints, decays: Reals
 ) -> Transient:
-    """Tries every length with every decay, and with no tail."""
-    taps, width, count = taps[:, :, channels], len(channels), innovations.shape[1]
+    return Transient(channels, *best_fit(innovations, taps[:, :, channels], lengths, decays))
+
+
+@twin
+def best_fit(
+    innovations: Reals, taps: Reals, lengths: Ints, decays: Reals
+) -> tuple[Reals, Reals, float, float]:
+    """Tries every length with every decay, and with no tail. Gives the fields of a `Transient`."""
+    width, count = taps.shape[2], innovations.shape[1]
     values = innovations.T.ravel()
     tails = _responses(np.exp(-np.arange(count) / decays[:, None]), taps)
     most = max(1, int(lengths[-1]))
@@ -139,4 +147,4 @@ def _search(
         own = own - shared[j] @ tail
     size = length * width
     samples = np.linalg.solve(triangle[:size, :size], own[:size]).reshape(length, width).T
-    return Transient(channels, samples, tail, decay, float(min(untailed.min(), tailed.min())))
+    return samples, tail, decay, float(min(untailed.min(), tailed.min()))
