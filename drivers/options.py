@@ -36,9 +36,10 @@ def by_channel() -> BeforeValidator:
             return given
         if not all("=" in str(entry) for entry in entries):
             raise ValueError("name the channel of each, as in hx=...,hy=...")
-        pairs = [tuple(map(str.strip, str(entry).split("=", 1))) for entry in entries]
-        if len(dict(pairs)) < len(pairs):
+        pairs = (str(entry).split("=", 1) for entry in entries)
+        named = {name.strip(): value.strip() for name, value in pairs}
+        if len(named) < len(entries):
             raise ValueError("a channel is named twice")
-        return dict(pairs)
+        return named
 
     return BeforeValidator(split)

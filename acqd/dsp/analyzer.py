@@ -215,7 +215,8 @@ class _Stream:
                         yield from self._analyze(grid, taint, first, frames)
 
     def _taint(self, segment: Segment) -> None:
-        health, flags = self._health, segment.flags
+        health, places = self._health, np.flatnonzero(segment.flags > 0)
+        flags = segment.flags.ravel()[places]
         clipped, repaired = flags & CLIPPED > 0, flags & REPAIRED > 0
         for counter, marked in (
             (health.missing, flags & MISSING > 0),
@@ -223,14 +224,12 @@ class _Stream:
             (health.clipped, clipped),
             (health.repaired, repaired),
         ):
-            counter.update(dict(zip(self._names, marked.sum(axis=1).tolist(), strict=True)))
-        totals = [
-            np.pad(marked, ((0, 0), (1, 0))).cumsum(axis=1)
-            for marked in (lost(flags), clipped, repaired)
-        ]
+            counts = np.bincount(places[marked] // len(segment), minlength=len(self._names))
+            counter.update(dict(zip(self._names, counts.tolist(), strict=True)))
+        flaws = [places[marked] for marked in (lost(flags), clipped, repaired)]
         for grids in self._by_level:
             for _, taint in grids:
-                taint.add(segment.start, *totals)
+                taint.add(segment.start, segment.flags.shape, flaws)
 
     def _kernels_for(self, grid: Grid) -> Kernels:
         """Made when first needed, since most runs end before they reach the deepest levels."""

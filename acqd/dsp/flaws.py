@@ -33,16 +33,18 @@ class Taint:
         self._counts: Ints = np.zeros((3, 1, 0), dtype=np.int64)
         """Missing, clipped and repaired × channels × windows."""
 
-    def add(self, start: int, missing: Ints, clipped: Ints, repaired: Ints) -> None:
-        """Take running totals, channels × (samples + 1), for a block from `start`."""
-        length = missing.shape[1] - 1
+    def add(self, start: int, shape: tuple[int, ...], flaws: list[Ints]) -> None:
+        """Take the flat places of the missing, clipped and repaired among channels × samples."""
+        channels, length = shape
         first = (start + self._lead - self._span) // self._step + 1
         count = (start + length - 1 + self._lead) // self._step + 1 - first
         begin = np.arange(count) * self._step + (first * self._step - self._lead - start)
         begin, end = np.clip([begin, begin + self._span], 0, length)
-        counts = np.stack(
-            [total[:, end] - total[:, begin] for total in (missing, clipped, repaired)]
-        )
+        rows = length * np.arange(channels)[:, None]
+        counts = np.zeros((len(flaws), channels, count), dtype=np.int64)
+        for kind, places in enumerate(flaws):
+            if len(places):
+                counts[kind] = places.searchsorted(rows + end) - places.searchsorted(rows + begin)
         # Earlier windows were finished by earlier blocks.
         pending = self._counts[:, :, max(0, first - self._first) :]
         counts[:, :, : pending.shape[2]] += pending
@@ -54,6 +56,8 @@ class Taint:
             counts = self._counts[:, :, first - self._first :][:, :, : unusable.shape[1]]
             allowed = np.array([0, CLIPPED_SHARE, self._repaired_share]) * self._span
             unusable[:, : counts.shape[2]] |= (counts > allowed[:, None, None]).any(axis=0)
+            stop = first + unusable.shape[1]
+            self._first, self._counts = stop, self._counts[:, :, stop - self._first :].copy()
 
 
 @dataclass

@@ -17,7 +17,7 @@ from acqd.estimate.steadiness import Steadiness
 
 _WELL_PAIRED = 256
 _NO_CUTOFFS = Cutoffs()
-_BATCH = 16384
+_BATCH = 8192
 """Coefficients that may wait to be taken together. It changes no result."""
 
 
@@ -54,10 +54,14 @@ class Stack:
 
     def defer(self, coefficients: Coefficients, settings: Processing) -> None:
         """Like `add`, but in batches, which is far cheaper. `settle` before looking at results."""
+        self._hold(coefficients, settings)
         # Deep levels have smaller batches, or a longer record would hold more and more of them.
+        if self._backlog >= _BATCH >> min(max(self.level - 3, 0), 4):
+            self.settle()
+
+    def _hold(self, coefficients: Coefficients, settings: Processing) -> None:
         if self._deferred and (
-            self._backlog >= _BATCH >> min(max(self.level - 3, 0), 5)
-            or len(self._deferred) >= 64
+            len(self._deferred) >= 64
             or settings is not self._deferred_settings
             or coefficients.channels != self._deferred[0].channels
             or coefficients.level != self._deferred[0].level
@@ -87,7 +91,7 @@ class Stack:
 
     def add(self, coefficients: Coefficients, settings: Processing) -> Sets | None:
         """Windows wait until they could finish a set, since every batch has a fixed cost."""
-        self.defer(coefficients, settings)
+        self._hold(coefficients, settings)
         waiting = self.archive.waiting + self._backlog // len(self.band.harmonics)
         if waiting < settings.set_size(coefficients.level, self.band):
             return None

@@ -160,7 +160,8 @@ def test_best_fit():
         model = autoregression.fit(samples[:, :1000], np.zeros((channels, 1000), bool), NAMES)
         hit = rng.permutation(channels)[: rng.integers(1, channels + 1)]
         burst = np.exp(-np.arange(count) / rng.choice([0.01, 4, np.inf]))
-        burst[: (free := min(count, length(rng, 1, 40)))] += rng.standard_normal(free)
+        free = min(count, length(rng, 1, 40))
+        burst[:free] += rng.standard_normal(free)
         samples[hit, 1000:] += np.outer(10 ** rng.uniform(1, 4, len(hit)), burst)
         innovations = autoregression.filtered(model.taps, samples[:, 987:], model.rows)
         lengths = np.array([each for each in (0, 1, 2, 4, 16, 64) if each < count / 2])

@@ -99,7 +99,7 @@ class LineFinder:
             return
         if review:
             self._level[rows] = np.clip(_floor(mean, _BLOCK // 2, 0.5), 1, 2)
-            self._standing, self._whole = np.count_nonzero(ratio > _STRONG), whole.tobytes()
+            self._standing, self._whole = int(np.count_nonzero(ratio > _STRONG)), whole.tobytes()
             self._review_in = min(_REVIEW, int(frames.min()) // 4)  # a young mean changes quickly
         # A bin taken in error costs a little signal and no bias, so the test is more lenient.
         self._take((ratio > _STRONG) | (mean > _chance(frames, 5) * self._level[rows]), mean)
@@ -115,7 +115,7 @@ class LineFinder:
         low = round(_NATURAL_HZ / self._bin_hz)
         skirt = np.logical_and.accumulate(filled[:, low::-1].any(axis=0))[:0:-1]
         filled[:, :low] &= skirt | (mean[:, :low] > _CLIP / 2)
-        self.bins = widened(filled.any(axis=0))
+        self.bins = widened(np.asarray(filled.any(axis=0)))
         self.bins[: max(_LOBE, round(LOWEST_HZ / self._bin_hz))] = False
 
     def _shows(self, grid_hz: float, ratio: Reals, least: Reals | float, strong: bool) -> bool:
