@@ -18,6 +18,8 @@ from acqd.hal.usb import UsbTransport, parse_usb_address
 
 TCP_SCHEMES = ("tcp://", "socket://")  # the second is pyserial's spelling
 READ_BYTES = 1 << 16
+_STREAMING_BYTES, _GATHER_S = 4096, 0.05
+"""A fast TCP stream gathers in the kernel for a moment, since a waking costs more than its data."""
 TIMEOUT_S = 3.0
 """For connecting and for writing."""
 IN_USE = (
@@ -144,14 +146,19 @@ class TcpTransport:
         with _link(address):
             self._socket = socket.create_connection(_host_and_port(address), TIMEOUT_S)
             self._socket.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
+        self._streaming = False
 
     def read(self, timeout_s: float) -> bytes:
+        if self._streaming:
+            time.sleep(pause_s := min(timeout_s, _GATHER_S))
+            timeout_s, self._streaming = timeout_s - pause_s, False
         with _link(self._address):
             if not select.select([self._socket], [], [], timeout_s)[0]:
                 return b""
             data = self._socket.recv(READ_BYTES)
         if not data:
             raise DeviceError(f"{self._address} closed the connection")
+        self._streaming = _STREAMING_BYTES <= len(data) < READ_BYTES // 2
         return data
 
     def write(self, data: bytes) -> None:
