@@ -22,7 +22,7 @@ from acqd.station.recording.acquisition import Acquisition
 from acqd.station.recording.recorder import Recorder
 from acqd.station.recording.saved_state import SavedState
 
-LOOK_S = 4.0
+LOOK_S = 10.0
 TAKEN_UP = ("site", "channels", "bands", "jobs", "processing", "checkout", "calibrations")
 DECISIVE = ("name", "data_dir", "devices", "csamt")
 """With the old ones, a run would not be what the file describes."""

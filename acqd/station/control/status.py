@@ -5,11 +5,9 @@ from dataclasses import dataclass
 from datetime import UTC, datetime
 from typing import Protocol
 
-import numpy as np
-
 from acqd.bus.connection import Connection
-from acqd.bus.health import JobStatus, LevelStatus, State, Status, StorageStatus, TargetStatus
-from acqd.bus.jobs import Job, Target, streams_of
+from acqd.bus.health import JobStatus, LevelStatus, State, Status, StorageStatus
+from acqd.bus.jobs import streams_of
 from acqd.bus.messages import now
 from acqd.station.checkout.service import Checkout
 from acqd.station.clock.keeper import Timekeeper
@@ -18,6 +16,7 @@ from acqd.station.control.layout import layout_status, selftest_status
 from acqd.station.control.site import site_status
 from acqd.station.control.twins import Twins
 from acqd.station.recording.acquisition import Acquisition
+from acqd.station.recording.progress import progress
 from acqd.station.recording.recorder import Recorder
 from acqd.station.recording.schedule import Schedule
 from acqd.station.recording.session import Session
@@ -81,7 +80,8 @@ class StatusSource:
         )
         if recorder.latest:
             _add_run(status, recorder.latest)
-            status.target = _target(streams, recorder.latest, recorder.last_job)
+            job = recorder.latest.schedule.job or recorder.last_job
+            status.target = progress(recorder.latest.results.sounding, job, streams.periods_s)
         if recorder.session:
             status.job = _job(recorder.session.schedule)
         status.warnings = list(dict.fromkeys([*recorder.faults, *self._warnings(status)]))
@@ -128,26 +128,6 @@ def _job(schedule: Schedule) -> JobStatus:
     start, end = map(_time, schedule.span)
     count = schedule.done + len(schedule.jobs)
     return JobStatus(number=schedule.done + 1, of=count, start=start, end=end)
-
-
-def _target(streams: Streams, session: Session, last: Job | None) -> TargetStatus | None:
-    job, sounding = session.schedule.job or last, session.results.sounding
-    if job and sounding:
-        sounding = job.improves(sounding, streams.periods_s)
-    if not sounding:
-        return None
-    longest_s = min(float(sounding.period_s[-1]), 1e9)
-    target = (job and job.target) or Target(longest_period_s=longest_s)
-    wanted = target.within(sounding)
-    reached = (wanted.relative_error <= target.error) & (wanted.ceiling == "good")
-    return TargetStatus(
-        error=target.error,
-        remaining_s=target.remaining_s(sounding),
-        periods_reached=int(np.count_nonzero(reached)),
-        periods=len(wanted),
-        periods_good=int(np.count_nonzero(reached & (np.array(wanted.quality, str) == "good"))),
-        longest_period_s=target.longest_period_s if job and job.target else None,
-    )
 
 
 def _run_warnings(session: Session, status: Status) -> list[str]:

@@ -9,7 +9,7 @@ from acqd.station.recording.recorder import Recorder
 from acqd.station.recording.saved_state import SavedState
 from acqd.store.folder import StationFolder
 
-LOOK_S, AWAY_LOOK_S = 5.0, 0.5
+LOOK_S, AWAY_LOOK_S = 10.0, 0.5
 
 
 class FolderWatch:

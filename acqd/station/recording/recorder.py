@@ -23,6 +23,7 @@ from acqd.station.recording.export import Exports
 from acqd.station.recording.monitor import FEWEST_SAMPLES
 from acqd.station.recording.notices import Notices
 from acqd.station.recording.processor import EngineThread
+from acqd.station.recording.progress import progress
 from acqd.station.recording.publisher import Publisher
 from acqd.station.recording.saved_state import LastRun, SavedState
 from acqd.station.recording.schedule import Schedule
@@ -263,7 +264,8 @@ class Recorder:
         periods_s = self._streams.periods_s
         if awaits_reference or not {s for b in job.bands for s in streams_of(b)} <= {*periods_s}:
             return False
-        return job.target.remaining_s(job.improves(sounding, periods_s)) == 0
+        so_far = progress(sounding, job, periods_s)
+        return so_far is not None and so_far.remaining_s == 0
 
     def take(self, batch: Batch) -> None:
         for item in batch:
