@@ -278,7 +278,8 @@ class Recorder:
             self._unseen += item.stop - item.start if isinstance(item, SampleBlock) else 0
         if self._unseen >= FEWEST_SAMPLES:
             self._unseen = 0
-            self._engine.worker.wake()
+            # Once this thread rests, or the two would keep taking the interpreter from each other.
+            asyncio.get_running_loop().call_later(0.003, self._engine.worker.wake)
         self.advance()
 
     def _take(self, item: Item) -> None:
