@@ -28,7 +28,7 @@ class Supervisor:
         """`resumed` is given it, and the length of the pause, when samples flow again."""
         self._acquisition, self._instrument = acquisition, acquisition.instrument
         self._review, self._reranged, self._resumed = review, reranged, resumed
-        self._later = asyncio.get_running_loop().call_soon_threadsafe
+        self._later = acquisition.after_batch
         self._slicer, self._drift = Slicer(self._instrument), Drift()
         self._flowing = asyncio.Event()
         self._rates_hz: dict[str, float] = {}

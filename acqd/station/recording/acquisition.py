@@ -5,6 +5,7 @@ import contextlib
 import threading
 import time
 from collections.abc import Callable, Iterable, Mapping
+from functools import partial
 from typing import TypeVar
 
 from acqd.dsp.recording import Item, SampleBlock
@@ -56,6 +57,7 @@ class Acquisition:
         """Sees each batch on the instrument's thread, and so may change the instrument."""
         self._keeper, self._deliver, self._gather_s = keeper, deliver, gather_s
         self._loop = asyncio.get_running_loop()
+        self._after: list[Callable[[], object]] = []
         self._fault: str | None = None
         self._refusal: str | None = None
         self._retry_s = 0.0
@@ -114,9 +116,17 @@ class Acquisition:
         notices = self._follow_band()
         events = self.instrument.read(self._gather_s, slow_s=SLOW_READ_S)
         batch: Batch = [*notices, *self._keeper.correct(events)]
-        self._hand_over(batch)
-        self.watch(batch)
+        try:
+            self.watch(batch)
+        finally:  # last, so that this thread rests while the event loop works
+            self._hand_over(batch)
+            while self._after:
+                self._loop.call_soon_threadsafe(self._after.pop(0))
         return 0.0
+
+    def after_batch(self, callback: Callable[..., object], *arguments: object) -> None:
+        """For `watch`: has the event loop call this once it has taken the batch."""
+        self._after.append(partial(callback, *arguments))
 
     def _follow_band(self) -> list[Notice]:
         band = self.band
