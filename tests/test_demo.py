@@ -16,6 +16,11 @@ EARLY_S = 1000
 """Simulated seconds. In 40 s at its usual speed the demo records eight times as much."""
 
 
+def windows(sounding):
+    """Of its shortest period, which gets four a second."""
+    return max((row["windows"] for row in sounding["periods"]), default=0)
+
+
 @pytest.mark.parametrize("rho", [1, 10_000])
 def test_an_ordinary_client_soon_holds_a_true_sounding(tmp_path, rho):
     port, out = free_port(), tmp_path / "out"
@@ -30,6 +35,8 @@ def test_an_ordinary_client_soon_holds_a_true_sounding(tmp_path, rho):
             early.wait("mt/base/impedance")
             listener.wait("mt/base/status", lambda s: s["recorded_s"] - s["backlog_s"] > EARLY_S)
             assert max(s["backlog_s"] for s in listener.json("mt/base/status")) < 1.2 * LEAD_S
+            # Soundings are spaced out, so the retained one may still be older than that status.
+            early.wait("mt/base/impedance", lambda s: windows(s) > 3 * EARLY_S)
         with Listener(port, "mt/base/impedance") as latecomer:
             held = latecomer.wait(
                 "+/+/impedance", lambda s: s["reference"] and len(s["periods"]) > 16

@@ -105,7 +105,7 @@ class Calibration(Settings):
             fault = describe(error, cls)[0]
             raise InputError(f"{path} is damaged, or from a newer acqd ({fault})") from None
         if found.checksum != (found._digest if found.version == 2 else None):
-            raise InputError(f"{path} is damaged, or was changed by hand (its checksum is wrong)")
+            raise InputError(f"{path} is damaged, edited or from a newer acqd (wrong checksum)")
         return cls(curves=found.curves)
 
     def write(self, path: Path) -> None:
