@@ -20,7 +20,7 @@ async def test_boards_at_10_hz_pair_with_late_ones_at_1_hz(tmp_path, mosquitto, 
     async with daemon("base", here, 10, station="far") as base:
         await until(lambda: base.recorder.latest and base.recorder.latest.recorded_s > 3600)
         async with daemon("far", there, 1, send=True):
-            await until(lambda: base.engine.link.health.paired_windows > 300)
+            await until(lambda: base.engine.link.health.paired_windows > 1500)
     sounding = base.recorder.latest.writer.run.sounding()
     assert not sounding.referenced[sounding.period_s < 4].any()
     shared = sounding.take((sounding.period_s > 4) & (sounding.period_s < 30))
