@@ -17,6 +17,8 @@ CRYSTAL = 50e-6
 WANDER = 1e-6
 """How much that changes with temperature once it has been measured."""
 POINTS = 64
+REFIT_S = 8.0
+"""While points fall on the line, it is fitted anew no more often than this."""
 CONFIRMATIONS = 3
 """Points that must agree on a step. Fewer are a glitch, or samples that waited in a buffer."""
 
@@ -109,6 +111,9 @@ class Fit:
     def _believe(self, points: list[_Point]) -> None:
         self._points.extend(points)
         self.newest_s = points[-1][0]
+        on_line = abs(points[-1][1] - self.late_s(self.newest_s)) < self.grade.scatter_s
+        if on_line and len(self._points) > 8 and 0 <= self.newest_s - self._anchor[0] < REFIT_S:
+            return
         times, lates = (np.array(self._points) - [self.newest_s, 0]).T
         before, after = _pairs(len(times))
         apart = times[after] - times[before]

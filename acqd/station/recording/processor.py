@@ -33,8 +33,10 @@ POLL_S = 5.0
 """The longest rest. Samples and the reference's messages end it."""
 SOUNDING_SHARE = 0.01
 """Soundings are spaced out so that they take at most this share of a core."""
-SOUNDING_GROWTH, LONGEST_REST_S = 0.05, 30.0
+SOUNDING_GROWTH = 0.05
 """They also wait until the run is longer by this share, since they hardly change before."""
+LONGEST_REST_S, LONGEST_REST_SAMPLES = 30.0, 128
+"""That wait ends after the longer of these. The second is one set of the shortest period."""
 PUSHING_S = 0.1
 """How long entries are pushed before their sets are published."""
 GATHER_S, GATHER_BYTES = 1.25, 48_000
@@ -146,7 +148,10 @@ class Processor:
                 spent_s += time.thread_time() - began_s
                 yield
                 began_s = time.thread_time()
-            growing_s = min(LONGEST_REST_S, SOUNDING_GROWTH * (self._clock() - self._began_s))
+            set_s = LONGEST_REST_SAMPLES / max(self._rates_hz.values(), default=1)
+            growing_s = min(
+                max(LONGEST_REST_S, set_s), SOUNDING_GROWTH * (self._clock() - self._began_s)
+            )
             rest_s = max(self._publish.impedance_s, spent_s / SOUNDING_SHARE, growing_s)
             self._sounding_due_s = self._clock() + rest_s
 
