@@ -120,7 +120,7 @@ def _mean_is_better(robust: Solution, mean: Solution) -> Bools:
     """
     if not robust.stack.referenced:
         lost, there = coherences(robust.sums.power), coherences(mean.sums.power)
-        return np.asarray(mean.solved & (lost < 0.5) & (there > lost + 0.25))
+        return np.asarray(mean.solved & (lost < 0.5) & (there > lost + 0.2))
     ours, theirs = robust.whole_variance, mean.whole_variance
     agree = (np.abs(mean.mix - robust.mix) ** 2 / (ours + theirs)).sum(axis=1) < _AGREE
     # Errors mean little when the reference explains next to none of the windows that were kept.
