@@ -26,6 +26,8 @@ FLUSH_S = 2.0
 LINGER_S, FETCHING_S = 8.0, 60.0
 """After the last sample, how long to wait for more pairs from a reference that is behind, and
 from one that is sending missed messages again."""
+FIRST_ANSWER_S = 2.0
+"""The same for one that has never been heard, since a brief run may only just have asked."""
 
 
 class RunRecord(BaseModel):
@@ -160,8 +162,10 @@ class Session:
             if (seen := (link.paired_windows, link.missing_messages)) != progress:
                 progress, progress_s = seen, loop.time()
             fetching = link.missing_messages and (link.silent_s or 0) < FETCHING_S
-            overdue = loop.time() - progress_s > (FETCHING_S if fetching else LINGER_S)
-            if link.silent_s is None or machine.phase != "finishing" or overdue:
+            patience_s = FETCHING_S if fetching else LINGER_S
+            if link.silent_s is None:
+                patience_s = FIRST_ANSWER_S if thread.link.connected else 0
+            if machine.phase != "finishing" or loop.time() - progress_s >= patience_s:
                 remedy = "`acqd reprocess --remote` can pair the rest"
                 self.writer.announce("reference", f"the run ends ahead of its reference: {remedy}")
                 return

@@ -303,6 +303,10 @@ class ReferenceLink:
         return not (self._abandoned or self._errors.keys() & {Sender, Receiver})
 
     @property
+    def connected(self) -> bool:
+        return self._port.connected
+
+    @property
     def _sides(self) -> list[Sender | Receiver]:
         return [side for side in (self._sender, self._receiver) if side]
 

@@ -137,7 +137,8 @@ class Receiver:
     @property
     def can_wait(self) -> bool:
         """Whether a commit without a message would give no pairs, since the reference is behind."""
-        return not (self._pairable or self._rolled_back or self.following.releasable)
+        begun = self.following.progress.since_s is not None  # or the reference is not yet asked
+        return begun and not (self._pairable or self._rolled_back or self.following.releasable)
 
     @property
     def joined(self) -> bool:
