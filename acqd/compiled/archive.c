@@ -2,39 +2,42 @@
 #include "loops.h"
 
 enum { BINS = 10, BEST = 10, LEAST_WINDOWS = 4, LAG = 2 };
-enum { RUN = 64, WIDTH = (2 * ROWS + DOUBLES - 1) / DOUBLES };
+enum { RUN = 16, WIDTH = (2 * ROWS + DOUBLES - 1) / DOUBLES, ROOM = ROWS * ROWS + 2 * DOUBLES };
 
 /* Σ a b* over coefficients of the usable windows, averaged over lines. With all rows of one
-   coefficient side by side, a vector gives a piece of a row of the matrix. */
+   coefficient side by side, a vector gives a piece of a row of the matrix. Each row spills into
+   the next, so `out` has ROOM. */
 INLINE void set_power(const float *values, Size stride, Size rows, Size size, Size lines,
-                      const uint8_t *usable, double *restrict out) {
-    double across[RUN][WIDTH * DOUBLES], by = 1.0 / lines;
+                      const uint8_t *usable, Complex *out) {
+    typedef union { Doubles vectors[WIDTH]; Wide rows[WIDTH * DOUBLES / 2]; } Across;
+    ALIGNED Across across[RUN], re[ROWS], im[ROWS];
     for (Size first = 0; first < size * lines; first += RUN) {
         Size run = MIN(RUN, size * lines - first);
         FOR(n, run) {
-            double taken = !usable || usable[(first + n) / lines];
-            const float *from = values + 2 * (first + n);
-            FOR(k, WIDTH * DOUBLES)
-                across[n][k] = k < 2 * rows ? taken * from[k / 2 * 2 * stride + k % 2] : 0;
+            FOR(k, WIDTH) across[n].vectors[k] = (Doubles){0};
+            if (!usable || usable[(first + n) / lines]) UNROLLED FOR(a, rows) across[n].rows[a] =
+                __builtin_convertvector(((const Narrow *)values)[a * stride + first + n], Wide);
         }
         FOR(a, rows) {
-            union { Doubles sums[WIDTH]; double each[WIDTH * DOUBLES]; } re = {0}, im = {0};
-            FOR(n, run) FOR(k, WIDTH) {
-                Doubles all = *(const Doubles *)(across[n] + k * DOUBLES);
-                re.sums[k] += across[n][2 * a] * all, im.sums[k] += across[n][2 * a + 1] * all;
+            Doubles x[WIDTH] = {0}, y[WIDTH] = {0};
+            if (first) FOR(k, WIDTH) x[k] = re[a].vectors[k], y[k] = im[a].vectors[k];
+            FOR(n, run) FOR(k, (2 * rows + DOUBLES - 1) / DOUBLES) {
+                x[k] += across[n].rows[a][0] * across[n].vectors[k];
+                y[k] += across[n].rows[a][1] * across[n].vectors[k];
             }
-            double *row = out + 2 * a * rows;
-            if (!first) FOR(b, 2 * rows) row[b] = 0;
-            FOR(b, rows) {
-                row[2 * b] += by * (re.each[2 * b] + im.each[2 * b + 1]);
-                row[2 * b + 1] += by * (im.each[2 * b] - re.each[2 * b + 1]);
-            }
+            FOR(k, WIDTH) re[a].vectors[k] = x[k], im[a].vectors[k] = y[k];
         }
     }
+    Doubles signs;
+    FOR(k, DOUBLES) signs[k] = k % 2 ? -1 : 1;
+    FOR(a, rows) FOR(k, WIDTH) ((Doubles *)(out + a * rows))[k] =
+        (signs * re[a].vectors[k] + SWAPPED(im[a].vectors[k])) * (1.0 / lines);
 }
 
 INLINE void add(Complex *to, const Complex *from, double factor, Size count) {
-    APART FOR(k, 2 * count) ((double *)to)[k] += factor * ((const double *)from)[k];
+    Size whole = 2 * count / DOUBLES;
+    FOR(k, whole) ((Doubles *)to)[k] += factor * ((const Doubles *)from)[k];
+    for (Size k = whole * DOUBLES / 2; k < count; k++) ((Wide *)to)[k] += factor * ((const Wide *)from)[k];
 }
 
 #define INSERT(array, size, place) \
@@ -47,22 +50,33 @@ EXPORT void file_sets(const float *values, Size stride, Size rows, Size windows,
                       Complex *best_power, Complex *stretch_power, double *stretch_count,
                       Complex *whole, double *coherences) {
     Size size = windows / sets, area = rows * rows;
-    Complex all[ROWS * ROWS], some[ROWS * ROWS];
+    /* What is `common` to all outputs is added to their stretches once, when these end. */
+    ALIGNED Complex all[ROOM], some[ROOM], common[ROOM] = {0};
     FOR(set, sets) {
         const float *own = values + 2 * set * size * lines;
-        if (rows == ROWS) set_power(own, stride, ROWS, size, lines, NULL, (double *)all);
-        else set_power(own, stride, RX, size, lines, NULL, (double *)all);
-        add(whole, all, 1, area);
+        if (rows == ROWS) set_power(own, stride, ROWS, size, lines, NULL, all);
+        else set_power(own, stride, RX, size, lines, NULL, all);
+        Size counts[OUTPUTS], stretch = places[set] * OUTPUTS, complete = 1;
         FOR(k, OUTPUTS) {
             const uint8_t *marks = usable + k * windows + set * size;
-            Size count = 0, out = (FIRST_OUTPUT + k) * rows, stretch = places[set] * OUTPUTS + k;
-            FOR(w, size) count += marks[w];
+            counts[k] = 0;
+            for (Size w = 0; w < size; w++) counts[k] += marks[w];
+            complete &= counts[k] == size;
+        }
+        add(complete ? common : whole, all, 1, area);
+        if (set + 1 == sets || places[set + 1] != places[set]) {
+            FOR(k, OUTPUTS) add(stretch_power + (stretch + k) * area, common, lines, area);
+            add(whole, common, 1, area), memset(common, 0, sizeof common);
+        }
+        FOR(k, OUTPUTS) {
+            Size count = counts[k], out = (FIRST_OUTPUT + k) * rows;
             coherences[set * OUTPUTS + k] = NAN;
             if (!count) continue;
-            if (count < size) set_power(own, stride, rows, size, lines, marks, (double *)some);
+            if (count < size)
+                set_power(own, stride, rows, size, lines, usable + k * windows + set * size, some);
             const Complex *p = count < size ? some : all;
-            add(stretch_power + stretch * area, p, lines, area);
-            stretch_count[stretch] += count * lines;
+            if (!complete) add(stretch_power + (stretch + k) * area, p, lines, area);
+            stretch_count[stretch + k] += count * lines;
             if (count < LEAST_WINDOWS) continue;
 
             double rank = coherences[set * OUTPUTS + k] = coherence(

@@ -8,6 +8,7 @@ import platform
 import shlex
 import subprocess
 from collections.abc import Sequence
+from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
 FLAGS = (
@@ -23,13 +24,16 @@ X86_SETS = {"avx2": AVX2, "avx512": AVX512}
 def build(source: Path, folder: Path, checksum: str, flags: Sequence[str] = ()) -> list[Path]:
     """Raises `OSError` or `CalledProcessError` where there is no working compiler."""
     on_x86 = platform.machine().lower() in ("x86_64", "amd64")
-    compiler, built = shlex.split(os.environ.get("CC", "cc")), []
+    compiler, sources = shlex.split(os.environ.get("CC", "cc")), sorted(source.glob("*.c"))
     for stale in folder.glob("loops-*.so"):
         stale.unlink()
-    for name, own in {"base": (), **(X86_SETS if on_x86 else {})}.items():
-        built.append(folder / f"loops-{checksum}.{name}.so")
-        sources = sorted(source.glob("*.c"))
-        subprocess.run(
-            [*compiler, *FLAGS, *own, *flags, *sources, "-o", built[-1], "-lm"], check=True
-        )
-    return built
+    sets = {"base": (), **(X86_SETS if on_x86 else {})}
+
+    def compiled(name: str) -> Path:
+        out = folder / f"loops-{checksum}.{name}.so"
+        command = *compiler, *FLAGS, *sets[name], *flags, *sources, "-o", out, "-lm"
+        subprocess.run(command, check=True)
+        return out
+
+    with ThreadPoolExecutor() as pool:
+        return list(pool.map(compiled, sets))

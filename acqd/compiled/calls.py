@@ -1,6 +1,8 @@
 """The compiled twins. What each does is told at the NumPy function of the same name."""
 
 import math
+from functools import cache
+from typing import Any
 
 import numpy as np
 
@@ -8,7 +10,9 @@ from acqd.compiled.passing import Array, by_rows, call, in_place, require, whole
 
 _REACH, _LOCAL, _CHANNELS = 15, 128, 5
 _ROWS, _BINS = (7, 9), 10
-_PAGE_ARRAYS, _PAGE_MARGIN = 34, 48
+_LAGS, _CROWDED = 14, 128
+_MAINS_CHANNELS, _MOST_UNKNOWNS = 7, 600
+_PAGE_ARRAYS, _MARGIN = 35, 48
 """As the C has them."""
 
 
@@ -32,8 +36,10 @@ def correlate(frames: Array, kernel: Array) -> Array:
     kernel = whole(kernel, complex, rows, span, lines)
     if lines % 2:
         kernel = np.concatenate([kernel, kernel[:, :, :1]], axis=2)
-    out = np.empty((lines, rows, windows), dtype=np.complex64)
-    call("correlate", *_frames(frames), channels, windows, kernel, *kernel.shape, lines, out)
+    frames, stride, step = _frames(frames)
+    require(span == 2 * step + 1)
+    out, padded = np.empty((lines, rows, windows), dtype=np.complex64), kernel.shape[2]
+    call("correlate", frames, stride, step, channels, windows, kernel, rows, padded, lines, out)
     return out.transpose(1, 2, 0)
 
 
@@ -59,11 +65,36 @@ def lagged_products(values: Array, lags: int, usable: Array) -> Array:
     return out
 
 
-def first_outstanding(innovations: Array, scale: Array, until: int) -> tuple[int, int]:
-    require(innovations.shape[1] >= _LOCAL)
-    scale, places = in_place(scale, float, len(innovations)), np.array([0, until], dtype=np.int64)
-    call("first_outstanding", *by_rows(innovations, float), *innovations.shape, scale, places)
-    return int(places[0]), int(places[1])
+def search(
+    taps: Array,
+    rows: Array,
+    held: Any,
+    span: tuple[int, int],
+    scale: Array,
+    until: int,
+    lone: tuple[Array, int, int],
+) -> tuple[int, int, int, list[int]]:
+    (at, stop), (allowed, *earliest), channels = span, lone, len(rows)
+    require(channels <= _CHANNELS and 0 <= min(rows.tolist()) <= max(rows) < len(held.samples))
+    require(held.start + _LOCAL + _LAGS <= at + 1 <= stop + 1 <= held.stop + 1)
+    places = np.array([at, until, *earliest]) - held.start
+    spikes = np.empty(2 * (stop - at) // _CROWDED + 2, dtype=np.int64)
+    call(
+        "search",
+        *(whole(taps, float, _LAGS, channels, channels), whole(rows, np.int64, channels), channels),
+        *(*_changing(held), len(held), stop - held.start),
+        *(in_place(scale, float, channels), whole(allowed, bool, channels), places, spikes),
+    )
+    at, until, lead, taken = places.tolist()
+    return held.start + at, lead, held.start + until, (held.start + spikes[:taken]).tolist()
+
+
+def _changing(segment: Any) -> tuple[Array | int, ...]:
+    """Its samples and flags themselves, each with its stride."""
+    samples, flags = by_rows(segment.samples, float), by_rows(segment.flags, np.uint8)
+    require(samples[0] is segment.samples and flags[0] is segment.flags)
+    require(segment.samples.shape == segment.flags.shape)
+    return *samples, *flags
 
 
 def _kept(values: Array) -> tuple[Array | int, ...]:
@@ -82,7 +113,7 @@ def weighted_sums(values: Array, usable: Array, at: Array) -> tuple[Array, ...]:
         np.empty((3, 2, 2), dtype=complex),
         *np.empty((2, 3)),
     )
-    work = np.empty((_PAGE_ARRAYS, windows * lines + _PAGE_MARGIN), dtype=np.float32)
+    work = np.empty((_PAGE_ARRAYS, windows * lines + _MARGIN), dtype=np.float32)
     usable = whole(usable, bool, 3, windows)
     call("weighted_sums", *_kept(values), usable, np.array(edges, np.int64), len(at), work, *out)
     return out
@@ -127,29 +158,51 @@ def steady_sums(values: Array, numbers: Array) -> tuple[Array, Array]:
     return out
 
 
-def tapered_steps(samples: Array, unknown: Array, window: Array) -> tuple[Array, Array]:
-    shape = samples.shape
-    given = whole(unknown, bool, *shape), whole(window, float, shape[1])
-    require(shape[1])
-    out = np.empty(shape), np.empty(shape, dtype=bool)
-    call("tapered_steps", *by_rows(samples, float), *shape, *given, *out)
-    return out
+@cache
+def _fourier_tables(size: int) -> Array:
+    circle = np.exp(-2j * np.pi * np.arange(size) / size)
+    turns = circle[np.outer([2, 4, 6], np.arange(size // 8))]
+    rows = circle.real, circle.imag, np.resize(np.hstack([turns.real, turns.imag]), size)
+    return np.array(rows, dtype=np.float32)
 
 
-def wild_samples(rest: Array, unknown: Array, window: Array, ringing: float) -> Array:
-    shape = rest.shape
-    given = whole(unknown, bool, *shape), whole(window, float, shape[1]), np.array(ringing, float)
-    out = np.zeros(shape[1], dtype=bool)
-    call("wild_samples", *by_rows(rest, float), *shape, *given, out)
-    return out
+def fit_frames(frames: Any, finder: Any, shape: Any, lines: Array, notched: Array) -> int:
+    channels, size, count = len(frames.samples), finder.size, finder.size // 2 + 1
+    if size % 128 or not frames.samples[:1].flags.c_contiguous:
+        return 0
+    require(channels <= _MAINS_CHANNELS and 0 < finder.lowest_bin <= finder.natural_bins < count)
+    counts = np.array([finder.review_in, finder.standing, 0], dtype=np.int64)
+    call(
+        "fit_frames",
+        *(*_changing(frames), channels, size, (len(frames) - size) // (size // 4) + 1),
+        *(whole(shape.analysis, float, size), whole(shape.synthesis, np.float32, size)),
+        *(whole(shape.summing, np.complex64, count), _fourier_tables(size)),
+        in_place(finder.by_bin, np.float32, 4, channels, count),
+        *(in_place(finder.frames, float, channels), in_place(finder.whole, bool, channels)),
+        *(in_place(finder.bins, bool, count), finder.natural_bins, finder.lowest_bin),
+        *(each for blocks in finder.blocks for each in _blocks(count, *blocks)),
+        *(in_place(lines, np.float32, channels, size), in_place(notched, np.int64, count)),
+        np.empty((4 * channels + 14, size + 2 * _MARGIN), dtype=np.float32),
+        *(np.empty((_MOST_UNKNOWNS, _MOST_UNKNOWNS)), counts),
+    )
+    finder.review_in, finder.standing, done = counts.tolist()
+    return int(done)
 
 
-def with_extremes(recorded: Array) -> tuple[Array, Array, Array]:
-    require(recorded.shape[1])
-    given, stride = by_rows(recorded, float)
-    copy, ends = np.empty(given.shape) if given is recorded else given, np.empty((2, len(given)))
-    call("with_extremes", given, stride, *given.shape, copy, ends)
-    return copy, ends[0], ends[1]
+def _blocks(count: int, edges: Array, below: Array, way: Array) -> tuple[Array | int, ...]:
+    require(edges[-1] <= count and below[-1] + 2 < len(edges))
+    places = whole(edges, np.int64, len(edges)), whole(below, np.int64, count)
+    return len(edges) - 1, *places, whole(way, np.float32, count)
+
+
+def with_extremes(recorded: Array, samples: Array) -> tuple[Array, Array]:
+    out, ends = by_rows(samples, float), np.empty((2, len(samples)))
+    require(out[0] is samples and samples.size and recorded.shape == samples.shape)
+    if recorded.dtype != float or not recorded[:1].flags.c_contiguous:
+        samples[:] = recorded
+        recorded = samples
+    call("with_extremes", *by_rows(recorded, float), *samples.shape, *out, ends)
+    return ends[0], ends[1]
 
 
 def best_fit(

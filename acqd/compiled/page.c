@@ -1,15 +1,8 @@
 /* acqd/estimate/page.py */
 #include "page.h"
 
-enum { MARGIN = 48, SAMPLED = 64 };
+enum { SAMPLED = 64 };
 static const float LENIENT = 3;
-
-/* The next array of the work space, on a cache line's edge and with room at either end. */
-static float *take(float **work, Size count) {
-    float *array = *work + 8;
-    *work += count + MARGIN;
-    return array + (-(uintptr_t)array % 64) / sizeof *array;
-}
 
 static float typical(const float *pairs, Size count) {
     float sizes[SAMPLED];
@@ -19,8 +12,8 @@ static float typical(const float *pairs, Size count) {
     return found ? ranked(sizes, found, (found - 1) / 2) : 1e-6f;
 }
 
-static void mark_signal(const Row *r, Size count, Size lines, Fit *f, float *signal) {
-    FOR(n, count) f->work[n] = power(r[0], n) + power(r[1], n);
+static void mark_signal(const float *strength, Size count, Size lines, Fit *f, float *signal) {
+    memcpy(f->work, strength, count * sizeof *strength);
     precision_around(f->work, f->sides, count, lines, signal);
     FOR(n, count) signal[n] = 1 / signal[n];
     float least = 0.1f * ranked(signal, count, count / 2);
@@ -50,7 +43,7 @@ static void cross_powers(const Row *scaled, Size rows, float *const *weights, Si
     }
 }
 
-/* `work` is 34 arrays of windows × lines + MARGIN. */
+/* `work` is 35 arrays of windows × lines + MARGIN. */
 EXPORT void weighted_sums(const float *values, Size stride, Size rows, Size windows, Size lines,
                           const uint8_t *usable, const int64_t *edges, Size stretches, float *work,
                           Complex *parts, double *summed, Complex *scatter, double *counts,
@@ -61,17 +54,19 @@ EXPORT void weighted_sums(const float *values, Size stride, Size rows, Size wind
     FOR(k, rows) {
         const float *pairs = values + 2 * k * stride;
         float by = 1 / (scale[k] = typical(pairs, count));
-        Row row = scaled[k] = (Row){take(&work, count), take(&work, count)};
+        Row row = scaled[k] = take_row(&work, count);
         APART FOR(n, count) row.re[n] = by * pairs[2 * n], row.im[n] = by * pairs[2 * n + 1];
     }
     Fit f;
-    float *weights[OUTPUTS], *prior, *signal, *trust, *shortfall;
+    float *weights[OUTPUTS], *prior, *signal, *trust, *shortfall, *strength;
     float **arrays[] = {&f.residual, &f.inlier, &f.calm, &f.limit, &f.steady, &f.work, &f.sides,
                         &f.left.re, &f.left.im, weights, weights + 1, weights + 2, &prior, &signal,
-                        &trust, &shortfall};
+                        &trust, &shortfall, &strength};
     FOR(k, sizeof arrays / sizeof *arrays) *arrays[k] = take(&work, count);
     const Row *r = scaled + reference;
-    mark_signal(r, count, lines, &f, signal);
+    Row rx = r[0], ry = r[1];
+    APART FOR(n, count) strength[n] = power(rx, n) + power(ry, n);
+    mark_signal(strength, count, lines, &f, signal);
 
     FOR(n, count) prior[n] = trust[n] = 1, shortfall[n] = 0;
     f.weight = weights[0];
@@ -91,11 +86,12 @@ EXPORT void weighted_sums(const float *values, Size stride, Size rows, Size wind
         fit(&(Regression){scaled[FIRST_OUTPUT + k], scaled, r, prior, signal, count, lines}, 12, 1, &f);
         noise[k] = f.quiet * scale[FIRST_OUTPUT + k] * scale[FIRST_OUTPUT + k];
 
+        const float *inlier = f.inlier, *residual = f.residual;
         float squares = 0, leverage = 0, soft = 0;
         SUMS(squares, leverage, soft) FOR(n, count) {
-            float pull = weight[n] * (power(r[0], n) + power(r[1], n));
-            leverage += pull, soft += pull * (shortfall_of(f.inlier[n]) + shortfall[n]);
-            squares += weight[n] * weight[n], spread[n] = weight[n] * weight[n] * f.residual[n];
+            float pull = weight[n] * strength[n];
+            leverage += pull, soft += pull * (shortfall_of(inlier[n]) + shortfall[n]);
+            squares += weight[n] * weight[n], spread[n] = weight[n] * weight[n] * residual[n];
         }
         double stiffness = MIN(MAX(1 - soft / (leverage + 1e-30), 0.3), 1), total = 0;
         Matrix m = weighted_matrix(r, r, spread, 0, count);

@@ -6,8 +6,6 @@
 #define TINY 1e-12f
 #define TRUSTED 0.3f
 
-/* Real and imaginary parts apart, so that they fill whole vectors. */
-typedef struct { float *re, *im; } Row;
 typedef struct { Complex xx, xy, yx, yy; } Matrix;
 typedef struct { Complex x, y; } Pair;
 
@@ -26,7 +24,6 @@ typedef struct {
 } Fit;
 
 INLINE Complex at(Row row, Size n) { return CMPLX(row.re[n], row.im[n]); }
-INLINE float power(Row row, Size n) { return row.re[n] * row.re[n] + row.im[n] * row.im[n]; }
 INLINE float re_product(Row a, Row b, Size n) { return a.re[n] * b.re[n] + a.im[n] * b.im[n]; }
 INLINE float im_product(Row a, Row b, Size n) { return a.im[n] * b.re[n] - a.re[n] * b.im[n]; }
 

@@ -7,12 +7,6 @@
 enum { CHANNELS = 5 };
 static const double PENALTY = 5;
 
-INLINE double dot(const double *a, const double *b, Size count) {
-    double sum = 0;
-    SUMS(sum) FOR(n, count) sum += a[n] * b[n];
-    return sum;
-}
-
 /* Solves for the amplitudes, and gives the χ² that they save, or NaN. */
 static double solve(double (*given)[CHANNELS], const double *right, Size width, double *found) {
     double m[CHANNELS][CHANNELS];

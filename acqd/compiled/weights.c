@@ -78,10 +78,10 @@ static double variance(Complex x, Complex y, Matrix own) {
 void fit(const Regression *given, int rounds, float leniency, Fit *f) {
     Size count = given->count;
     float *weight = f->weight, *residual = f->residual, *inlier = f->inlier, *calm = f->calm;
-    float *limit = f->limit, *steady = f->steady, *work = f->work, quiet;
-    Pair mix = start(given, &quiet);
+    float *limit = f->limit, *steady = f->steady, *work = f->work;
+    Pair mix = start(given, &f->quiet);
     subtract(given->y, given->x, mix, count, f->left, residual);
-    quiet = quietest(given, f, quiet) + TINY;
+    float quiet = quietest(given, f, f->quiet) + TINY;
     FOR(n, count) limit[n] = REJECT * quiet;
     for (int step = 0;; step++) {
         f->quiet = quiet;

@@ -3,6 +3,7 @@
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, replace
 from fractions import Fraction
+from itertools import chain
 from typing import Any
 
 import numpy as np
@@ -16,9 +17,9 @@ from acqd.dsp.cascade import Level, descend
 from acqd.dsp.cleaning.gaps import LONGEST_JUMP, Bridger
 from acqd.dsp.cleaning.mains import MainsRemover
 from acqd.dsp.cleaning.repair import Repairer
-from acqd.dsp.cleaning.segment import CLIPPED, MISSING, REPAIRED, Segment, Stage, lost
+from acqd.dsp.cleaning.segment import CLIPPED, MISSING, Segment, Stage
 from acqd.dsp.coefficients import Coefficients
-from acqd.dsp.flaws import Health, Taint
+from acqd.dsp.flaws import Health, Taint, flawed_runs
 from acqd.dsp.kernels import Kernels
 from acqd.dsp.recording import FIELDS, ClockFix, Item, Layout, SampleBlock, pieces
 from acqd.dsp.resampler import Resampler, resampled_plan
@@ -29,6 +30,8 @@ _ABSURD = 1e15
 """Beyond any field or count: a fill value, and large enough to overflow the powers."""
 _ROUNDING = 1e-12
 """A window that varies by less than this share of its level is constant."""
+_ROOM = 8192
+"""Before a long block, for the samples that the stages hold. It saves each of them a copy."""
 
 
 @dataclass(frozen=True)
@@ -48,17 +51,24 @@ class Analyzer:
         self.health = Health()
         self.cleaning = Cleaning()
         """May be replaced at any time."""
+        self.batch = 1
+        """The new samples that a level waits for, while there is only one stream."""
         self._as_reference = as_reference
         self._streams: dict[str, _Stream] = {}
 
     def push(self, item: Item) -> list[Coefficients]:
         if isinstance(item, Layout):
-            return self._lay_out(item)
+            return self.catch_up() + self._lay_out(item)
         stream = self._streams[item.stream]
         if isinstance(item, ClockFix):
             stream.retimer.add_fix(item)
             return []
-        return list(stream.push(item, self.cleaning))
+        batch = self.batch if len(self._streams) == 1 and stream.layout.natural else 1
+        return list(stream.push(item, self.cleaning, batch))
+
+    def catch_up(self) -> list[Coefficients]:
+        """From the samples that wait for a batch to fill."""
+        return [each for stream in self._streams.values() for each in stream.descend(1)]
 
     def flush(self) -> list[Coefficients]:
         """At the end of a recording: from the samples that cleaning still holds back."""
@@ -80,10 +90,10 @@ class Analyzer:
 
 
 @twin
-def with_extremes(recorded: NDArray[Any]) -> tuple[Reals, Reals, Reals]:
-    """A copy as floats, and each channel's lowest and highest value, which are NaN if any is."""
-    samples = recorded.astype(float, order="C")
-    return samples, samples.min(axis=1), samples.max(axis=1)
+def with_extremes(recorded: NDArray[Any], samples: Reals) -> tuple[Reals, Reals]:
+    """Copies them. Gives each channel's lowest and highest value, which are NaN if any is."""
+    samples[:] = recorded
+    return samples.min(axis=1), samples.max(axis=1)
 
 
 def _without_rails(layout: Layout) -> Layout:
@@ -114,6 +124,7 @@ class _Stream:
         self._peaks = np.zeros(len(self._names))
         self._cleaning: Cleaning | None = None
         self._stages: list[Stage] = []
+        self._levels: list[Level] = []
 
     def adopt(self, layout: Layout) -> None:
         self.layout = layout
@@ -132,7 +143,7 @@ class _Stream:
             for grids in self._by_level
         ]
 
-    def push(self, block: SampleBlock, cleaning: Cleaning) -> Iterator[Coefficients]:
+    def push(self, block: SampleBlock, cleaning: Cleaning, batch: int) -> Iterator[Coefficients]:
         if len(block.data) != len(self.layout.channels):
             raise ValueError(f"a block of {len(block.data)} channels does not fit its layout")
         if cleaning != self._cleaning:
@@ -150,7 +161,7 @@ class _Stream:
                 segments = [self._screen(start, samples, raw)]
                 for stage in self._stages:
                     segments = [out for each in segments for out in stage.push(each)]
-                yield from self._cascade(segments)
+                yield from self._cascade(segments, batch)
 
     def _pieces(self, block: SampleBlock, cleaning: Cleaning) -> Iterator[SampleBlock]:
         """A short jump in the numbering becomes missing samples, so that it can be bridged."""
@@ -167,7 +178,8 @@ class _Stream:
         for stage in self._stages:
             segments = [out for each in segments for out in stage.push(each)]
             segments += stage.flush()
-        return self._cascade(segments)
+        yield from self._cascade(segments, 1)
+        yield from self.descend(1)
 
     def _stages_for(self, cleaning: Cleaning) -> list[Stage]:
         stages: list[Stage] = []
@@ -188,8 +200,12 @@ class _Stream:
 
     def _screen(self, start: int, recorded: NDArray[Any], raw: NDArray[Any]) -> Segment:
         """Flag the flawed samples, and put zeros for the missing ones so the filters can run."""
-        samples, least, most = with_extremes(recorded)
-        flags = np.zeros(samples.shape, dtype=np.uint8)
+        room, count = min(_ROOM, recorded.shape[1] // 8), recorded.shape[1]
+        shape = len(recorded), room + count
+        whole = Segment(start - room, np.empty(shape), np.zeros(shape, dtype=np.uint8))
+        segment = whole.handed_on(start, whole.stop)
+        samples, flags = segment.samples, segment.flags
+        least, most = with_extremes(recorded, samples)
         low, high = self._rails.T
         peaks = np.maximum(most, -least)
         if raw is not recorded and np.isfinite(self._rails).any():
@@ -200,36 +216,24 @@ class _Stream:
             flags[missing], samples[missing] = MISSING, 0
             peaks = np.abs(samples).max(axis=1)
         self._peaks = np.maximum(self._peaks, peaks)
-        return Segment(start, samples, flags)
+        return segment
 
-    def _cascade(self, segments: Iterable[Segment]) -> Iterator[Coefficients]:
+    def _cascade(self, segments: Iterable[Segment], batch: int) -> Iterator[Coefficients]:
         for segment in filter(len, segments):
             self._health.samples.update(dict.fromkeys(self._names, len(segment)))
             if segment.flagged:
-                self._taint(segment)
-            self._levels[0].extend(segment.start, len(segment))[:] = segment.samples
-            for number, level in descend(self._levels):
-                for grid, taint in self._by_level[number]:
-                    first, frames = level.frames(grid.points // 2, 1, grid.points + 1)
-                    if frames.size:
-                        yield from self._analyze(grid, taint, first, frames)
+                self._health.count(self._names, runs := flawed_runs(segment))
+                for _, taint in chain(*self._by_level):
+                    taint.add(runs)
+            self._levels[0].append(segment)
+            yield from self.descend(batch)
 
-    def _taint(self, segment: Segment) -> None:
-        health, places = self._health, np.flatnonzero(segment.flags > 0)
-        flags = segment.flags.ravel()[places]
-        clipped, repaired = flags & CLIPPED > 0, flags & REPAIRED > 0
-        for counter, marked in (
-            (health.missing, flags & MISSING > 0),
-            (health.bridged, repaired & (flags & MISSING > 0)),
-            (health.clipped, clipped),
-            (health.repaired, repaired),
-        ):
-            counts = np.bincount(places[marked] // len(segment), minlength=len(self._names))
-            counter.update(dict(zip(self._names, counts.tolist(), strict=True)))
-        flaws = [places[marked] for marked in (lost(flags), clipped, repaired)]
-        for grids in self._by_level:
-            for _, taint in grids:
-                taint.add(segment.start, segment.flags.shape, flaws)
+    def descend(self, batch: int) -> Iterator[Coefficients]:
+        for number, level in descend(self._levels, batch):
+            for grid, taint in self._by_level[number]:
+                first, frames = level.frames(grid.points // 2, 1, grid.points + 1)
+                if frames.size:
+                    yield from self._analyze(grid, taint, first, frames)
 
     def _kernels_for(self, grid: Grid) -> Kernels:
         """Made when first needed, since most runs end before they reach the deepest levels."""

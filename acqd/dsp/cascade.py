@@ -3,9 +3,11 @@
 from collections.abc import Iterator
 
 import numpy as np
+from numpy.lib.stride_tricks import as_strided
 
 from acqd.compiled import twin
 from acqd.dsp.arrays import Reals
+from acqd.dsp.cleaning.segment import Segment
 
 REACH = 15
 """Input samples that the half-band filter needs on either side of its output."""
@@ -40,48 +42,57 @@ class Level:
     def __init__(self, channels: int, longest_span: int) -> None:
         self._history = max(longest_span, len(HALF_BAND)) - 1
         self._samples: Reals = np.zeros((channels, 0))
-        self._start = self._new = self._stop = 0
+        self._stop = 0
+        self.new = 0
+        """The samples since it last forgot."""
 
     def extend(self, start: int, count: int) -> Reals:
         """Room for the next samples, which the caller fills."""
         held = self._samples
-        self._start, self._new, self._stop = start - held.shape[1], start, start + count
-        self._samples = np.empty((len(held), held.shape[1] + count))
+        self._hold(start, count, np.empty((len(held), held.shape[1] + count)))
         self._samples[:, : held.shape[1]] = held
         return self._samples[:, held.shape[1] :]
+
+    def append(self, segment: Segment) -> None:
+        """Takes over its memory."""
+        held = self._samples
+        earlier = Segment(segment.start - held.shape[1], held, np.zeros(held.shape, np.uint8))
+        self._hold(segment.start, len(segment), segment.after(earlier).samples)
+
+    def _hold(self, start: int, count: int, samples: Reals) -> None:
+        self._samples, self._stop = samples, start + count
+        self.new += count
 
     def frames(self, step: int, lead: int, span: int) -> tuple[int, Reals]:
         """The frames that the new samples finish: the first one's number, and a view of them.
 
         Frame k is `span` samples from k × step − lead. The view is channels × frames × span.
         """
-        first = -(-(max(self._start, self._new - span + 1) + lead) // step)
+        start = self._stop - self._samples.shape[1]
+        first = -(-(max(start, self._stop - self.new - span + 1) + lead) // step)
         count = max(0, (self._stop + lead - span) // step + 1 - first)
         rows, size = self._samples.strides
-        offset = count and (first * step - lead - self._start) * size
         shape, strides = (len(self._samples), count, span), (rows, step * size, size)
-        return first, np.ndarray(shape, float, self._samples, offset, strides)
+        return first, as_strided(self._samples[:, first * step - lead - start :], shape, strides)
 
-    def decimate(self, below: "Level") -> bool:
-        """Returns whether there was anything to pass on."""
+    def decimate(self, below: "Level") -> None:
         first, frames = self.frames(2, REACH, len(HALF_BAND))
         if count := frames.shape[1]:
             decimate(frames, HALF_BAND, below.extend(first, count))
-        return bool(count)
 
     def forget(self) -> None:
         """Drop all that no coming frame needs."""
-        self._samples = self._samples[:, -self._history :].copy()
+        self._samples, self.new = self._samples[:, -self._history :].copy(), 0
 
 
-def descend(levels: list[Level]) -> Iterator[tuple[int, Level]]:
-    """Once the top level is extended, yield each level that has new samples, with its number.
+def descend(levels: list[Level], least: int) -> Iterator[tuple[int, Level]]:
+    """Yield each level that has at least so many new samples, with its number, and pass them on.
 
     Sample k of a level is centred on sample 2 k of the level above, so there is no delay.
     """
     for number, level in enumerate(levels):
-        yield number, level
-        more = number + 1 < len(levels) and level.decimate(levels[number + 1])
-        level.forget()
-        if not more:
-            return
+        if level.new >= least:
+            yield number, level
+            if number + 1 < len(levels):
+                level.decimate(levels[number + 1])
+            level.forget()

@@ -2,6 +2,7 @@
 
 from collections import Counter
 from dataclasses import dataclass, field
+from typing import NamedTuple
 
 import numpy as np
 
@@ -9,6 +10,7 @@ from acqd.dsp.arrays import Bools, Ints
 from acqd.dsp.bands import Grid
 from acqd.dsp.cascade import REACH
 from acqd.dsp.cleaning.mains import MainsReport
+from acqd.dsp.cleaning.segment import CLIPPED, MISSING, REPAIRED, Segment, lost
 
 CLIPPED_SHARE = 0.002
 """Clipping this share of a Gaussian signal lowers it by the same share, so a long window may
@@ -18,6 +20,28 @@ _REPAIRED_SHARE = 0.01
 at periods far longer than itself, so the share doubles with each level."""
 _MOST_REPAIRED_SHARE = 0.15
 """At any level. What is filled in must never decide a result."""
+_MOST_WAITING = 16
+"""Segments whose flaws a deep level keeps uncounted."""
+
+
+class Runs(NamedTuple):
+    """Of samples in one channel that have the same flags."""
+
+    flags: Ints
+    channel: Ints
+    start: Ints
+    stop: Ints
+
+
+def flawed_runs(segment: Segment) -> Runs:
+    flags, changes = segment.flags, np.empty(segment.flags.shape, dtype=bool)
+    changes[:, 0] = True
+    np.not_equal(flags[:, 1:], flags[:, :-1], out=changes[:, 1:])
+    places = np.flatnonzero(changes)
+    channel, start = np.divmod(places, len(segment))
+    stop = start + np.diff(places, append=flags.size)
+    runs = np.array([flags[channel, start], channel, segment.start + start, segment.start + stop])
+    return Runs(*runs[:, runs[0] > 0])
 
 
 class Taint:
@@ -28,36 +52,43 @@ class Taint:
         self._step = grid.points // 2 * factor
         self._lead = factor + REACH * (factor - 1)
         self._span = grid.points * factor + 2 * REACH * (factor - 1) + 1
-        self._repaired_share = min(_MOST_REPAIRED_SHARE, _REPAIRED_SHARE * factor)
-        self._first = 0
-        self._counts: Ints = np.zeros((3, 1, 0), dtype=np.int64)
-        """Missing, clipped and repaired × channels × windows."""
+        repaired_share = min(_MOST_REPAIRED_SHARE, _REPAIRED_SHARE * factor)
+        self._allowed = np.array([0, CLIPPED_SHARE, repaired_share]) * self._span
+        self._runs: list[Runs] = []
+        """That have yet to be counted."""
+        self._keys, self._counts = np.zeros((2, 0), dtype=np.int64)
+        """A key has the window, three bits for the channel and two for the kind of flaw."""
 
-    def add(self, start: int, shape: tuple[int, ...], flaws: list[Ints]) -> None:
-        """Take the flat places of the missing, clipped and repaired among channels × samples."""
-        channels, length = shape
+    def add(self, runs: Runs) -> None:
+        self._runs.append(runs)
+        if len(self._runs) > _MOST_WAITING:
+            self._count()
+
+    def _count(self) -> None:
+        flags, *columns = np.hstack(self._runs)
+        kind, run = np.nonzero([lost(flags), flags & CLIPPED, flags & REPAIRED])
+        channel, start, stop = (each[run] for each in columns)
         first = (start + self._lead - self._span) // self._step + 1
-        count = (start + length - 1 + self._lead) // self._step + 1 - first
-        begin = np.arange(count) * self._step + (first * self._step - self._lead - start)
-        begin, end = np.clip([begin, begin + self._span], 0, length)
-        rows = length * np.arange(channels)[:, None]
-        counts = np.zeros((len(flaws), channels, count), dtype=np.int64)
-        for kind, places in enumerate(flaws):
-            if len(places):
-                counts[kind] = places.searchsorted(rows + end) - places.searchsorted(rows + begin)
-        # Earlier windows were finished by earlier blocks.
-        pending = self._counts[:, :, max(0, first - self._first) :]
-        counts[:, :, : pending.shape[2]] += pending
-        self._first, self._counts = first, counts
+        reached = (stop - 1 + self._lead) // self._step + 1 - first
+        run = np.arange(len(first)).repeat(reached)
+        window = np.arange(len(run)) + (first - reached.cumsum() + reached)[run]
+        begin = window * self._step - self._lead
+        inside = np.minimum(stop[run], begin + self._span) - np.maximum(start[run], begin)
+        keys = np.concatenate([self._keys, window << 5 | (channel << 2 | kind)[run]])
+        self._keys, places = np.unique(keys, return_inverse=True)
+        self._counts = np.bincount(places, np.concatenate([self._counts, inside]))
+        self._runs = []
 
     def spoil(self, first: int, unusable: Bools) -> None:
         """Mark the spoilt ones among channels × windows from window `first`."""
-        if first < self._first + self._counts.shape[2]:
-            counts = self._counts[:, :, first - self._first :][:, :, : unusable.shape[1]]
-            allowed = np.array([0, CLIPPED_SHARE, self._repaired_share]) * self._span
-            unusable[:, : counts.shape[2]] |= (counts > allowed[:, None, None]).any(axis=0)
-            stop = first + unusable.shape[1]
-            self._first, self._counts = stop, self._counts[:, :, stop - self._first :].copy()
+        if self._runs:
+            self._count()
+        if len(self._keys):
+            low, high = self._keys.searchsorted([first << 5, first + unusable.shape[1] << 5])
+            keys = self._keys[low:high]
+            keys = keys[self._counts[low:high] > self._allowed[keys & 3]]
+            unusable[keys >> 2 & 7, (keys >> 5) - first] = True
+            self._keys, self._counts = self._keys[high:].copy(), self._counts[high:].copy()
 
 
 @dataclass
@@ -75,6 +106,17 @@ class Health:
     uncalibrated_s: dict[str, set[float]] = field(default_factory=dict)
     askew: set[str] = field(default_factory=set)
     mains: MainsReport = field(default_factory=MainsReport)
+
+    def count(self, names: list[str], runs: Runs) -> None:
+        for counter, flags in (
+            (self.missing, MISSING),
+            (self.bridged, MISSING | REPAIRED),
+            (self.clipped, CLIPPED),
+            (self.repaired, REPAIRED),
+        ):
+            lengths = (runs.stop - runs.start) * (runs.flags & flags == flags)
+            counts = np.bincount(runs.channel, lengths, len(names)).astype(int)
+            counter.update(dict(zip(names, counts.tolist(), strict=True)))
 
     def repaired_shares(self) -> dict[str, float]:
         """Of each channel's samples, for the channels that had any repaired."""

@@ -39,20 +39,17 @@ class Kernels:
         self._points, self._slopes = grid.points, slopes
         rate_hz = float(grid.bands[0].rate_hz)
         lines = np.concatenate([band.harmonics for band in grid.bands])[:, None]
-        centres = np.concatenate(
-            [[np.mean(band.harmonics)] * len(band.harmonics) for band in grid.bands]
-        )[:, None]
-
-        def correction(channel: Channel, at: Reals) -> Complexes:
-            # Tilting H by √f more than E makes a half-space's impedance flat within the band.
-            tilt = (at / centres) ** (0.5 if channel.name.startswith("e") else 1)
-            difference = 1 - np.exp(-2j * np.pi * at / self._points)
-            return np.asarray(tilt / (difference * channel.response(at * rate_hz / self._points)))
-
-        self._mixed = lines + _NEIGHBOURS
+        centres = np.array(
+            [[sum(b.harmonics) / len(b.harmonics)] for b in grid.bands for _ in b.harmonics]
+        )
+        self._mixed, at = lines + _NEIGHBOURS, lines + np.append(_NEIGHBOURS, [-0.5, 0.5])
+        # Tilting H by √f more than E makes a half-space's impedance flat within the band.
+        powers = np.array([0.5 if c.name.startswith("e") else 1 for c in channels])[:, None, None]
+        difference, at_hz = 1 - np.exp(-2j * np.pi * at / self._points), at * rate_hz / self._points
         with np.errstate(all="ignore"):
-            weights = np.array([correction(c, self._mixed) for c in channels])
-            halfway = np.array([correction(c, lines + np.array([-0.5, 0.5])) for c in channels])
+            responses = difference * np.array([channel.response(at_hz) for channel in channels])
+            corrections = (at / centres) ** powers / responses
+            weights, halfway = corrections[:, :, :3], corrections[:, :, 3:]
             misfit = np.abs(weights @ _HALFWAY / halfway - 1)
         calibrated = (misfit < np.maximum(_WORST_FIT, _WORST_FIT_CYCLES / lines)).all(axis=2)
         weights[~calibrated] = 0
@@ -71,7 +68,9 @@ class Kernels:
             turns = np.arange(self._points)[:, None, None] * self._mixed / self._points
             kernel = np.einsum("clm,nlm->cnl", self._weights, np.exp(-2j * np.pi * turns))
             # Differencing the kernel once saves differencing every sample.
-            self._kernel = np.ascontiguousarray(-np.diff(kernel, axis=1, prepend=0, append=0))
+            self._kernel = np.zeros((len(kernel), self._points + 1, len(lines)), dtype=complex)
+            self._kernel[:, 1:] = kernel
+            self._kernel[:, :-1] -= kernel
 
     def __call__(self, frames: Reals) -> Complexes:
         """Rows × windows × lines, as complex64. A frame is a window and the sample before it."""

@@ -29,6 +29,9 @@ from acqd.estimate.stack import Stack
 
 T = TypeVar("T")
 
+_BATCH = 8192
+"""Samples that a level gathers in a replay, since each turn has a fixed cost."""
+
 
 class Engine:
     """Takes a recording, item by item, and gives a sounding at any moment.
@@ -208,6 +211,7 @@ class Engine:
         """
         _keep_freed_memory()
         self._remote.serve(rates_hz)
+        self._local.batch = self._remote.batch = 1 if self._live else _BATCH
         joiner, follower = Joiner(), Follower(remote or ())
 
         def join(found: Iterable[Coefficients]) -> list[Sets]:
@@ -224,6 +228,8 @@ class Engine:
 
         for whole in recording:
             if isinstance(whole, Processing):
+                paired(self._take(self._local.catch_up()))
+                join(self._remote.catch_up())
                 self.processing = whole
                 continue
             if remote is not None:
@@ -237,6 +243,7 @@ class Engine:
                 yield output
         last = paired(self.flush())
         last.sets.extend(join(analyzed(follower.rest())) + join(self._remote.flush()))
+        self._local.batch = self._remote.batch = 1
         if last.coefficients or last.sets:
             yield last
 

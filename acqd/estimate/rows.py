@@ -58,8 +58,13 @@ class Kept:
     def __len__(self) -> int:
         return len(self.numbers)
 
-    def __getitem__(self, which: slice | Bools) -> "Kept":
+    def __getitem__(self, which: slice) -> "Kept":
         return Kept(self.numbers[which], self.values[:, which], self.usable[:, which])
+
+    def where(self, keep: Bools) -> "Kept":
+        return Kept(
+            self.numbers[keep], self.values.compress(keep, 1), self.usable.compress(keep, 1)
+        )
 
 
 class Queue:

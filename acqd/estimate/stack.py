@@ -117,8 +117,11 @@ class Stack:
         numbers, channels = np.concatenate([part.windows for part in parts]), parts[0].channels
         values = np.empty((len(self.rows), len(numbers), len(self.band.harmonics)), np.complex64)
         usable = np.ones(values.shape[:2], dtype=bool)
-        places = [channels.index(name) if name in channels else 0 for name in self.rows]
-        np.concatenate([part.values[places] for part in parts], axis=1, out=values)
+        # A single site has no use for a wired reference.
+        used = tuple(name for name in channels if name in self.rows)
+        rows, at = [self.rows.index(name) for name in used], 0
+        for part in parts:
+            values[rows, at : (at := at + len(part.windows))] = part.select(*used).values
         for row, name in enumerate(self.rows):
             if name not in channels:
                 values[row], usable[row] = 0, name not in ROWS[OUT]
@@ -131,7 +134,7 @@ class Stack:
             if {"ex", "ey"}.intersection(channels):
                 keep &= _within(values[OUT][:2], cutoffs.e_min, cutoffs.e_max)
         kept = Kept(numbers, values, usable[OUT])
-        return kept if keep.all() else kept[keep]
+        return kept if keep.all() else kept.where(keep)
 
     def sums(self, estimator: Estimator, bins: Iterable[int] | None = None) -> Sums:
         match estimator:

@@ -12,7 +12,10 @@ import acqd.estimate.engine  # noqa: F401 - declares all the twins
 from acqd.compiled import TWINS, library, sources
 from acqd.dsp.cascade import HALF_BAND, Level
 from acqd.dsp.cleaning import autoregression
-from acqd.dsp.cleaning.search import LOCAL
+from acqd.dsp.cleaning.mains_fit import shape_of
+from acqd.dsp.cleaning.mains_lines import LineFinder
+from acqd.dsp.cleaning.search import LOCAL, Lone
+from acqd.dsp.cleaning.segment import CLIPPED, MISSING, Segment
 from acqd.estimate.archive import Archive
 from acqd.estimate.solve import Sums, transfer
 from acqd.estimate.stretches import Stretches
@@ -21,6 +24,7 @@ from benchmarks.sites import NAMES
 # tests/compiled/test_build.py points this at builds with the sanitizers.
 BUILDS = library.usable(Path(os.environ.get("ACQD_TEST_LOOPS", sources.FOLDER)))
 SEEDS = range(25)
+START = 24_000 * 1_700_000_000
 
 
 @pytest.fixture(autouse=True, params=BUILDS, ids=lambda path: path.stem.rpartition(".")[2])
@@ -86,8 +90,11 @@ def test_with_extremes():
         if (kind := rng.choice([float, np.float32, np.int16])) is not np.int16:
             samples[range(3), rng.integers(samples.shape[1], size=3)] = np.nan, np.inf, -np.inf
         given = cut_out(rng, samples.astype(kind, order=rng.choice(["C", "F"])))
-        plain, compiled = (each(given) for each in TWINS["with_extremes"])
-        assert not np.shares_memory(compiled[0], given)
+        copies = [cut_out(rng, np.zeros(given.shape)) for _ in range(2)]
+        plain, compiled = (
+            (copy, *each(given, copy))
+            for each, copy in zip(TWINS["with_extremes"], copies, strict=True)
+        )
         for pair in zip(compiled, plain, strict=True):
             assert_array_equal(*pair)
 
@@ -134,22 +141,35 @@ def test_lagged_products():
         assert_allclose(*results, atol=1e-10)
 
 
-def test_first_outstanding():
-    ends = set()
+def test_search():
+    ends, taken = set(), 0
     for rng in generators():
-        innovations = rng.standard_normal((rng.integers(1, 6), LOCAL - 1 + length(rng)))
-        innovations *= np.linspace(1, rng.choice([1, 5]), innovations.shape[1])
-        innovations[-1, rng.integers(innovations.shape[1])] += 50
-        scales = np.tile(rng.uniform(1, 3, len(innovations)), (2, 1))
-        until = int(rng.integers(2 * LOCAL))
-        plain, compiled = (
-            each(innovations, scale, until)
-            for each, scale in zip(TWINS["first_outstanding"], scales, strict=True)
-        )
+        channels, count = rng.integers(1, 6), 1000 + length(rng, 1, 200) ** 2
+        samples = rng.standard_normal((6, count)).cumsum(axis=1) + 5e4
+        rows = rng.permutation(6)[:channels]
+        taps = autoregression.fit(
+            samples[rows, :1000], np.zeros((channels, 1000), bool), NAMES
+        ).taps
+        samples += rng.standard_normal(samples.shape) * np.linspace(0, rng.choice([0, 4]), count)
+        samples += 10 ** rng.uniform(1, 4, count) * (rng.random(samples.shape) < 0.001)
+        flags = rng.choice(8, samples.shape, p=[1 - 7e-4, *[1e-4] * 7]).astype(np.uint8)
+        span, scale = (START + 1000, START + count - rng.integers(2)), rng.uniform(1, 3, channels)
+        until = span[0] + int(rng.integers(-LOCAL, LOCAL))
+        lone = Lone(rng.random(channels) < 0.9, *sorted(span[0] + rng.integers(100, size=2)))
+        results = []
+        for each in TWINS["search"]:
+            held = Segment(START, cut_out(rng, samples), cut_out(rng, flags))
+            found = each(taps, rows, held, span, own := scale.copy(), until, lone)
+            results.append((found, held, own))
+        (plain, expected, plain_scale), (compiled, held, compiled_scale) = results
         assert plain == compiled
-        assert_allclose(*scales, rtol=1e-7)
-        ends.add(plain[0] == innovations.shape[1])
+        assert_array_equal(held.flags, expected.flags)
+        assert_allclose(held.samples - samples, expected.samples - samples, rtol=1e-5)
+        assert_allclose(compiled_scale, plain_scale, rtol=1e-5)
+        ends.add(plain[0] == span[1])
+        taken += len(plain[3])
     assert ends == {True, False}
+    assert taken > len(SEEDS)
 
 
 def test_best_fit():
@@ -172,32 +192,58 @@ def test_best_fit():
     assert kinds >= {0, 4, np.inf}
 
 
-def frame(rng):
-    """Samples with spikes, which of them are unknown, and a window."""
-    samples = rng.standard_normal((rng.integers(1, 8), length(rng, 2, 6000))) * 10 ** rng.uniform(
-        -9, 9
-    )
-    samples *= 1 + 30 * (rng.random(samples.shape) < 0.01)
-    unknown = rng.random(samples.shape) < rng.choice([0, 0, 0.1, 1], (len(samples), 1))
-    return cut_out(rng, samples), unknown, np.kaiser(samples.shape[1], 8)
+def humming(rng, size, frames):
+    """Red noise of growing strength with wandering lines and spikes. A channel may be constant."""
+    time = np.arange(size + (frames - 1) * size // 4) * 4 / size
+    noise = rng.standard_normal((rng.integers(1, 8), len(time)))
+    samples = (noise + 0.1 * noise.cumsum(axis=1)) * np.geomspace(1, rng.choice([1, 30]), len(time))
+    for line_hz in rng.uniform(4, size / 8, 3):
+        wave = np.sin(2 * np.pi * line_hz * time + np.sin(time))
+        samples += np.outer(10 ** rng.uniform(-1, 2, len(samples)), wave)
+    samples += 300 * (rng.random(samples.shape) < 0.2 / size)
+    samples[1:][rng.random(len(samples) - 1) < 0.1] = 0.1
+    return samples + 5e4
 
 
-def test_tapered_steps():
+def fitted_frames(function, rng, samples, flags, size):
+    finder, lines = LineFinder(size / 4, size, len(samples)), np.zeros((len(samples), size), "f")
+    frames = Segment(START, cut_out(rng, samples), cut_out(rng, flags))
+    notched = np.zeros(len(finder.bins), dtype=np.int64)
+    return function(frames, finder, shape_of(size), lines, notched), frames.samples, finder, notched
+
+
+def test_fit_frames():
+    """In single precision, a bin at the very threshold may fall on the other side."""
+    alike = 0
     for rng in generators():
-        given = frame(rng)
-        plain, compiled = (each(*given) for each in TWINS["tapered_steps"])
-        assert_allclose(compiled[0], plain[0], atol=1e-13 * np.abs(given[0]).max())
-        assert_array_equal(compiled[1], plain[1])
+        size, count = rng.choice([1, 3, 5]) << rng.integers(8, 12), length(rng, 1, 80)
+        unit = 10 ** rng.uniform(-12, 9)
+        samples = unit * humming(rng, size, count)
+        given = rng, samples, np.zeros(samples.shape, np.uint8), int(size)
+        plain, compiled = (fitted_frames(each, *given) for each in TWINS["fit_frames"])
+        assert plain[0] == compiled[0] == count
+        assert plain[3].any()
+        assert np.abs(compiled[3] - plain[3]).sum() <= 0.002 * plain[3].sum()
+        for name in ("frames", "whole", "review_in"):
+            assert_array_equal(getattr(compiled[2], name), getattr(plain[2], name))
+        if (compiled[3] == plain[3]).all():
+            alike += 1
+            assert_allclose(compiled[1] / unit, plain[1] / unit, rtol=0, atol=0.01)
+            assert_allclose(compiled[2].by_bin[:3], plain[2].by_bin[:3], rtol=0.01)
+    assert alike >= 0.8 * len(SEEDS)
 
 
-def test_wild_samples():
-    found = 0
-    for rng in generators():
-        given = *frame(rng), rng.uniform(0, 0.5)
-        plain, compiled = (each(*given) for each in TWINS["wild_samples"])
-        assert_array_equal(compiled, plain)
-        found += plain.sum()
-    assert found
+@pytest.mark.parametrize("flaw", ["gap", "clipping", "a fill value", "a thousand spikes"])
+def test_a_frame_that_the_loops_cannot_serve_is_left_untouched(flaw):
+    rng, size = np.random.default_rng(0), 16384
+    samples = humming(rng, size, 8)
+    flags, at = np.zeros(samples.shape, np.uint8), size + size // 4 * 3 - 100
+    flags[0, at] = {"gap": MISSING, "clipping": CLIPPED}.get(flaw, 0)
+    samples[0, at] += 1e12 * (flaw == "a fill value")
+    samples[0, at : at + 4000 : 4] += 3000 * (flaw == "a thousand spikes")
+    done, cleaned, finder, _ = fitted_frames(TWINS["fit_frames"][1], rng, samples, flags, size)
+    assert done == finder.frames[0] <= 4
+    assert_array_equal(cleaned[:, done * size // 4 :], samples[:, done * size // 4 :])
 
 
 def test_weighted_sums():

@@ -27,14 +27,14 @@ _FLOOR = 1e-6
 """Of a difference's variance: the least innovation, for pure tones and duplicated channels."""
 _RELATED = 0.5
 """The share of E's innovation that H must explain before their relation counts as known."""
-_MEDIAN_OF_NORMAL = 0.6745
+MEDIAN_OF_NORMAL = 0.6745
 
 
 @twin
 def robust_scale(values: Reals) -> Reals:
     """The standard deviation of each row about zero, from its median size."""
     middle = values.shape[1] // 2
-    return np.asarray(np.partition(np.abs(values), middle)[:, middle] / _MEDIAN_OF_NORMAL)
+    return np.asarray(np.partition(np.abs(values), middle)[:, middle] / MEDIAN_OF_NORMAL)
 
 
 def chi_squared(innovations: Reals) -> Reals:

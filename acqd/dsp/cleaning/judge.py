@@ -4,22 +4,18 @@ A sferic or a storm's onset stands in both H and E, in their usual relation. A b
 on positive evidence: it keeps time, E or Hz does not follow H, or it stands in E or H alone.
 """
 
-import math
 from collections import deque
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, lru_cache
 
 import numpy as np
 
-from acqd.dsp.arrays import Reals
+from acqd.dsp.arrays import Bools, Reals
 from acqd.dsp.cleaning.autoregression import MEMORY, Model, chi_squared, filtered, robust_scale
+from acqd.dsp.cleaning.search import CROWDED, OUTSTANDING, STRONG, UNUSUAL, Lone
 from acqd.dsp.cleaning.sources import Sources
 from acqd.dsp.cleaning.transients import SPAN, Transient, as_one_source, explain
 
-OUTSTANDING = 45.0
-"""A sample's χ² over all channels. Gaussian noise in five exceeds it once in 70 million."""
-UNUSUAL = 16.0
-"""The χ² at which a sample next to an outstanding one belongs to the same burst."""
 _QUIET = 12
 """Samples with nothing outstanding, which end a burst."""
 _UNRELATED = 4.0
@@ -30,8 +26,6 @@ _UNRELATED_HZ = 16.0
 _UNRELATED_AT_ONSET = 25.0
 """The same for the first outstanding sample, after which a flaw in E also misleads the prediction
 of H. The ratio of a single sample scatters widely."""
-_STRONG = 4 * OUTSTANDING
-"""The χ² of a whole burst that is judged by its Hz, or by standing in E or H alone."""
 _FOLLOWING = 0.25
 """Below this ratio E plainly follows H. A flaw in H alone gives at least 1."""
 _LEFT_OVER = 1e-3
@@ -48,6 +42,7 @@ _JITTER = 0.02
 """Of the interval, as in a fence charger's timer."""
 _RECENT = 8
 """The bursts over which the share of glitches is averaged."""
+_NEVER = -(2**62)
 
 
 @dataclass(frozen=True, eq=False)
@@ -98,9 +93,29 @@ class Judge:
     def __init__(self) -> None:
         self._onsets: deque[int] = deque(maxlen=4 * _BEATS)
         self._glitch_share = 0.5
-        self._spared_until = -math.inf
+        self._spared_until = _NEVER
         self._sources: dict[bytes, Sources] = {}
         """By the channels that are modelled, which change when one dies."""
+
+    def lone(self, model: Model) -> Lone:
+        """Where a strong spike in one channel would now be found to be noise."""
+        channels = _telling(model) if model.related else np.full(len(model.rows), self._glitches)
+        earlier, last = [_NEVER, _NEVER, *self._onsets][-2:]
+        return Lone(channels, *(max(at + CROWDED, self._spared_until) for at in (earlier, last)))
+
+    def note_spikes(self, model: Model, onsets: list[int]) -> None:
+        """Those that were taken out as `lone` allowed."""
+        self._onsets.extend(onsets)
+        for _ in () if model.related else onsets:
+            self._count(glitch=True)
+
+    def _count(self, glitch: bool) -> None:
+        self._glitch_share += (glitch - self._glitch_share) / _RECENT
+
+    @property
+    def _glitches(self) -> bool:
+        """Where most bursts are signal, the rest are its weakest, seen by the quietest sensor."""
+        return self._glitch_share > 0.5
 
     def examine(
         self, model: Model, scale: Reals, onset: int, innovations: Reals
@@ -140,9 +155,8 @@ class Judge:
         found = burst.in_one_channel(_GLITCH)
         brief = found.free.shape[1] <= _GLITCH and (found.is_step or not found.decay)
         glitch = brief and bool(burst.left_by(found).max() <= OUTSTANDING)
-        # Where most bursts are signal, the rest are its weakest, seen by the quietest sensor.
-        self._glitch_share += (glitch - self._glitch_share) / _RECENT
-        return found if glitch and self._glitch_share > 0.5 else None
+        self._count(glitch)
+        return found if glitch and self._glitches else None
 
     def _beat(self, onset: int) -> int:
         """An interval at whose first multiples there are earlier bursts, or else zero."""
@@ -156,6 +170,14 @@ class Judge:
         return int(kept.min()) if kept.size else 0
 
 
+@lru_cache(maxsize=4)
+def _telling(model: Model) -> Bools:
+    """The channels in which a spike cannot be mistaken for a field that E follows."""
+    power = (model.taps**2).sum(axis=0)
+    in_e, in_h = power[model.electric].max(axis=0), power[model.horizontal].max(axis=0)
+    return np.asarray(in_e >= _FOLLOWING * in_h)
+
+
 def _against_h(model: Model, burst: _Burst) -> Transient | None:
     """What to subtract, if the other channels do not follow Hx and Hy as they usually do."""
     power = (burst.innovations[:, : burst.length] ** 2).sum(axis=1)
@@ -165,7 +187,7 @@ def _against_h(model: Model, burst: _Burst) -> Transient | None:
     at_onset = first[model.electric].max() / (1 + first[model.horizontal].max())
     if in_e > _UNRELATED or at_onset > _UNRELATED_AT_ONSET:
         return burst.best(model, one_sided=False)
-    if power.sum() < _STRONG:
+    if power.sum() < STRONG:
         return None
     if ratios.max() > _UNRELATED_HZ:
         return burst.best(model, one_sided=False)

@@ -9,11 +9,12 @@ from fractions import Fraction
 
 import numpy as np
 
-from acqd.dsp.arrays import Reals
-from acqd.dsp.cleaning.mains_fit import OVERLAP, Frame
+from acqd.dsp.arrays import Ints, Reals
+from acqd.dsp.cleaning.mains_fit import OVERLAP, fit_frame, fit_frames, shape_of
+from acqd.dsp.cleaning.mains_grids import Grids
 from acqd.dsp.cleaning.mains_lines import LineFinder
 from acqd.dsp.cleaning.mains_report import MainsReport
-from acqd.dsp.cleaning.segment import CLIPPED, MISSING, Segment, joined
+from acqd.dsp.cleaning.segment import MISSING, Segment, joined
 
 __all__ = ["MainsRemover", "MainsReport"]
 
@@ -36,17 +37,18 @@ class MainsRemover:
         self._report = report.stream(rate_hz)
         quick_sizes = (odd << shift for odd in (1, 3, 5) for shift in range(5, 30))
         self._size = min(quick_sizes, key=lambda size: abs(size - _FRAME_S * rate_hz))
-        self._finders: dict[int, LineFinder] = {}
+        self._finders: dict[int, tuple[LineFinder, Grids]] = {}
+        """By the size of their frames."""
         self._searches = 0
         self._held: list[Segment] = []
-        """The samples that a coming frame needs, as they were recorded."""
+        """The samples that have yet to be given back, or that a coming frame needs."""
         self._lines: Reals | None = None
         """While lines are removed: what earlier frames gave for the samples of the next one."""
         self._due: int | None = None
         """Where the next frame ends. None between stretches."""
         self._opening = True
-        self._sent = self._stop = self._clear = 0
-        """How far samples have gone out, have come in, and have been searched."""
+        self._given = self._ready = self._stop = self._clear = 0
+        """How far samples have gone out, are ready to, have come in, and have been searched."""
 
     def push(self, segment: Segment) -> Iterator[Segment]:
         if self._rate_hz < _LOWEST_RATE_HZ:
@@ -54,109 +56,132 @@ class MainsRemover:
             return
         if self._due is None:
             self._opening, self._due = True, segment.start + self._size
-            self._sent = self._stop = self._clear = segment.start
-        done = []
-        while self._stop < segment.stop:
-            part = segment.between(self._stop, min(segment.stop, self._due))
-            self._stop = part.stop
-            if part.stop > self._due - self._size:
-                self._held.append(joined([part]))
-            if not self._opening and self._lines is None:
-                done.append(self._send(part))
-            if self._stop == self._due:
-                finder = self._finder(self._size)
-                if self._lines is None:
-                    done += self._search(finder)
-                while self._lines is not None and self._due <= self._stop:
-                    done += self._subtract(finder)
-        # Few long segments cost the later stages much less than many short ones.
-        if len(done) > 1:
-            done = [joined(done)]
-        yield from filter(len, done)
+            self._given = self._ready = self._clear = segment.start
+        self._held.append(segment)
+        self._stop = segment.stop
+        while self._due <= self._stop:
+            if self._lines is None:
+                self._search(self._due, self._size)
+            else:
+                self._subtract(self._due, self._lines)
+        if self._lines is None and not self._opening:
+            self._release(self._stop)
+        yield from self._give(keep_from=min(self._ready, self._due - self._size))
 
     def flush(self) -> Iterator[Segment]:
-        size, done = self._size, []
-        if self._held and self._opening:
-            while size > self._stop - self._sent:
+        if self._due is None:
+            return
+        if self._opening:
+            size, length = self._size, self._stop - self._ready
+            while size > length:
                 size //= 2
             if size >= self._size >> _HALVINGS:
-                done += self._search(self._finder(size))
+                self._search(self._ready + size, size)
             else:
-                for finder in self._finders.values():
-                    self._report.tally(finder.size).missed(finder, self._stop - self._sent)
-                done.append(self._send(joined(self._held)))
-        while self._lines is not None and self._sent < self._stop:
-            done += self._subtract(self._finder(size))
-        self._held, self._lines, self._due = [], None, None
-        if done:
-            yield joined(done)
+                for finder, _ in self._finders.values():
+                    self._report.tally(finder.size).missed(finder, length)
+        while self._lines is not None and self._ready < self._stop:
+            self._subtract(self._due, self._lines)
+        self._release(self._stop)
+        self._lines = self._due = None
+        yield from self._give(keep_from=self._stop)
+        self._held = []
 
-    def _finder(self, size: int) -> LineFinder:
+    def _release(self, stop: int) -> int:
+        """Gives the number of samples that this makes ready."""
+        count = max(0, min(stop, self._stop) - self._ready)
+        self._ready += count
+        self._report.samples += count
+        return count
+
+    def _give(self, keep_from: int) -> Iterator[Segment]:
+        if not self._held:
+            return
+        last = (
+            self._joined()
+            if self._given < min(self._ready, self._held[-1].start)
+            else self._held[-1]
+        )
+        given, self._given = self._given, self._ready
+        self._held.pop()
+        if keep_from < last.stop:  # a copy, since later stages may change what they are given
+            self._held.append(joined([last.between(max(keep_from, last.start), last.stop)]))
+        if given < self._ready:
+            yield last.handed_on(given, self._ready)
+
+    def _joined(self) -> Segment:
+        if len(self._held) > 1:
+            *earlier, last = self._held
+            self._held = [last.after(*earlier) if len(earlier) == 1 else joined(self._held)]
+        return self._held[0]
+
+    def _finder(self, size: int) -> tuple[LineFinder, Grids]:
         if size not in self._finders:
-            self._finders[size] = LineFinder(float(self._rate_hz), size, self._channels)
+            finder = LineFinder(float(self._rate_hz), size, self._channels)
+            self._finders[size] = finder, Grids(finder)
         return self._finders[size]
 
-    def _send(self, segment: Segment) -> Segment:
-        self._sent = segment.stop
-        self._report.samples += len(segment)
-        return segment
+    def _copy(self, stop: int, size: int) -> Segment:
+        """Of a frame. Samples beyond the ends of the stretch are missing."""
+        shape, held = (self._channels, size), self._joined()
+        frame = Segment(stop - size, np.zeros(shape), np.full(shape, MISSING, dtype=np.uint8))
+        known = max(held.start, frame.start), min(held.stop, stop)
+        part, room = held.between(*known), frame.between(*known)
+        room.samples[:], room.flags[:] = part.samples, part.flags
+        return frame
 
-    def _frame(self, stop: int, size: int) -> Frame:
-        """Samples beyond the ends of the stretch are unknown."""
-        if len(self._held) > 1:
-            self._held = [joined(self._held)]
-        held = self._held[0]
-        part = held.between(max(held.start, stop - size), min(held.stop, stop))
-        samples, unknown = part.samples, part.flags & (MISSING | CLIPPED) > 0
-        if len(part) < size:
-            room = (0, 0), (part.start - (stop - size), stop - part.stop)
-            samples, unknown = np.pad(samples, room), np.pad(unknown, room, constant_values=True)
-        return Frame(samples, unknown)
-
-    def _search(self, finder: LineFinder) -> list[Segment]:
-        """Look for lines in the latest samples, and start to remove them if there are any."""
+    def _search(self, stop: int, size: int) -> None:
+        """Look for lines in the frame that ends here, and start to remove them if there are any."""
         self._searches += 1
-        end = self._sent + finder.size if self._opening else self._stop
-        self._frame(end, finder.size).search(finder)
-        self._opening = False
+        if not self._opening:
+            self._release(stop)
+        self._opening, (finder, grids) = False, self._finder(size)
+        lines = np.zeros((self._channels, size), dtype=np.float32)
+        grids.follow(_fit(self._copy(stop, size), finder, lines)[0])
         if not finder.bins.any():
-            return self._rest()
-        if finder.weak or self._sent > self._clear:
+            self._rest(stop)
+            return
+        if grids.weak or self._ready > self._clear:
             unseen = self._report.samples - self._report.treated
-            missed = unseen if finder.weak else self._sent - self._clear
-            self._report.tally(finder.size).missed(finder, missed)
-        hop = finder.size // OVERLAP
-        self._lines = np.zeros((self._channels, finder.size))
-        self._due = (self._sent // hop + 1) * hop
-        return []
+            self._report.tally(size).missed(
+                finder, unseen if grids.weak else self._ready - self._clear
+            )
+        hop = size // OVERLAP
+        self._lines, self._due = np.zeros_like(lines), (self._ready // hop + 1) * hop
 
-    def _rest(self) -> list[Segment]:
-        """Let go of what is held, and pass samples straight on until the next search."""
-        unsent = self._held[0].between(self._sent, self._stop)
+    def _rest(self, searched: int) -> None:
+        """Pass samples straight on until the next search."""
+        self._release(searched)
         every = self._size * (1 if self._searches < _EAGER_FRAMES else _SPARING)
-        self._due = -(-(self._stop + self._size) // every) * every
-        self._held, self._lines, self._clear = [], None, self._stop
-        return [self._send(unsent)]
+        self._due = -(-(self._ready + self._size) // every) * every
+        self._lines, self._clear = None, self._ready
 
-    def _subtract(self, finder: LineFinder) -> list[Segment]:
-        """Fit the frame that is due, which completes the lines of its first hop."""
-        assert self._lines is not None
-        assert self._due is not None
-        frame = self._frame(self._due, finder.size)
-        frame.search(finder)
-        if not finder.grids_hz:
-            return self._rest()
-        start, hop = self._due - finder.size, finder.size // OVERLAP
-        lines = self._lines + frame.lines(finder)
-        self._lines = np.concatenate([lines[:, hop:], np.zeros((self._channels, hop))], axis=1)
-        self._due += hop
-        stop, held = min(start + hop, self._stop), self._held[0]
-        if stop <= self._sent:
-            return []
-        self._held = [held.between(stop, held.stop)]
-        part = held.between(self._sent, stop)
-        samples = part.samples - lines[:, part.start - start : stop - start]
-        samples[part.flags & MISSING > 0] = 0
-        self._report.treated += len(part)
-        self._report.tally(finder.size).removed(finder, len(part))
-        return [self._send(Segment(part.start, samples, part.flags.copy()))]
+    def _subtract(self, due: int, lines: Reals) -> None:
+        """Fit the frames that are due, each of which completes the lines of its first hop."""
+        size = lines.shape[1]
+        (finder, grids), held, hop = self._finder(size), self._joined(), size // OVERLAP
+        start = due - size
+        if self._ready <= start and due <= self._stop:
+            stop = min(self._stop, due + (grids.look_in - 1) * hop)
+            count, notched = _fit(held.between(start, stop), finder, lines)
+        else:  # at the ends of a stretch, and over samples that have passed untreated
+            count, notched = _fit(frame := self._copy(due, size), finder, lines)
+            if self._ready < (stop := min(start + hop, self._stop)):
+                cleaned = frame.between(self._ready, stop).samples
+                held.between(self._ready, stop).samples[:] = cleaned
+        treated = self._release(start + count * hop)
+        self._report.treated += treated
+        self._report.tally(size).removed(notched * (treated // count), grids.hz)
+        self._due = due + count * hop
+        grids.follow(count)
+        if not grids.hz:
+            self._rest(self._due - hop)
+
+
+def _fit(frames: Segment, finder: LineFinder, lines: Reals) -> tuple[int, Ints]:
+    """Cleans the first hop of one frame or more. Gives their number, also for each notched bin."""
+    shape, notched = shape_of(finder.size), np.zeros(len(finder.bins), dtype=np.int64)
+    if count := fit_frames(frames, finder, shape, lines, notched):
+        return count, notched
+    fit_frame(frames.between(frames.start, frames.start + finder.size), finder, shape, lines)
+    return 1, notched + finder.bins

@@ -7,12 +7,15 @@ on first differences, in which the natural signal is about white and a step is a
 """
 
 from functools import cache
+from typing import NamedTuple
 
 import numpy as np
 
 from acqd.compiled import twin
 from acqd.dsp.arrays import Bools, Complexes, Ints, Reals
+from acqd.dsp.cleaning.autoregression import MEDIAN_OF_NORMAL
 from acqd.dsp.cleaning.mains_lines import LineFinder, widened
+from acqd.dsp.cleaning.segment import CLIPPED, MISSING, Segment
 
 OVERLAP = 4
 """Frames that cover each sample. Fewer would leave dips between such narrow windows."""
@@ -32,62 +35,68 @@ _WHOLE = 0.95
 """The share of the window's weight that a channel needs for its spectrum to show the lines."""
 
 
+class Shape(NamedTuple):
+    """What frames of one size share."""
+
+    analysis: Reals
+    synthesis: Reals
+    """The two windows' products add up to one over the frames that overlap."""
+    summing: Complexes
+    """By bin: what undoes the first difference."""
+
+
 @cache
-def _windows(size: int) -> tuple[Reals, Reals]:
-    """For analysis and synthesis. Their products add up to one over the frames that overlap."""
+def shape_of(size: int) -> Shape:
     window = np.kaiser(size + 1, _KAISER_BETA)[:-1]
     window -= window[0]
-    total = (window**2).reshape(OVERLAP, -1).sum(axis=0)
-    return window, window / np.tile(total, OVERLAP)
+    total = np.tile((window**2).reshape(OVERLAP, -1).sum(axis=0), OVERLAP)
+    summing = np.append(0, 1 / (1 - np.exp(-2j * np.pi * np.arange(1, size // 2 + 1) / size)))
+    return Shape(window, (window / total).astype(np.float32), summing.astype(np.complex64))
 
 
-@cache
-def _summing(size: int) -> Complexes:
-    """By bin: what undoes the first difference."""
-    return np.append(0, 1 / (1 - np.exp(-2j * np.pi * np.arange(1, size // 2 + 1) / size)))
+def fit_frame(frame: Segment, finder: LineFinder, shape: Shape, lines: Reals) -> None:
+    """Adds the frame's share to the `lines` that earlier frames gave for its samples.
 
-
-@twin
-def tapered_steps(samples: Reals, unknown: Bools, window: Reals) -> tuple[Reals, Bools]:
-    """The circular first differences, with zeros for the unknown ones, and which those are."""
-    known = ~unknown
-    level = (samples * known).sum(axis=1) / np.maximum(known.sum(axis=1), 1)
-    tapered = (samples - level[:, None]) * known * window
-    unknown = unknown | np.roll(unknown, 1, axis=1)
-    return np.where(unknown, 0, tapered - np.roll(tapered, 1, axis=1)), unknown
+    That completes them in its first hop, from which they are subtracted. They then move on a hop.
+    """
+    hop = len(frame) // OVERLAP
+    total = lines + _Fit(frame.samples, frame.flags & (MISSING | CLIPPED) > 0, shape).lines(finder)
+    frame.samples[:, :hop] -= np.where(frame.flags[:, :hop] & MISSING, 0, total[:, :hop])
+    lines[:, :-hop] = total[:, hop:]
 
 
 @twin
-def wild_samples(rest: Reals, unknown: Bools, window: Reals, ringing: float) -> Bools:
-    """Where some channel is far above its usual size, and above this share of its highest."""
-    rest = np.where(unknown, 0, np.abs(rest))
-    # Some hundred samples give the scale well enough.
-    some = slice(None, None, len(window) // 512 | 1)
-    telling = ~unknown[:, some] & (window[some] > _FAINT)
-    scaled = rest[:, some] / np.maximum(window[some], _FAINT)
-    ordered = np.sort(np.where(telling, scaled, np.inf), axis=1)
-    median = np.take_along_axis(ordered, telling.sum(axis=1, keepdims=True) // 2, axis=1)
-    least = _SPIKE * median / 0.6745 * np.maximum(window, _FAINT)
-    wild = rest > np.maximum(least, ringing * rest.max(axis=1, keepdims=True))
-    return np.asarray(wild.any(axis=0))
+def fit_frames(
+    frames: Segment, finder: LineFinder, shape: Shape, lines: Reals, notched: Ints
+) -> int:
+    """One after another. Counts in `notched` how often each bin is taken.
+
+    Gives their number, since the compiled twin stops at one with gaps or with very many spikes.
+    """
+    starts = range(frames.start, frames.stop - finder.size + 1, finder.size // OVERLAP)
+    for start in starts:
+        fit_frame(frames.between(start, start + finder.size), finder, shape, lines)
+        notched += finder.bins
+    return len(starts)
 
 
-class Frame:
-    """Channels × samples, and which of them are unknown."""
+class _Fit:
+    """Of one frame: channels × samples, and which of them are unknown."""
 
-    def __init__(self, samples: Reals, unknown: Bools) -> None:
-        self._size = samples.shape[1]
-        self._window = _windows(self._size)[0]
-        self._steps, self._unknown = tapered_steps(samples, unknown, self._window)
+    def __init__(self, samples: Reals, unknown: Bools, shape: Shape) -> None:
+        self._shape, known = shape, ~unknown
+        samples = samples - samples[:, :1]  # so that a constant channel gives exactly zero
+        level = (samples * known).sum(axis=1) / np.maximum(known.sum(axis=1), 1)
+        tapered = (samples - level[:, None]) * known * shape.analysis
+        self._unknown = unknown | np.roll(unknown, 1, axis=1)
+        self._steps = np.where(self._unknown, 0, tapered - np.roll(tapered, 1, axis=1))
         self._spectra: Complexes = np.zeros((0, 0), dtype=complex)
-        self._stale = False
-        """Whether the unknown samples were predicted from other bins than the finder now has."""
 
-    def search(self, finder: LineFinder) -> None:
-        """Show the finder this frame, without the spikes and gaps that would hide weak lines."""
-        whole = np.ones(len(self._steps), dtype=bool)
-        if self._unknown.any():
-            whole = self._unknown @ self._window**2 <= (1 - _WHOLE) * (self._window**2).sum()
+    def lines(self, finder: LineFinder) -> Reals:
+        """The finder is first shown the frame, without the spikes and gaps that hide weak lines."""
+        weights = self._shape.analysis**2
+        whole = self._unknown @ weights <= (1 - _WHOLE) * weights.sum()
+        gaps = (self._unknown.any(axis=1) & ~self._unknown.all(axis=1)).any()
         self._fit(finder)
         for _ in range(_ROUNDS):
             spikes = self._spikes(finder.bins)
@@ -97,16 +106,12 @@ class Frame:
             self._unknown = self._unknown | spikes
             self._steps[:, spikes] = 0
             self._fit(finder)
-        before = finder.bins
-        finder.update(self._spectra, whole)
-        self._stale = bool(self._unknown.any() and (finder.bins != before).any())
-
-    def lines(self, finder: LineFinder) -> Reals:
-        """After `search`: this frame's share of the lines, to be added to that of the others."""
-        if self._stale:
+        reviewed = finder.update(self._spectra, whole)
+        # Otherwise the bins have changed too little to matter for the few samples of a spike.
+        if gaps or (reviewed and self._unknown.any()):
             self._fit(finder)
-        spectra = self._spectra * (finder.bins * _summing(self._size))
-        return np.asarray(np.fft.irfft(spectra) * _windows(self._size)[1])
+        spectra = self._spectra * finder.bins * self._shape.summing
+        return np.asarray(np.fft.irfft(spectra) * self._shape.synthesis)
 
     def _fit(self, finder: LineFinder) -> None:
         self._spectra = np.fft.rfft(self._steps)
@@ -132,8 +137,15 @@ class Frame:
         """The samples at which some channel, less its lines, is wild."""
         share = np.count_nonzero(bins) / len(bins)
         rest = np.fft.irfft(self._spectra * ~bins) if share else self._steps
+        rest = np.where(self._unknown, 0, np.abs(rest))
+        scaled, size = rest / np.maximum(self._shape.analysis, _FAINT), rest.shape[1]
+        middle = slice(size // 4, size // 4 * 3)
+        ordered = np.sort(np.where(self._unknown, np.inf, scaled)[:, middle], axis=1)
+        known = (~self._unknown[:, middle]).sum(axis=1, keepdims=True)
+        least = _SPIKE * np.take_along_axis(ordered, known // 2, axis=1) / MEDIAN_OF_NORMAL
         # A spike rings in the notches, with the share of its height that they have of the bins.
-        return widened(wild_samples(rest, self._unknown, self._window, min(0.5, 2 * share)))
+        ringing = min(0.5, 2 * share) * rest.max(axis=1, keepdims=True)
+        return widened(np.asarray(((scaled > least) & (rest > ringing)).any(axis=0)))
 
 
 def _solve_for_samples(spectra: Complexes, unknown: Bools, bins: Bools) -> Reals:

@@ -4,7 +4,7 @@ from fractions import Fraction
 
 import numpy as np
 
-from acqd.dsp.arrays import Reals
+from acqd.dsp.arrays import Ints, Reals
 from acqd.dsp.cleaning.mains_lines import LOWEST_HZ, LineFinder
 from acqd.dsp.coefficients import Band
 
@@ -30,9 +30,9 @@ class Tally:
         self._missed_samples = 0
         self.grids_hz: set[float] = set()
 
-    def removed(self, finder: LineFinder, samples: int) -> None:
-        self._notched += samples * finder.bins
-        self.grids_hz.update(finder.grids_hz)
+    def removed(self, notched: Ints, grids_hz: list[float]) -> None:
+        self._notched += notched
+        self.grids_hz.update(grids_hz)
 
     def missed(self, finder: LineFinder, samples: int) -> None:
         self._missed = np.maximum(self._missed, (finder.strength - 1) * finder.bins)

@@ -18,6 +18,11 @@ def lost(flags: NDArray[np.uint8]) -> Bools:
     return np.asarray(flags & (MISSING | REPAIRED) == MISSING)
 
 
+def unknown(flags: NDArray[np.uint8]) -> Bools:
+    """Lost or clipped."""
+    return lost(flags) | (flags & CLIPPED > 0)
+
+
 @dataclass(frozen=True, eq=False)
 class Segment:
     """Consecutive samples, which a stage may change in place. A missing sample is zero."""
@@ -26,6 +31,8 @@ class Segment:
     samples: Reals
     """Channels × samples, in recorded units."""
     flags: NDArray[np.uint8]
+    within: "Segment | None" = None
+    """A longer one in the same memory, whose samples before this one's are no longer needed."""
 
     def __len__(self) -> int:
         return int(self.samples.shape[1])
@@ -42,6 +49,19 @@ class Segment:
         """A view, by sample numbers."""
         part = slice(start - self.start, stop - self.start)
         return Segment(start, self.samples[:, part], self.flags[:, part])
+
+    def handed_on(self, start: int, stop: int) -> "Segment":
+        """The same, from a stage that keeps no view of the earlier samples."""
+        part = self.between(start, stop)
+        return Segment(start, part.samples, part.flags, self.within or self)
+
+    def after(self, earlier: "Segment") -> "Segment":
+        """Joined to those just before it. Where there is room, only they are copied."""
+        if self.within is None or self.within.start > earlier.start:
+            return joined([earlier, self])
+        room = self.within.between(earlier.start, self.start)
+        room.samples[:], room.flags[:] = earlier.samples, earlier.flags
+        return self.within.handed_on(earlier.start, self.stop)
 
 
 def joined(segments: Sequence[Segment]) -> Segment:

@@ -61,6 +61,8 @@ class ReferenceAnalyzer:
         self.health = Health()
         self.cleaning = Cleaning()
         """May be replaced at any time."""
+        self.batch = 1
+        """As an `Analyzer` has it."""
         self._station_hz, self._only_resampled = set(station_hz), only_resampled
         self._layouts: dict[str, Layout] = {}
         self._fixes: dict[str, list[ClockFix]] = {}
@@ -76,6 +78,7 @@ class ReferenceAnalyzer:
 
     def push(self, item: Item) -> list[Coefficients]:
         if isinstance(item, Layout):
+            self._ended += self.catch_up()
             self._layouts[item.stream], self._fixes[item.stream] = item, []
             self._arrange(item.stream)
         elif isinstance(item, ClockFix):
@@ -86,14 +89,19 @@ class ReferenceAnalyzer:
         found, self._ended = self._ended, []
         for analyzer in self._analyzers[item.stream].values():
             analyzer.cleaning = self.cleaning
+            analyzer.batch = self.batch if len(self._layouts) == 1 else 1
             found += analyzer.push(item)
         return found
 
+    def catch_up(self) -> list[Coefficients]:
+        return [each for analyzer in self._all() for each in analyzer.catch_up()]
+
     def flush(self) -> list[Coefficients]:
         found, self._ended = self._ended, []
-        for analyzers in self._analyzers.values():
-            found += [each for analyzer in analyzers.values() for each in analyzer.flush()]
-        return found
+        return found + [each for analyzer in self._all() for each in analyzer.flush()]
+
+    def _all(self) -> list[Analyzer]:
+        return [each for by_rate in self._analyzers.values() for each in by_rate.values()]
 
     def take(self, entry: Item | Processing) -> list[Coefficients]:
         """An entry of a run's history."""

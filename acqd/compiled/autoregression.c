@@ -1,8 +1,7 @@
-/* acqd/dsp/cleaning/autoregression.py and search.py */
+/* acqd/dsp/cleaning/autoregression.py */
 #include "loops.h"
 
-enum { LOCAL = 128, CHANNELS = 5, ABREAST = VECTOR_BYTES == 64 ? 4 : 2, RUN = ABREAST * DOUBLES };
-static const double MEDIAN_OF_NORMAL = 0.6745, OUTSTANDING = 45;
+enum { CHANNELS = 5, ABREAST = VECTOR_BYTES == 64 ? 4 : 2, RUN = ABREAST * DOUBLES };
 
 /* With a constant number of channels, all sums stay in registers. */
 INLINE void filter(const double *taps, Size lags, const double *const *in, Size channels,
@@ -77,38 +76,4 @@ EXPORT void lagged_products(const double *values, Size stride, Size channels, Si
     FOR(a, inner) for (Size b = a; b < inner; b++)
         out[(a + channels) * size + b + channels] += out[a * size + b];
     FOR(a, size) FOR(b, a) out[a * size + b] = out[b * size + a];
-}
-
-static Size first_loud(const double *innovations, Size stride, Size channels, const double *scale,
-                       Size at, Size stop) {
-    for (; at < stop; at += LOCAL) {
-        double chi2[LOCAL] = {0};
-        Size run = MIN(LOCAL, stop - at), loud = 0;
-        FOR(c, channels) {
-            const double *row = innovations + c * stride + at;
-            double weight = scale ? 1 / (scale[c] * scale[c]) : 1;
-            FOR(n, run) chi2[n] += weight * row[n] * row[n];
-        }
-        FOR(n, LOCAL) loud += chi2[n] > OUTSTANDING;
-        if (loud) FOR(n, run) if (chi2[n] > OUTSTANDING) return at + n;
-    }
-    return stop;
-}
-
-/* `places` takes the place that is found, and holds the one up to which the scale is valid. */
-EXPORT void first_outstanding(const double *innovations, Size stride, Size channels, Size count,
-                              double *scale, int64_t *places) {
-    Size at = LOCAL, until = places[1];
-    while (at < count) {
-        if (at >= until) {
-            if ((at = first_loud(innovations, stride, channels, NULL, at, count)) == count) break;
-            float work[LOCAL];
-            robust_scale(innovations + at - LOCAL, stride, channels, LOCAL, work, scale);
-            FOR(c, channels) scale[c] = MAX(1, scale[c]);
-            until = at + LOCAL;
-        }
-        Size stop = MIN(until, count);
-        if ((at = first_loud(innovations, stride, channels, scale, at, stop)) < stop) break;
-    }
-    places[0] = at, places[1] = until;
 }
