@@ -25,6 +25,8 @@ SILENT_S = 60.0
 SCHEMA = 1
 BATCH_BYTES = 2048
 """Batches are cut at about this size, which holds a 2400 baud link for nine seconds."""
+BATCH_S = 2.0
+"""Or they hold so much of their fastest band, which only a far faster link can carry anyway."""
 LARGEST_BYTES = 1 << 20
 MOST_RANGES = 32
 MOST_RATES = 16
@@ -156,9 +158,11 @@ class LinkHealth(Part):
 
 
 def cut(series: list[Series]) -> Iterator[list[Series]]:
-    """Share series out over batches of at most `BATCH_BYTES`, or of one window if that is more."""
+    """Share series out over batches, each of at least one window."""
     batch: list[Series] = []
-    room = full = BATCH_BYTES - _HEADER.size - _NUMBER.size
+    fastest = max((8 * len(each.band.harmonics) / each.band.hop_s for each in series), default=0)
+    size = min(max(BATCH_BYTES, int(BATCH_S * fastest)), LARGEST_BYTES // 16)
+    room = full = size - _HEADER.size - _NUMBER.size
     for band, first, values in series:
         overhead, window_bytes = _SERIES.size + len(band.key), 8 * len(band.harmonics)
         done = 0

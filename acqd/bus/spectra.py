@@ -1,8 +1,8 @@
 """Numbered cross-power matrices, and how finished sets are divided among them."""
 
-import math
 from collections.abc import Iterable, Iterator
 from dataclasses import replace
+from functools import cache
 from typing import Any, Self
 
 import numpy as np
@@ -10,7 +10,7 @@ from pydantic import AwareDatetime, Field, model_validator
 
 from acqd.bus.messages import Message, Part, now
 from acqd.bus.topics import Instance, Name
-from acqd.dsp.arrays import Complexes, Reals
+from acqd.dsp.arrays import Bools, Complexes, Reals
 from acqd.estimate.products import OUTPUTS, Sets
 
 SETS_A_MESSAGE = 128
@@ -53,7 +53,7 @@ class BandSets(Part):
     @classmethod
     def of(cls, sets: Sets) -> Self:
         power = sets.cross_power
-        packed = np.where(np.tri(len(sets.channels), dtype=bool), power.real, power.imag)
+        packed = np.where(_lower(len(sets.channels)), power.real, power.imag)
         return cls(
             stream=sets.stream,
             level=sets.level,
@@ -105,10 +105,20 @@ class Spectra(Message):
         return cls(station=station, run=run, number=number, bands=bands, instance=instance)
 
 
+@cache
+def _lower(size: int) -> Bools:
+    return np.tri(size, dtype=bool)
+
+
 def rounded(values: Reals, digits: int = 7) -> Any:
     """Nested lists with None for NaN. The coefficients have seven digits; more are wasted."""
-    flat = [float(f"{x:.{digits}g}") if math.isfinite(x) else None for x in values.ravel().tolist()]
-    return np.array(flat, dtype=object).reshape(values.shape).tolist()
+    finite = np.isfinite(values)
+    values = np.where(finite, values, np.float64(0))
+    # Whole powers of ten are exact up to 10²², so the result is the float nearest to its digits.
+    places = digits - 1 - np.floor(np.log10(np.abs(values) + 1e-300))
+    up, down = 10 ** np.maximum(places, 0), 10 ** np.maximum(-places, 0)
+    short = np.rint(values * up / down) * down / up
+    return (short if finite.all() else np.where(finite, short, np.array(None))).tolist()
 
 
 def in_messages(finished: Iterable[Sets]) -> Iterator[list[Sets]]:
@@ -116,9 +126,10 @@ def in_messages(finished: Iterable[Sets]) -> Iterator[list[Sets]]:
     group: list[Sets] = []
     room = SETS_A_MESSAGE
     for sets in finished:
-        while count := min(room, len(sets.last_window)):
-            group.append(_part(sets, slice(count)))
-            sets, room = _part(sets, slice(count, None)), room - count
+        done = 0
+        while count := min(room, len(sets.last_window) - done):
+            group.append(_part(sets, done, done + count))
+            done, room = done + count, room - count
             if not room:
                 yield group
                 group, room = [], SETS_A_MESSAGE
@@ -148,10 +159,13 @@ class Published:
         repeats = int((sets.last_window <= self._until[key]).sum())
         if sets.last_window[-1] >= self._until[key]:
             del self._until[key]
-        return _part(sets, slice(repeats, None))
+        return _part(sets, repeats, len(sets.last_window))
 
 
-def _part(sets: Sets, which: slice) -> Sets:
+def _part(sets: Sets, start: int, stop: int) -> Sets:
+    if (start, stop) == (0, len(sets.last_window)):
+        return sets
+    which = slice(start, stop)
     return replace(
         sets,
         first_window=sets.first_window[which],

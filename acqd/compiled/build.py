@@ -31,8 +31,9 @@ def build(source: Path, folder: Path, checksum: str, flags: Sequence[str] = ()) 
 
     def compiled(name: str) -> Path:
         out = folder / f"loops-{checksum}.{name}.so"
-        command = *compiler, *FLAGS, *sets[name], *flags, *sources, "-o", out, "-lm"
-        subprocess.run(command, check=True)
+        subprocess.run(
+            [*compiler, *FLAGS, *sets[name], *flags, *sources, "-o", out, "-lm"], check=True
+        )
         return out
 
     with ThreadPoolExecutor() as pool:

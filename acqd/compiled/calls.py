@@ -97,6 +97,13 @@ def _changing(segment: Any) -> tuple[Array | int, ...]:
     return *samples, *flags
 
 
+def inverse(matrices: Array) -> Array:
+    require(matrices.shape[-2:] == (2, 2))
+    out = np.array(matrices, complex, order="C")
+    call("inverses", out, out.size // 4)
+    return out
+
+
 def _kept(values: Array) -> tuple[Array | int, ...]:
     """Rows × windows × lines, their stride and their shape."""
     require(len(values) in _ROWS)

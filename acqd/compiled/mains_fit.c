@@ -106,7 +106,8 @@ static int search(Frame *f, Finder *finder) {
         FOR(c, f->channels) if (f->units[c]) {
             forward(&f->plan, f->steps[c], f->spectra[c]);
             if (round == ROUNDS) continue;
-            backward(&f->plan, f->spectra[c], f->free, f->rest[c]);
+            if (taken) backward(&f->plan, f->spectra[c], f->free, f->rest[c]);
+            else memcpy(f->rest[c], f->steps[c], size * sizeof(float));
             if ((found |= mark_wild(f, c, MIN(0.5, 2.0 * taken / finder->count))) < 0) return 0;
         }
         if (!found || !list_unknowns(f)) break;

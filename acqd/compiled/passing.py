@@ -18,7 +18,9 @@ def require(condition: object) -> None:
 
 def by_rows(array: Array, dtype: DTypeLike) -> tuple[Array, int]:
     """The array, copied unless each row is in one piece, and the elements from row to row."""
-    if array.dtype != dtype or not (array.flags.aligned and array[:1].flags.c_contiguous):
+    flags = array.flags
+    in_pieces = flags.c_contiguous or array[:1].flags.c_contiguous
+    if array.dtype != dtype or not (flags.aligned and in_pieces):
         array = np.array(array, dtype, order="C")
     return array, array.strides[0] // array.itemsize
 
@@ -35,13 +37,9 @@ def in_place(array: Array, dtype: DTypeLike, *shape: int) -> Array:
     return array
 
 
-def _argument(value: Array | int) -> ctypes.c_void_p | ctypes.c_ssize_t:
-    if isinstance(value, np.ndarray):
-        # In NumPy's C API the address of the data follows the object's header. This takes a sixth
-        # of the time of `value.ctypes`, which would be most of a short call.
-        return ctypes.c_void_p.from_address(id(value) + object.__basicsize__)
-    return ctypes.c_ssize_t(value)
-
-
 def call(name: str, *arguments: Array | int) -> None:
-    getattr(library.LIBRARY, name)(*map(_argument, arguments))
+    # In NumPy's C API the address of the data follows the object's header. This takes a sixth of
+    # the time of `array.ctypes`, which would be most of a short call.
+    pointer, size, header = ctypes.c_void_p.from_address, ctypes.c_ssize_t, object.__basicsize__
+    given = [pointer(id(a) + header) if isinstance(a, np.ndarray) else size(a) for a in arguments]
+    getattr(library.LIBRARY, name)(*given)

@@ -23,10 +23,12 @@ Matrix weighted_matrix(const Row *a, const Row *b, const float *weight, Size fir
 
 Matrix inverse(Matrix m) {
     Complex diagonal = m.xx * m.yy, determinant = diagonal - m.xy * m.yx;
-    if (!(squared(determinant) > 1e-12 * squared(diagonal) + 1e-300)) return (Matrix){0};
+    if (squared(determinant) <= 1e-12 * squared(diagonal) + 1e-300) return (Matrix){0};
     Complex by = conj(determinant) / squared(determinant);
     return (Matrix){m.yy * by, -m.xy * by, -m.yx * by, m.xx * by};
 }
+
+EXPORT void inverses(Matrix *matrices, Size count) { FOR(k, count) matrices[k] = inverse(matrices[k]); }
 
 void subtract(Row y, const Row *x, Pair mix, Size count, Row left, float *squared) {
     float ar = creal(mix.x), ai = cimag(mix.x), br = creal(mix.y), bi = cimag(mix.y);

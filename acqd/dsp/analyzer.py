@@ -13,12 +13,12 @@ from acqd.compiled import twin
 from acqd.dsp.arrays import Bools, Complexes, Reals
 from acqd.dsp.axes import Axes
 from acqd.dsp.bands import Grid, plan
-from acqd.dsp.cascade import Level, descend
+from acqd.dsp.cascade import Level, descend, samples_behind
 from acqd.dsp.cleaning.gaps import LONGEST_JUMP, Bridger
 from acqd.dsp.cleaning.mains import MainsRemover
 from acqd.dsp.cleaning.repair import Repairer
 from acqd.dsp.cleaning.segment import CLIPPED, MISSING, Segment, Stage
-from acqd.dsp.coefficients import Coefficients
+from acqd.dsp.coefficients import Band, Coefficients
 from acqd.dsp.flaws import Health, Taint, flawed_runs
 from acqd.dsp.kernels import Kernels
 from acqd.dsp.recording import FIELDS, ClockFix, Item, Layout, SampleBlock, pieces
@@ -65,6 +65,10 @@ class Analyzer:
             return []
         batch = self.batch if len(self._streams) == 1 and stream.layout.natural else 1
         return list(stream.push(item, self.cleaning, batch))
+
+    def samples_for(self, stream: str, level: int, band: Band, windows: int) -> int:
+        """At least so many more of the stream's are needed to finish so many windows."""
+        return self._streams[stream].samples_for(level, band, windows)
 
     def catch_up(self) -> list[Coefficients]:
         """From the samples that wait for a batch to fill."""
@@ -234,6 +238,13 @@ class _Stream:
                 first, frames = level.frames(grid.points // 2, 1, grid.points + 1)
                 if frames.size:
                     yield from self._analyze(grid, taint, first, frames)
+
+    def samples_for(self, level: int, band: Band, windows: int) -> int:
+        if self._stop is None:
+            return 0
+        step, cleaned = band.points // 2 << level, self._levels[0].stop
+        to_next = (samples_behind(level, band.points) - cleaned - 1) % step + 1
+        return to_next + (windows - 1) * step - (self._stop - cleaned)
 
     def _kernels_for(self, grid: Grid) -> Kernels:
         """Made when first needed, since most runs end before they reach the deepest levels."""

@@ -36,15 +36,19 @@ def decimate(frames: Reals, taps: Reals, out: Reals) -> None:
     np.einsum("cft,t->cf", frames, taps, out=out)
 
 
+def samples_behind(level: int, stop: int) -> int:
+    """How far the top level must have come for this one to reach `stop`."""
+    return (stop - 1 + REACH << level) - REACH + 1
+
+
 class Level:
     """The new samples of a gapless stream, after the older ones that a frame may still need."""
 
     def __init__(self, channels: int, longest_span: int) -> None:
         self._history = max(longest_span, len(HALF_BAND)) - 1
         self._samples: Reals = np.zeros((channels, 0))
-        self._stop = 0
-        self.new = 0
-        """The samples since it last forgot."""
+        self.stop = self.new = 0
+        """`new` counts the samples since it last forgot."""
 
     def extend(self, start: int, count: int) -> Reals:
         """Room for the next samples, which the caller fills."""
@@ -60,7 +64,7 @@ class Level:
         self._hold(segment.start, len(segment), segment.after(earlier).samples)
 
     def _hold(self, start: int, count: int, samples: Reals) -> None:
-        self._samples, self._stop = samples, start + count
+        self._samples, self.stop = samples, start + count
         self.new += count
 
     def frames(self, step: int, lead: int, span: int) -> tuple[int, Reals]:
@@ -68,9 +72,9 @@ class Level:
 
         Frame k is `span` samples from k × step − lead. The view is channels × frames × span.
         """
-        start = self._stop - self._samples.shape[1]
-        first = -(-(max(start, self._stop - self.new - span + 1) + lead) // step)
-        count = max(0, (self._stop + lead - span) // step + 1 - first)
+        start = self.stop - self._samples.shape[1]
+        first = -(-(max(start, self.stop - self.new - span + 1) + lead) // step)
+        count = max(0, (self.stop + lead - span) // step + 1 - first)
         rows, size = self._samples.strides
         shape, strides = (len(self._samples), count, span), (rows, step * size, size)
         return first, as_strided(self._samples[:, first * step - lead - start :], shape, strides)

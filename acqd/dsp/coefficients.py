@@ -1,8 +1,9 @@
 """Calibrated Fourier coefficients, numbered so that stations can join them."""
 
+import math
 from dataclasses import dataclass, replace
 from fractions import Fraction
-from functools import cached_property
+from functools import cached_property, lru_cache
 from typing import Self
 
 import numpy as np
@@ -33,11 +34,12 @@ class Band:
         return f"{self.rate_hz}:{self.points}:{','.join(f'{h:.17g}' for h in self.harmonics)}"
 
     @classmethod
+    @lru_cache(maxsize=256)
     def from_key(cls, key: str) -> Self:
         rate, points, harmonics = key.split(":")
         return cls(Fraction(rate), int(points), tuple(map(float, harmonics.split(","))))
 
-    @property
+    @cached_property
     def frequency_hz(self) -> float:
         return float(self.rate_hz) * sum(self.harmonics) / len(self.harmonics) / self.points
 
@@ -45,10 +47,15 @@ class Band:
     def period_s(self) -> float:
         return 1 / self.frequency_hz
 
-    @property
+    @cached_property
     def hop_s(self) -> Fraction:
         """Window w starts w × hop_s after the Unix epoch and lasts two hops."""
         return self.points // 2 / self.rate_hz
+
+    @cached_property
+    def windows_a_second(self) -> int:
+        """Rounded up."""
+        return math.ceil(1 / self.hop_s)
 
 
 @dataclass(frozen=True, eq=False)
@@ -69,21 +76,22 @@ class Coefficients:
         if channels == self.channels:
             return self
         rows = [self.channels.index(name) for name in channels]
-        return replace(self, channels=channels, values=self.values[rows])
+        return self._with(self.windows, channels, self.values[rows])
 
     def take(self, which: slice | Bools | Ints) -> Self:
-        return replace(self, windows=self.windows[which], values=self.values[:, which])
+        return self._with(self.windows[which], self.channels, self.values[:, which])
+
+    def _with(self, windows: Ints, channels: tuple[str, ...], values: Complexes) -> Self:
+        return type(self)(self.stream, self.level, self.band, windows, channels, values)
 
 
 def concatenate(parts: list[Coefficients]) -> Coefficients:
     """Join consecutive parts of one band."""
     if len(parts) == 1:
         return parts[0]
-    return replace(
-        parts[0],
-        windows=np.concatenate([part.windows for part in parts]),
-        values=np.concatenate([part.values for part in parts], axis=1),
-    )
+    windows = np.concatenate([part.windows for part in parts])
+    values = np.concatenate([part.values for part in parts], axis=1)
+    return replace(parts[0], windows=windows, values=values)
 
 
 def pair(local: Coefficients, remote: Coefficients) -> Coefficients:

@@ -56,11 +56,10 @@ def _set_power(values: Complexes, size: int) -> Complexes:
 
 
 def _pair_counts(kept: Kept, size: int) -> Reals:
-    """Sets × rows × rows: the windows in which both rows are usable."""
-    rows = len(kept.values)
+    """For sets × rows × rows: the windows in which both rows are usable."""
     if kept.usable.all():
-        return np.full((len(kept) // size, rows, rows), float(size))
-    present = np.ones((rows, len(kept)))
+        return np.array([[[size]]], dtype=float)
+    present = np.ones((len(kept.values), len(kept)))
     present[OUT] = kept.usable
     sets = in_sets(present, size)
     return np.asarray(sets @ sets.swapaxes(1, 2))
@@ -72,8 +71,9 @@ def _mean(power: Complexes, counts: Reals) -> Complexes:
 
 def _own_power(values: Complexes, usable: Bools, size: int) -> tuple[Complexes, Ints]:
     """Sets × 3 matrices, each over the windows in which its output is usable, and their counts."""
-    power = np.stack([_set_power(values * each[:, None], size) for each in usable], axis=1)
-    return power, in_sets(usable, size).sum(axis=2)
+    whole = _set_power(values, size)
+    own = [whole if each.all() else _set_power(values * each[:, None], size) for each in usable]
+    return np.stack(own, axis=1), in_sets(usable, size).sum(axis=2)
 
 
 @twin

@@ -26,6 +26,7 @@ from acqd.estimate.settings import Estimator, Processing
 from acqd.estimate.solution import solve
 from acqd.estimate.sounding import Sounding
 from acqd.estimate.stack import Stack
+from acqd.memory import keep_freed_memory
 
 T = TypeVar("T")
 
@@ -105,6 +106,18 @@ class Engine:
             return []
         sets = stacks[key].add(coefficients, self.processing)
         return [sets] if sets else []
+
+    def samples_to_next_set(self) -> int:
+        """Fewer finish none, so they may as well gather. Each push has a fixed cost."""
+        return min(
+            (
+                self._local.samples_for(
+                    s.stream, s.level, s.band, s.missing(self.processing, s.level)
+                )
+                for s in self._single.values()
+            ),
+            default=0,
+        )
 
     def _settle(self) -> None:
         if not self._live:
@@ -209,7 +222,7 @@ class Engine:
 
         Give the recording's `rates_hz` if one begins late, since the remote one is read ahead.
         """
-        _keep_freed_memory()
+        keep_freed_memory()
         self._remote.serve(rates_hz)
         self._local.batch = self._remote.batch = 1 if self._live else _BATCH
         joiner, follower = Joiner(), Follower(remote or ())
@@ -228,8 +241,10 @@ class Engine:
 
         for whole in recording:
             if isinstance(whole, Processing):
-                paired(self._take(self._local.catch_up()))
+                output = paired(self._take(self._local.catch_up()))
                 join(self._remote.catch_up())
+                if output.coefficients:
+                    yield output
                 self.processing = whole
                 continue
             if remote is not None:
@@ -257,15 +272,6 @@ def _finish(steps: Generator[None, None, T]) -> T:
             next(steps)
     except StopIteration as end:
         return cast(T, end.value)
-
-
-def _keep_freed_memory() -> None:
-    """Spares a quarter of a replay's time, which would go into faulting the same pages in again.
-
-    glibc hands free memory back to the system once it exceeds twice the largest block that it has
-    seen freed. This block is never touched, so it costs nothing.
-    """
-    np.empty(24 << 20, dtype=np.uint8)
 
 
 def _order(key: tuple[str, Band]) -> tuple[float, str]:

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from acqd.compiled import twin
 from acqd.dsp.arrays import Bools, Complexes, Ints, Reals
 
 ROWS = ("hx", "hy", "hx_slope", "hy_slope", "ex", "ey", "hz", "rx", "ry")
@@ -37,6 +38,7 @@ def in_sets(values: NDArray[Any], size: int) -> NDArray[Any]:
     return values[:, : count * size].reshape(len(values), count, size).swapaxes(0, 1)
 
 
+@twin
 def inverse(matrices: Complexes) -> Complexes:
     """Of 2 × 2 matrices; zero for one that is singular within rounding."""
     diagonal = matrices[..., :1, :1] * matrices[..., 1:, 1:]

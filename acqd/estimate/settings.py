@@ -56,4 +56,4 @@ class Processing:
 
     def set_size(self, level: int, band: Band) -> int:
         chosen = self.level_set_windows.get(level, self.set_windows)
-        return chosen or max(8, math.ceil(float(band.rate_hz) * 2 / band.points))
+        return chosen or max(8, band.windows_a_second)

@@ -6,12 +6,12 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from acqd.dsp.arrays import Bools, Complexes, Reals
-from acqd.estimate.rows import inverse
+from acqd.estimate.rows import inverse, power
 from acqd.estimate.settings import Estimator
 from acqd.estimate.solve import EACH, Sums, coherences, mean_of, redundancy, shared, transfer
 from acqd.estimate.sounding import MISSING
 from acqd.estimate.stack import Stack
-from acqd.estimate.stretches import Stretches
+from acqd.estimate.stretches import MOST, Stretches
 
 AMPLE = 50
 """Independent windows that are enough to say that a signal is absent."""
@@ -73,23 +73,27 @@ class Solution:
         return np.append(self.significant[:2].any(axis=1), self.solved[2])
 
 
-def _jackknife(stretches: Stretches, variance: Reals) -> tuple[Reals, float]:
-    """The excess and its freedom, from how far each stretch pulls the solution.
+def _jackknife(in_time: tuple[Stretches, ...], variance: Reals) -> tuple[Reals, Reals]:
+    """By output: the excess and its freedom, from how far each stretch pulls the solution.
 
     It is the block jackknife (Thomson and Chave, 1991; Eisel and Egbert, 2001) to first order,
     which stays finite when one stretch holds all the signal.
     """
-    inputs, output = stretches.power[:, :2], stretches.power[:, 2:]
-    gain = inverse(inputs.sum(axis=0))
-    pulls = (output - output.sum(axis=0) @ gain @ inputs) @ gain
-    leverage = np.abs(np.trace(inputs @ gain, axis1=1, axis2=2))
-    if not (leverage.sum() > 0 and (variance > 0).all()):
-        return np.ones(2), 0.0
-    # A stretch cannot pull against the part of the solution that is its own.
-    own = float(((leverage / leverage.sum()) ** 2).sum())
-    if own > 0.5:
-        return np.ones(2), 0.0
-    return (np.abs(pulls) ** 2).sum(axis=(0, 1)) / variance / (1 - own), 1 / own - 1
+    equations = np.zeros((len(variance), MOST, 3, 2), dtype=complex)
+    for output, stretches in enumerate(in_time):
+        equations[output, : len(stretches.power)] = stretches.power
+    whole = equations.sum(axis=1)
+    gain = inverse(whole[:, :2])
+    shares = (equations.reshape(len(gain), -1, 2) @ gain).reshape(equations.shape)
+    mix = (whole[:, 2:] @ gain)[..., None]
+    pulls = shares[:, :, 2] - mix[:, :, 0] * shares[:, :, 0] - mix[:, :, 1] * shares[:, :, 1]
+    leverage = np.abs(shares[:, :, 0, 0] + shares[:, :, 1, 1])
+    with np.errstate(all="ignore"):
+        # A stretch cannot pull against the part of the solution that is its own.
+        own = (leverage**2).sum(axis=1) / leverage.sum(axis=1) ** 2
+        known = (own <= 0.5) & (variance > 0).all(axis=1)
+        excess = power(pulls).sum(axis=1) / variance / (1 - own[:, None])
+        return np.where(known[:, None], excess, 1), np.where(known, 1 / own - 1, 0)
 
 
 def _from_sums(stack: Stack, sums: Sums, stretches: Stretches) -> Solution:
@@ -101,9 +105,7 @@ def _from_sums(stack: Stack, sums: Sums, stretches: Stretches) -> Solution:
     variance = sums.variance * overlap
     # The stretches' sums hold their weights fixed, and so does this variance.
     rigid = variance * (sums.stiff_count / np.maximum(sums.count, 1e-30))[:, None] ** 2
-    excess, freedom = np.ones(variance.shape), np.zeros(len(variance))
-    for output, weighted in enumerate(sums.in_time):
-        excess[output], freedom[output] = _jackknife(weighted, rigid[output])
+    excess, freedom = _jackknife(sums.in_time, rigid)
     # Two coefficients go into the fit. The rest know the noise only roughly, and as with
     # Student's t the 95 % region must be wider for it.
     variance *= (1 + 8 / np.maximum(independent - 2, 1))[:, None]
@@ -169,8 +171,8 @@ def without(found: Solution, spoilt: Bools) -> Solution:
 
 def _share_in(part: Solution, weighted: Stretches) -> float:
     """Of the weighted power of H, the share that falls into the times of `part`."""
-    power = np.abs(np.trace(weighted.power[:, :2], axis1=1, axis2=2))
+    sizes = np.abs(np.trace(weighted.power[:, :2], axis1=1, axis2=2))
     begins_s, length_s = part.times
     after_s = (weighted.windows * float(part.stack.band.hop_s))[:, None] - begins_s
     inside = ((after_s >= 0) & (after_s < length_s)).any(axis=1)
-    return float(power[inside].sum() / (power.sum() + 1e-300))
+    return float(sizes[inside].sum() / (sizes.sum() + 1e-300))

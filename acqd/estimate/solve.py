@@ -1,6 +1,7 @@
 """Transfer functions and their errors from weighted cross-powers."""
 
 from dataclasses import dataclass, replace
+from functools import lru_cache
 from typing import Any, Self
 
 import numpy as np
@@ -126,6 +127,7 @@ def shared(power: Complexes) -> Reals:
     return np.asarray(np.abs(np.linalg.eigvals(product)).min(axis=-1))
 
 
+@lru_cache(maxsize=256)
 def redundancy(band: Band) -> float:
     """How many of a band's coefficients are worth one that is independent.
 

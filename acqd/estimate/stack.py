@@ -1,10 +1,11 @@
 """Everything that is kept of one band, with or without a reference."""
 
 from collections.abc import Iterable
+from functools import lru_cache
 
 import numpy as np
 
-from acqd.dsp.arrays import Bools, Complexes
+from acqd.dsp.arrays import Bools, Complexes, Ints
 from acqd.dsp.coefficients import Coefficients
 from acqd.dsp.recording import FIELDS
 from acqd.estimate.archive import Archive, Finished
@@ -24,6 +25,16 @@ _BATCH = 8192
 def _within(pair: Complexes, low: float | None, high: float | None) -> Bools:
     amplitude = np.sqrt((np.abs(pair) ** 2).mean(axis=2)).sum(axis=0)
     return np.asarray((amplitude >= (low or 0)) & (amplitude <= (np.inf if high is None else high)))
+
+
+@lru_cache(maxsize=64)
+def _places(
+    rows: tuple[str, ...], channels: tuple[str, ...]
+) -> tuple[tuple[str, ...], Ints, list[int]]:
+    """The channels that have a row, their rows, and the other rows."""
+    used = tuple(name for name in channels if name in rows)
+    absent = [row for row, name in enumerate(rows) if name not in used]
+    return used, np.array([rows.index(name) for name in used], dtype=np.int64), absent
 
 
 class Stack:
@@ -89,16 +100,20 @@ class Stack:
         self._solved = {}
         return sets
 
+    def missing(self, settings: Processing, level: int) -> int:
+        """The windows that the next set lacks."""
+        waiting = self.archive.waiting + self._backlog // len(self.band.harmonics)
+        return settings.set_size(level, self.band) - waiting
+
     def add(self, coefficients: Coefficients, settings: Processing) -> Sets | None:
         """Windows wait until they could finish a set, since every batch has a fixed cost."""
         self._hold(coefficients, settings)
-        waiting = self.archive.waiting + self._backlog // len(self.band.harmonics)
-        if waiting < settings.set_size(coefficients.level, self.band):
+        if self.missing(settings, coefficients.level) > 0:
             return None
         sets = self.settle()
         if sets is None:
             return None
-        rows = np.array([self.rows.index(name) for name in self.channels])
+        rows = _places(self.rows, self.channels)[1]
         return Sets(
             stream=self.stream,
             level=self.level,
@@ -116,25 +131,24 @@ class Stack:
     def _screen(self, parts: list[Coefficients], cutoffs: Cutoffs) -> Kept:
         numbers, channels = np.concatenate([part.windows for part in parts]), parts[0].channels
         values = np.empty((len(self.rows), len(numbers), len(self.band.harmonics)), np.complex64)
-        usable = np.ones(values.shape[:2], dtype=bool)
-        # A single site has no use for a wired reference.
-        used = tuple(name for name in channels if name in self.rows)
-        rows, at = [self.rows.index(name) for name in used], 0
+        (used, rows, absent), at = _places(self.rows, channels), 0
         for part in parts:
             values[rows, at : (at := at + len(part.windows))] = part.select(*used).values
-        for row, name in enumerate(self.rows):
-            if name not in channels:
-                values[row], usable[row] = 0, name not in ROWS[OUT]
-        if not np.isfinite(values.view(np.float32)).all():
-            usable &= np.isfinite(values).all(axis=2)
-            values[~usable] = 0
+        usable = np.ones(values.shape[:2], dtype=bool)
+        for row in absent:
+            values[row], usable[row] = 0, self.rows[row] not in ROWS[OUT]
+        kept = Kept(numbers, values, usable[OUT])
+        finite = np.isfinite(values.view(np.float32))
+        if finite.all() and cutoffs == _NO_CUTOFFS:
+            return kept
+        usable &= (finite[:, :, ::2] & finite[:, :, 1::2]).all(axis=2)
+        values[~usable] = 0
         keep = np.asarray(usable[H].all(axis=0) & usable[REMOTE].all(axis=0))
         if cutoffs != _NO_CUTOFFS:
             keep &= _within(values[H], cutoffs.h_min, cutoffs.h_max)
             if {"ex", "ey"}.intersection(channels):
                 keep &= _within(values[OUT][:2], cutoffs.e_min, cutoffs.e_max)
-        kept = Kept(numbers, values, usable[OUT])
-        return kept if keep.all() else kept.where(keep)
+        return kept.where(keep)
 
     def sums(self, estimator: Estimator, bins: Iterable[int] | None = None) -> Sums:
         match estimator:

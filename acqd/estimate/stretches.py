@@ -57,14 +57,19 @@ class Stretches:
 
     def with_room_for(self, windows: Ints) -> tuple["Stretches", Ints]:
         """These, or longer and more stretches, and the place among them of each of the windows."""
-        wanted = begins(windows, self.doublings)
-        places = self.windows.searchsorted(wanted)
-        if places.max() < len(self.windows) and (self.windows[places] == wanted).all():
-            return self, places
-        doublings = doublings_for(np.sort(np.concatenate([self.windows, wanted])), self.doublings)
-        wanted = begins(windows, doublings)
-        roomy = _gathered([self], wanted[firsts(wanted)], doublings)
-        return roomy, roomy.windows.searchsorted(wanted)
+        wanted, own = begins(windows, self.doublings), self.windows.tolist()
+        if not (new := sorted({*wanted[firsts(wanted)].tolist()}.difference(own))):
+            roomy = self
+        elif own and own[-1] < new[0] and len(own) + len(new) <= MOST:  # as usual
+            power, count = (
+                np.concatenate([array, np.zeros((len(new), *array.shape[1:]), array.dtype)])
+                for array in (self.power, self.count)
+            )
+            roomy = Stretches(self.doublings, np.array(own + new), power, count)
+        else:
+            doublings = doublings_for(np.array(sorted(own + new)), self.doublings)
+            roomy = _gathered([self], begins(np.array(new), doublings), doublings)
+        return roomy, roomy.windows.searchsorted(windows, "right") - 1
 
     def take(self, which: Bools) -> "Stretches":
         return Stretches(self.doublings, self.windows[which], self.power[which], self.count[which])

@@ -16,7 +16,7 @@ from acqd.hal.roles import Chunk, Input, Pulse, Tone
 from acqd.hal.settings import BandSetup, ChannelSettings, DeviceSettings
 from acqd.hal.stream import Stream
 
-POLL_S = 0.05
+POLL_S = 0.1
 """The longest that a driver is left waiting, and so the time that an interruption takes."""
 FIRST_RETRY_S = 0.25
 LONGEST_RETRY_S = 10.0

@@ -17,8 +17,8 @@ from acqd.hal.events import DeviceError
 from acqd.hal.usb import UsbTransport, parse_usb_address
 
 TCP_SCHEMES = ("tcp://", "socket://")  # the second is pyserial's spelling
-READ_BYTES = 1 << 16
-_STREAMING_BYTES, _GATHER_S = 4096, 0.05
+READ_BYTES = 1 << 18
+_STREAMING_BYTES, _GATHER_S = 4096, 0.1
 """A fast TCP stream gathers in the kernel for a moment, since a waking costs more than its data."""
 TIMEOUT_S = 3.0
 """For connecting and for writing."""

@@ -96,7 +96,7 @@ class Station:
 
     def _take(self, batch: Batch) -> None:
         self.recorder.take(batch)
-        self.reporter.wake()
+        self.reporter.follow()
 
     @property
     def settings(self) -> StationSettings:

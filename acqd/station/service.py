@@ -13,6 +13,7 @@ from acqd.bus.health import Status
 from acqd.bus.messages import Reply
 from acqd.bus.settings import BrokerSettings
 from acqd.lifetime import Signals, first_of
+from acqd.memory import settle_in
 from acqd.station.clock.keeper import Timekeeper
 from acqd.station.config.in_force import InForce
 from acqd.station.config.settings import Broker, StationSettings
@@ -97,6 +98,7 @@ async def serve(settings: StationSettings, *, once: bool = False, file: Path | N
     with Signals().handled() as signals:
         async with running(settings, lambda: signals.finish, file=file) as station:
             signals.on_hurry.append(station.recorder.hurry)
+            settle_in()
             systemd.notify("READY=1")
             await first_of(signals.received, *([station.recorder.run_ended] if once else []))
             systemd.notify("STOPPING=1")

@@ -246,6 +246,17 @@ def test_a_frame_that_the_loops_cannot_serve_is_left_untouched(flaw):
     assert_array_equal(cleaned[:, done * size // 4 :], samples[:, done * size // 4 :])
 
 
+def test_inverse():
+    for rng in generators():
+        matrices = rng.standard_normal((4, length(rng), 3, 4)).view(complex)[:, :, 1:]
+        matrices *= 10 ** rng.uniform(-40, 40)
+        matrices[0], matrices[1, :, 0], matrices[2, 0, 0] = 0, 3 * matrices[1, :, 1], np.nan
+        with np.errstate(invalid="ignore"):
+            plain, compiled = (each(matrices) for each in TWINS["inverse"])
+        assert not plain[:2].any()
+        assert_allclose(compiled, plain, rtol=1e-9)
+
+
 def test_weighted_sums():
     """The compiled fit is in single precision, which shows in the fourth digit."""
     for rng in generators():

@@ -268,3 +268,35 @@ def test_the_time_still_needed_predicts_the_error_of_a_longer_run():
 def test_rows_survive_the_round_trip(engine):
     sounding = engine.sounding()
     assert_same(Sounding.from_rows(sounding.rows()), sounding)
+
+
+def test_a_replay_that_gathers_batches_gives_what_a_live_engine_gives():
+    local, remote = quiet_data(40_000)
+    cuts = range(700, 20_000, 700)
+    first, second = (
+        recording(local[:, :20_000], 0, cuts),
+        recording(local[:, 20_100:], 20_100, cuts[:-1]),
+    )
+    strict = Processing(cutoffs=Cutoffs(h_max=float(np.diff(local[0]).std() * 4)))
+    history = [*first[:9], strict, *first[9:], *second[1:9], Processing(), *second[9:]]
+    results = []
+    for engine in (Engine(), Engine(live=False)):
+        outputs = engine.run(history, recording(remote, cuts=range(999, 40_000, 999)))
+        windows = {(c.band, w) for each in outputs for c in each.coefficients for w in c.windows}
+        results.append((windows, engine.sounding(), engine.levels()))
+    (windows, sounding, levels), gathered = results
+    assert min(level.kept_share for level in levels) < 0.9
+    assert (gathered[0], gathered[2]) == (windows, levels)
+    assert_same(gathered[1], sounding)
+
+
+def test_an_engine_knows_how_many_samples_its_next_set_needs():
+    data, engine, at, waits = quiet_data()[0], Engine(Processing(repair=False)), 3000, set()
+    for item in recording(data[:, :at], start=-77):
+        engine.push(item)
+    while at + (count := engine.samples_to_next_set()) < data.shape[1]:
+        assert not engine.push(SampleBlock(at - 77, data[:, at : at + count - 1])).sets
+        at += count
+        assert engine.push(SampleBlock(at - 78, data[:, at - 1 : at])).sets
+        waits.add(count)
+    assert max(waits) == 128

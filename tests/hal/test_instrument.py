@@ -10,6 +10,7 @@ import pytest
 
 from acqd import hal
 from acqd.hal import BandSetup, ChannelSettings, Chunk, DeviceError, InputError, Notice, Response
+from acqd.hal.instrument import POLL_S
 from tests.hal.fake_clock import NOW, FakeClock
 
 BAND = {"main": BandSetup(rate_hz=10, settle_s=0)}
@@ -138,13 +139,13 @@ def test_one_stamp_far_in_the_future_does_not_silence_the_stream():
 
 def test_a_device_without_time_is_placed_by_the_host_and_again_after_an_overrun():
     instrument, adc = build()
-    adc.absolute = False
+    adc.absolute, polls_a_second = False, round(1 / POLL_S)
     adc.script = [
-        *[[]] * 19,
+        *[[]] * (polls_a_second - 1),
         [chunk(0)],
-        *[[]] * 38,
+        *[[]] * (2 * polls_a_second - 2),
         DeviceError("overrun"),
-        *[[]] * 20,
+        *[[]] * polls_a_second,
         [chunk(0)],
     ]
     instrument.start(BAND)

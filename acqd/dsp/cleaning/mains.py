@@ -24,8 +24,9 @@ _LOWEST_RATE_HZ = 40
 """Slower streams hold no line, not even a railway's."""
 _HALVINGS = 3
 """Of the frame, to fit a burst. In less than half a second the harmonics run together."""
-_EAGER_FRAMES = 32
-"""While no line is known, every frame is searched at first, and later one in `_SPARING`."""
+_EAGER_FRAMES, _EAGER_SAMPLES = 32, 2**19
+"""While no line is known, every frame is searched until either is reached, and later one in
+`_SPARING`."""
 _SPARING = 4
 
 
@@ -152,7 +153,8 @@ class MainsRemover:
     def _rest(self, searched: int) -> None:
         """Pass samples straight on until the next search."""
         self._release(searched)
-        every = self._size * (1 if self._searches < _EAGER_FRAMES else _SPARING)
+        eager = self._searches < min(_EAGER_FRAMES, _EAGER_SAMPLES // self._size)
+        every = self._size * (1 if eager else _SPARING)
         self._due = -(-(self._ready + self._size) // every) * every
         self._lines, self._clear = None, self._ready
 

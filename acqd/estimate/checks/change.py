@@ -82,22 +82,29 @@ def _compare(solution: Solution, start_s: Reals, stop_s: Reals) -> tuple[Reals, 
     solved = (sums.count[:, :2] >= _LEAST_LINES) & (variance > 0)
     middle_s = begins_s + length_s / 2
     inside = (middle_s >= start_s[:, None]) & (middle_s < stop_s[:, None])
-    # Side × run × stretch × row
-    members = np.stack([inside, ~inside])[..., None] & solved
-    weight = members / np.where(solved, variance, 1)
-    precision = weight.sum(axis=2) + 1e-300
-    mean = np.einsum("srko,koc->sroc", weight, z) / precision[..., None]
-    doubt, bias = 1 / precision, np.zeros(mean.shape[1:3])
+    sides = np.stack([inside, ~inside]).astype(float)
+    weight = solved / np.where(solved, variance, 1)
+    # Side × run × row
+    members, precision = sides @ solved, sides @ weight + 1e-300
+
+    def mean_of(values: Reals) -> Reals:
+        return np.asarray(sides @ (weight * values) / precision)
+
+    # About the middle, so that the scatter is no small difference of large sums.
+    middle = (weight[..., None] * z).sum(axis=0) / (weight.sum(axis=0)[:, None] + 1e-300)
+    parts = (z - middle).view(float)
+    mean = np.stack([mean_of(parts[..., k]) for k in range(4)])
+    doubt, bias = 1 / precision, np.zeros(precision.shape[1:])
     if solution.stack.referenced:
         # Storms differ by more than their errors, and a change must stand out from that too.
-        scatter = (weight * (np.abs(z - mean[:, :, None]) ** 2).sum(axis=4)).sum(axis=2)
-        doubt *= np.maximum(scatter / np.maximum(members.sum(axis=2) - 1, 1), 1)
+        scatter = mean_of((parts**2).sum(axis=2)) - (mean**2).sum(axis=0)
+        doubt = np.maximum(scatter / np.maximum(members - 1, 1), doubt)
     else:
         # Noise that comes and goes changes a single site's bias by up to the incoherent share.
-        bias = 1 - ((weight * coherences(sums.power)[:, :2]).sum(axis=2) / precision).min(axis=0)
-    off, doubt = (np.abs(mean[0] - mean[1]) ** 2).sum(axis=2), doubt.sum(axis=0)
-    size = (np.abs(mean) ** 2).sum(axis=3).min(axis=0)
-    able = members.any(axis=2).all(axis=0) & (bias < 1 - _COHERENT)
+        bias = 1 - mean_of(coherences(sums.power)[:, :2]).min(axis=0)
+    off, doubt = ((mean[:, 0] - mean[:, 1]) ** 2).sum(axis=0), doubt.sum(axis=0)
+    size = ((mean + middle.view(float).T[:, None, None]) ** 2).sum(axis=0).min(axis=0)
+    able = members.all(axis=0) & (bias < 1 - _COHERENT)
     changed = able & (off / CERTAIN > doubt) & (off > (MATERIAL + bias) ** 2 * size)
     sure = able & (doubt < (2 * MATERIAL) ** 2 * size / CERTAIN)
     return (changed * off / doubt).max(axis=1), changed.any(axis=1), sure.any(axis=1)

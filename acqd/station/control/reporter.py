@@ -46,6 +46,12 @@ class Reporter:
     def wake(self) -> None:
         self._woken.set()
 
+    def follow(self) -> None:
+        """After each batch of samples, of which most change nothing that is to be said."""
+        due_s = min(self._due_s.get(what, 0) for what in ("trace", "status"))
+        if time.monotonic() >= due_s or self._summary() != self._said:
+            self.wake()
+
     async def run(self) -> None:
         loop = asyncio.get_running_loop()
         while True:

@@ -28,6 +28,8 @@ class Backlog:
         self._lock = threading.Lock()
         self._queue: deque[tuple[Entry, Position]] = deque()
         self._bytes = 0
+        self.samples = 0
+        """That wait in memory."""
         self._end = writer.run.end
         self._overflowed = False
         self._stored: Iterator[Entry] | None = None
@@ -39,7 +41,7 @@ class Backlog:
             if self._overflowed:
                 return
             self._queue.append((entry, self._end))
-            self._bytes += _size(entry)
+            self._count(entry, 1)
             if self._bytes > self._limit_bytes:
                 self._overflow()
 
@@ -49,8 +51,14 @@ class Backlog:
             self.position, self._stored = position, None
             self._overflow()
 
+    def _count(self, entry: Entry, sign: int) -> None:
+        self._bytes += sign * _OVERHEAD_BYTES
+        if isinstance(entry, SampleBlock):
+            self._bytes += sign * entry.data.nbytes
+            self.samples += sign * entry.data.shape[1]
+
     def _overflow(self) -> None:
-        self._overflowed, self._bytes = True, 0
+        self._overflowed, self._bytes, self.samples = True, 0, 0
         self._queue.clear()
 
     @property
@@ -86,7 +94,7 @@ class Backlog:
         with self._lock:
             while self._queue and (not taken or _continues(taken, self._queue[0][0])):
                 entry, self.position = self._queue.popleft()
-                self._bytes -= _size(entry)
+                self._count(entry, -1)
                 taken.append(entry)
         blocks = [entry for entry in taken if isinstance(entry, SampleBlock)]
         if len(blocks) < 2:
@@ -104,7 +112,3 @@ def _continues(taken: list[Entry], entry: Entry) -> bool:
         and (entry.stream, entry.start) == (last.stream, last.stop)
         and entry.stop - first.start <= JOINED_SAMPLES
     )
-
-
-def _size(entry: Entry) -> int:
-    return _OVERHEAD_BYTES + (entry.data.nbytes if isinstance(entry, SampleBlock) else 0)

@@ -1,5 +1,6 @@
 """One run's engine. Everything here happens on the engine's thread."""
 
+import asyncio
 import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
@@ -17,6 +18,7 @@ from acqd.estimate.sounding import Sounding
 from acqd.station.config.settings import PublishSettings
 from acqd.station.recording.backlog import Backlog, Entry
 from acqd.station.recording.csamt_reporter import CsamtReporter
+from acqd.station.recording.monitor import FEWEST_SAMPLES
 from acqd.station.recording.publisher import Publisher
 from acqd.station.recording.worker import Worker
 from acqd.station.reference.link import ReferenceLink
@@ -31,6 +33,8 @@ SOUNDING_CREDIT_BYTES, ENGINE_CREDIT_BYTES = 0.3e6, -2e6
 """People watch the sounding of a new run, whereas its engine is quickly made again."""
 POLL_S = 5.0
 """The longest rest. Samples and the reference's messages end it."""
+LONGEST_WAIT_S = 1.0
+"""Samples that finish no set gather for this long."""
 SOUNDING_SHARE = 0.01
 """Soundings are spaced out so that they take at most this share of a core."""
 SOUNDING_GROWTH = 0.05
@@ -84,14 +88,20 @@ class Processor:
         self._chores: Iterator[None] | None = None
         self._unsent: list[Sets] = []
         self._gathering_until = (clock(), 0)
-        self._changed = True
+        self._changed, self._wanted = True, FEWEST_SAMPLES
         self._sounding_due_s = self._began_s = clock()
         self._save_due_s = clock() + FIRST_SAVE_S
         self._for_sounding = Allowance(writer.policy, clock(), SOUNDING_CREDIT_BYTES)
         self._for_engine = Allowance(writer.policy, clock(), ENGINE_CREDIT_BYTES)
 
+    @property
+    def due(self) -> bool:
+        """Whether enough samples wait to be worth a step. Any thread may ask."""
+        return self._backlog.reading_back or self._backlog.samples >= self._wanted
+
     def step(self) -> bool:
         """Returns whether there may be more to do at once."""
+        self._wanted = FEWEST_SAMPLES
         working = not (self.paused or self.failure)
         began_s = self._clock()
         finished = self._push_until(began_s + PUSHING_S) if working else []
@@ -103,9 +113,16 @@ class Processor:
         due = self._clock() >= until_s or self._writer.sample_bytes >= until_bytes
         if due and not self.paused:
             self._send([])
+        if working and not self._unsent:
+            self._wanted = max(FEWEST_SAMPLES, self._samples_to_wait())
         # An engine that is behind has long steps, and must still get on with its soundings.
         share_s = max(CHORES_S, self._clock() - began_s)
         return self._do_chores(self._clock() + share_s) or cut_short or bool(paired)
+
+    def _samples_to_wait(self) -> int:
+        wait_s = min(LONGEST_WAIT_S, max(self._link.due_s - self._clock(), 0))
+        most = wait_s * min(self._rates_hz.values(), default=0)
+        return min(int(most), self.engine.samples_to_next_set())
 
     def flush(self) -> None:
         """After the last sample: take those that cleaning holds back.
@@ -271,8 +288,20 @@ class EngineThread:
     def __init__(self, link: ReferenceLink) -> None:
         self.link = link
         self.worker = Worker("engine", self._step)
-        link.on_arrival = self.worker.wake
+        link.on_arrival = self.wake_soon
         self._processor: Processor | None = None
+        self._waking = False
+
+    def wake_soon(self) -> None:
+        """Once the event loop rests, or the two would keep taking the interpreter in turns."""
+
+        def wake() -> None:
+            self._waking = False
+            self.worker.wake()
+
+        if not self._waking:
+            self._waking = True
+            asyncio.get_running_loop().call_later(0.003, wake)
 
     async def begin(self, make: Callable[[], Processor]) -> Processor:
         def errand() -> Processor:

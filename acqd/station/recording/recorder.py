@@ -20,7 +20,6 @@ from acqd.station.config.settings import StationSettings
 from acqd.station.recording.acquisition import Acquisition, Batch
 from acqd.station.recording.dating import Dating
 from acqd.station.recording.export import Exports
-from acqd.station.recording.monitor import FEWEST_SAMPLES
 from acqd.station.recording.notices import Notices
 from acqd.station.recording.processor import EngineThread
 from acqd.station.recording.progress import progress
@@ -74,7 +73,6 @@ class Recorder:
         self._ending: asyncio.Task[None] | None = None
         self._band_change = asyncio.Lock()
         self._saved: RunRecord | None = None
-        self._unseen = 0
 
     @property
     def _settings(self) -> StationSettings:
@@ -275,11 +273,8 @@ class Recorder:
             if isinstance(item, SampleBlock) and (fix := self.dating.fix_for(item)):
                 self._take(fix)
             self._take(item)
-            self._unseen += item.stop - item.start if isinstance(item, SampleBlock) else 0
-        if self._unseen >= FEWEST_SAMPLES:
-            self._unseen = 0
-            # Once this thread rests, or the two would keep taking the interpreter from each other.
-            asyncio.get_running_loop().call_later(0.003, self._engine.worker.wake)
+        if (session := self.session) and session.processor and session.processor.due:
+            self._engine.wake_soon()
         self.advance()
 
     def _take(self, item: Item) -> None:

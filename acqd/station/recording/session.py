@@ -69,7 +69,7 @@ class Session:
 
     @property
     def backlog_s(self) -> float:
-        if self.backlog.empty or not self.recorded_s:
+        if self.backlog.empty or not self.recorded_s or (self.processor and not self.processor.due):
             return 0.0
         taken_s = self.processor.until_s if self.processor else None
         return self.recorded_s if taken_s is None else max(self.until_s - taken_s, 0.0)

@@ -307,6 +307,11 @@ class ReferenceLink:
         return self._port.connected
 
     @property
+    def due_s(self) -> float:
+        """When the next windows are to be sent."""
+        return self._batch_s + self._settings.interval_s if self._sender else math.inf
+
+    @property
     def _sides(self) -> list[Sender | Receiver]:
         return [side for side in (self._sender, self._receiver) if side]
 

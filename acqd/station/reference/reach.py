@@ -29,11 +29,12 @@ def odd_hz(key: str) -> float:
 
 def ends_s(bands: Bands, *, remote: bool) -> dict[float, float]:
     """When the newest window ended, by `odd_hz`."""
-    found: dict[float, float] = {}
-    for (stream, key), last in bands.items():
-        if (stream == REMOTE) == remote:
-            found[odd_hz(key)] = max((last + 2) * hop_s(key), found.get(odd_hz(key), -math.inf))
-    return found
+    ends = [
+        (odd_hz(key), (last + 2) * hop_s(key))
+        for (stream, key), last in bands.items()
+        if (stream == REMOTE) == remote
+    ]
+    return dict(sorted(ends))
 
 
 def behind_s(bands: Bands) -> float | None:
