@@ -2,98 +2,116 @@
 #include "loops.h"
 
 enum { BINS = 10, BEST = 10, LEAST_WINDOWS = 4, LAG = 2 };
-enum { RUN = 16, WIDTH = (2 * ROWS + DOUBLES - 1) / DOUBLES, ROOM = ROWS * ROWS + 2 * DOUBLES };
+enum { RUN = 32, PAIRS = DOUBLES / 2, WIDTH = (ROWS + PAIRS - 1) / PAIRS };
 
-/* Σ a b* over coefficients of the usable windows, averaged over lines. With all rows of one
-   coefficient side by side, a vector gives a piece of a row of the matrix. Each row spills into
-   the next, so `out` has ROOM. */
-INLINE void set_power(const float *values, Size stride, Size rows, Size size, Size lines,
-                      const uint8_t *usable, Complex *out) {
-    typedef union { Doubles vectors[WIDTH]; Wide rows[WIDTH * DOUBLES / 2]; } Across;
-    ALIGNED Across across[RUN], re[ROWS], im[ROWS];
-    for (Size first = 0; first < size * lines; first += RUN) {
-        Size run = MIN(RUN, size * lines - first);
-        FOR(n, run) {
-            FOR(k, WIDTH) across[n].vectors[k] = (Doubles){0};
-            if (!usable || usable[(first + n) / lines]) UNROLLED FOR(a, rows) across[n].rows[a] =
-                __builtin_convertvector(((const Narrow *)values)[a * stride + first + n], Wide);
-        }
-        FOR(a, rows) {
-            Doubles x[WIDTH] = {0}, y[WIDTH] = {0};
-            if (first) FOR(k, WIDTH) x[k] = re[a].vectors[k], y[k] = im[a].vectors[k];
-            FOR(n, run) FOR(k, (2 * rows + DOUBLES - 1) / DOUBLES) {
-                x[k] += across[n].rows[a][0] * across[n].vectors[k];
-                y[k] += across[n].rows[a][1] * across[n].vectors[k];
-            }
-            FOR(k, WIDTH) re[a].vectors[k] = x[k], im[a].vectors[k] = y[k];
-        }
+/* One value of each row. A vector of them gives a piece of a row of the matrix. */
+typedef union { Doubles vectors[WIDTH]; Wide rows[WIDTH * PAIRS]; Complex each[WIDTH * PAIRS]; } Across;
+/* A Hermitian matrix. Each row is formed only as far as the vector that holds its diagonal. */
+typedef struct { Across rows[ROWS]; } Power;
+#define LOWER(a, k) UNROLLED FOR(a, ROWS) FOR(k, a / PAIRS + 1)
+
+/* The coefficients, of which so many from `first` on have been turned around. */
+typedef struct { const Narrow *values; Size stride, rows, count, first; ALIGNED Across turned[RUN]; } Reader;
+
+INLINE const Across *across(Reader *r, Size at) {
+    if (at < r->first || at >= r->first + RUN) {
+        FOR(n, MIN(RUN, r->count - at)) UNROLLED FOR(a, WIDTH * PAIRS) r->turned[n].rows[a] =
+            a < r->rows ? __builtin_convertvector(r->values[a * r->stride + at + n], Wide) : (Wide){0};
+        r->first = at;
     }
-    Doubles signs;
-    FOR(k, DOUBLES) signs[k] = k % 2 ? -1 : 1;
-    FOR(a, rows) FOR(k, WIDTH) ((Doubles *)(out + a * rows))[k] =
-        (signs * re[a].vectors[k] + SWAPPED(im[a].vectors[k])) * (1.0 / lines);
+    return r->turned + at - r->first;
 }
 
-INLINE void add(Complex *to, const Complex *from, double factor, Size count) {
-    Size whole = 2 * count / DOUBLES;
-    FOR(k, whole) ((Doubles *)to)[k] += factor * ((const Doubles *)from)[k];
-    for (Size k = whole * DOUBLES / 2; k < count; k++) ((Wide *)to)[k] += factor * ((const Wide *)from)[k];
+/* Σ a b* over the coefficients of the usable windows. */
+static void set_power(Reader *r, Size first, Size size, Size lines, const uint8_t *usable, Power *out) {
+    Doubles signs, sums[ROWS][WIDTH] = {0};
+    FOR(k, DOUBLES) signs[k] = k % 2 ? -1 : 1;
+    for (Size n = first * lines; n < (first + size) * lines; n++) if (!usable || usable[n / lines]) {
+        const Across *all = across(r, n);
+        LOWER(a, k) {
+            sums[a][k] += all->rows[a][0] * (signs * all->vectors[k]);
+            sums[a][k] += all->rows[a][1] * SWAPPED(all->vectors[k]);
+        }
+    }
+    LOWER(a, k) out->rows[a].vectors[k] = sums[a][k];
+}
+
+INLINE void gather(Power *to, const Power *from) {
+    LOWER(a, k) to->rows[a].vectors[k] += from->rows[a].vectors[k];
+}
+
+static void add(Complex *to, const Power *from, double factor, Size rows) {
+    FOR(a, rows) FOR(b, rows)
+        to[a * rows + b] += factor * (b > a ? conj(from->rows[b].each[a]) : from->rows[a].each[b]);
+}
+
+INLINE Size count_marks(const uint8_t *marks, Size count) {
+    Size found = count;
+    if (memchr(marks, 0, count)) FOR(n, count) found -= !marks[n];
+    return found;
 }
 
 #define INSERT(array, size, place) \
     memmove(array + (place + 1) * size, array + place * size, (last - place) * size * sizeof *array)
 
-EXPORT void file_sets(const float *values, Size stride, Size rows, Size windows, Size lines,
+/* Gives the matrix that the set is to have among the best, cleared, or else NULL. */
+static Complex *among_best(Size output, double rank, Size first, Size count, Size area, double *coherence,
+                           int64_t *first_window, int64_t *windows, Complex *power) {
+    Size last = (output + 1) * BEST - 1, place = last + 1;
+    while (place > output * BEST && rank > coherence[place - 1]) place--;
+    if (place > last) return NULL;
+    INSERT(coherence, 1, place), coherence[place] = rank;
+    INSERT(first_window, 1, place), first_window[place] = first;
+    INSERT(windows, 1, place), windows[place] = count;
+    INSERT(power, area, place);
+    return memset(power + place * area, 0, area * sizeof *power);
+}
+
+/* Sums are gathered in half matrices, and added to the caller's as seldom as can be. */
+EXPORT void file_sets(const Narrow *values, Size stride, Size rows, Size windows, Size lines,
                       const uint8_t *usable, const int64_t *first_windows, const int64_t *places,
                       Size sets, int64_t *bin_sets, int64_t *bin_windows, Complex *bin_power,
                       double *best_coherence, int64_t *best_first_window, int64_t *best_windows,
                       Complex *best_power, Complex *stretch_power, double *stretch_count,
                       Complex *whole, double *coherences) {
     Size size = windows / sets, area = rows * rows;
-    /* What is `common` to all outputs is added to their stretches once, when these end. */
-    ALIGNED Complex all[ROOM], some[ROOM], common[ROOM] = {0};
+    Reader reader = {values, stride, rows, windows * lines, -RUN, {}};
+    ALIGNED Power all = {}, some = {}, common = {}, binned[OUTPUTS * BINS];
+    uint8_t filled[OUTPUTS * BINS] = {0};
     FOR(set, sets) {
-        const float *own = values + 2 * set * size * lines;
-        if (rows == ROWS) set_power(own, stride, ROWS, size, lines, NULL, all);
-        else set_power(own, stride, RX, size, lines, NULL, all);
+        set_power(&reader, set * size, size, lines, NULL, &all);
         Size counts[OUTPUTS], stretch = places[set] * OUTPUTS, complete = 1;
         FOR(k, OUTPUTS) {
-            const uint8_t *marks = usable + k * windows + set * size;
-            counts[k] = 0;
-            for (Size w = 0; w < size; w++) counts[k] += marks[w];
-            complete &= counts[k] == size;
+            counts[k] = count_marks(usable + k * windows + set * size, size);
+            stretch_count[stretch + k] += counts[k] * lines, complete &= counts[k] == size;
         }
-        add(complete ? common : whole, all, 1, area);
+        if (complete) gather(&common, &all);
+        else add(whole, &all, 1.0 / lines, rows);
         if (set + 1 == sets || places[set + 1] != places[set]) {
-            FOR(k, OUTPUTS) add(stretch_power + (stretch + k) * area, common, lines, area);
-            add(whole, common, 1, area), memset(common, 0, sizeof common);
+            FOR(k, OUTPUTS) add(stretch_power + (stretch + k) * area, &common, 1, rows);
+            add(whole, &common, 1.0 / lines, rows), common = (Power){};
         }
         FOR(k, OUTPUTS) {
-            Size count = counts[k], out = (FIRST_OUTPUT + k) * rows;
             coherences[set * OUTPUTS + k] = NAN;
-            if (!count) continue;
-            if (count < size)
-                set_power(own, stride, rows, size, lines, usable + k * windows + set * size, some);
-            const Complex *p = count < size ? some : all;
-            if (!complete) add(stretch_power + (stretch + k) * area, p, lines, area);
-            stretch_count[stretch + k] += count * lines;
-            if (count < LEAST_WINDOWS) continue;
+            if (!counts[k]) continue;
+            const Power *p = counts[k] < size ? &some : &all;
+            if (p == &some) set_power(&reader, set * size, size, lines, usable + k * windows, &some);
+            if (!complete) add(stretch_power + (stretch + k) * area, p, 1, rows);
+            if (counts[k] < LEAST_WINDOWS) continue;
 
+            const Complex *x = p->rows[HX].each, *y = p->rows[HY].each, *own = p->rows[FIRST_OUTPUT + k].each;
             double rank = coherences[set * OUTPUTS + k] = coherence(
-                creal(p[0]), creal(p[rows + 1]), p[1], p[out], p[out + 1], creal(p[out + FIRST_OUTPUT + k]));
+                creal(x[HX]), creal(y[HY]), conj(y[HX]), own[HX], own[HY], creal(own[FIRST_OUTPUT + k]));
             Size bin = k * BINS + (Size)MIN(rank * BINS, BINS - 1);
-            bin_sets[bin]++, bin_windows[bin] += count;
-            add(bin_power + bin * area, p, 1, area);
-
-            Size last = (k + 1) * BEST - 1, place = last + 1;
-            while (place > k * BEST && rank > best_coherence[place - 1]) place--;
-            if (place > last) continue;
-            INSERT(best_coherence, 1, place), best_coherence[place] = rank;
-            INSERT(best_first_window, 1, place), best_first_window[place] = first_windows[set];
-            INSERT(best_windows, 1, place), best_windows[place] = count;
-            INSERT(best_power, area, place), memcpy(best_power + place * area, p, area * sizeof *p);
+            bin_sets[bin]++, bin_windows[bin] += counts[k];
+            if (filled[bin]) gather(binned + bin, p);
+            else binned[bin] = *p, filled[bin] = 1;
+            Complex *best = among_best(k, rank, first_windows[set], counts[k], area, best_coherence,
+                                       best_first_window, best_windows, best_power);
+            if (best) add(best, p, 1.0 / lines, rows);
         }
     }
+    FOR(bin, OUTPUTS * BINS) if (filled[bin]) add(bin_power + bin * area, binned + bin, 1.0 / lines, rows);
 }
 
 INLINE void steady_row(const float *own, const float *x, const float *y, const int64_t *numbers,

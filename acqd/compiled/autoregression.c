@@ -11,6 +11,7 @@ INLINE void filter(const double *taps, Size lags, const double *const *in, Size 
         Doubles sums[CHANNELS][ABREAST] = {0};
         FOR(lag, lags) FOR(from, channels) FOR(k, ABREAST) {
             Doubles past = *(const Doubles *)(in[from] + first - lag + k * DOUBLES);
+            IN_REGISTER(past);
             FOR(to, channels) sums[to][k] += taps[(lag * channels + to) * channels + from] * past;
         }
         FOR(to, channels) FOR(k, ABREAST)

@@ -63,15 +63,17 @@ static Row transform(const Plan *plan, Row x, Row y) {
     return y;
 }
 
-/* From the complex series' spectrum to the samples' for a sign of 1, and back for −1. */
-INLINE void untangle(const Plan *plan, Row in, float sign, float scale, Row out) {
+/* From the complex series' spectrum to the samples' for a sign of 1, and back for −1. On the way back
+   it is first multiplied by the `factor`. */
+INLINE void untangle(const Plan *plan, Row in, const float *factor, float sign, float scale, Row out) {
     Size count = plan->size / 2;
     Row circle = plan->circle;
-    APART FOR(k, count + 1) {
-        float sum_re = in.re[k] + in.re[count - k], sum_im = in.im[k] - in.im[count - k];
-        float re = in.re[k] - in.re[count - k], im = in.im[k] + in.im[count - k];
-        out.re[k] = scale * (sum_re + circle.im[k] * re + sign * circle.re[k] * im);
-        out.im[k] = scale * (sum_im + circle.im[k] * im - sign * circle.re[k] * re);
+    APART FOR(k, count) {
+        float own = sign > 0 ? scale : scale * factor[k], other = sign > 0 ? scale : scale * factor[count - k];
+        float sum_re = own * in.re[k] + other * in.re[count - k], re = own * in.re[k] - other * in.re[count - k];
+        float sum_im = own * in.im[k] - other * in.im[count - k], im = own * in.im[k] + other * in.im[count - k];
+        out.re[k] = sum_re + circle.im[k] * re + sign * circle.re[k] * im;
+        out.im[k] = sum_im + circle.im[k] * im - sign * circle.re[k] * re;
     }
 }
 
@@ -81,17 +83,14 @@ void forward(const Plan *plan, const float *samples, Row spectrum) {
     APART FOR(n, count) z.re[n] = samples[2 * n], z.im[n] = samples[2 * n + 1];
     z = transform(plan, z, plan->b);
     z.re[count] = z.re[0], z.im[count] = z.im[0];
-    untangle(plan, z, 1, 0.5f, spectrum);
+    untangle(plan, z, NULL, 1, 0.5f, spectrum);
+    spectrum.re[count] = z.re[0] - z.im[0], spectrum.im[count] = 0;
 }
 
-void backward(const Plan *plan, Row spectrum, Row factor, float *samples) {
+void backward(const Plan *plan, Row spectrum, const float *factor, float *samples) {
     Size count = plan->size / 2;
     Row a = plan->a, b = plan->b;
-    APART FOR(k, count + 1) {
-        b.re[k] = spectrum.re[k] * factor.re[k] - spectrum.im[k] * factor.im[k];
-        b.im[k] = spectrum.re[k] * factor.im[k] + spectrum.im[k] * factor.re[k];
-    }
-    untangle(plan, b, -1, 1.0f / plan->size, a);
+    untangle(plan, spectrum, factor, -1, 1.0f / plan->size, a);
     Row z = transform(plan, (Row){a.im, a.re}, b); /* swapping the parts reverses the transform */
     APART FOR(n, count) samples[2 * n] = z.im[n], samples[2 * n + 1] = z.re[n];
 }

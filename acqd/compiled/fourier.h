@@ -12,4 +12,4 @@ typedef struct {
 } Plan;
 
 void forward(const Plan *plan, const float *samples, Row spectrum);
-void backward(const Plan *plan, Row spectrum, Row factor, float *samples);
+void backward(const Plan *plan, Row spectrum, const float *factor, float *samples);

@@ -41,6 +41,12 @@
 #define EACH_DOUBLE(f, a) TWO(f, 0, a)
 #define EACH_FLOAT(f, a) FOUR(f, 0, a)
 #endif
+/* x86 would load a vector anew for each use, which is slow where it spans two cache lines. */
+#if defined(__AVX2__)
+#define IN_REGISTER(vector) __asm__("" : "+v"(vector))
+#else
+#define IN_REGISTER(vector)
+#endif
 /* The listed lanes of a and then b, which are as wide as this integer. */
 #if defined(__clang__)
 #define SHUFFLED(integer, a, b, ...) __builtin_shufflevector(a, b, __VA_ARGS__)
@@ -102,4 +108,12 @@ INLINE Size count_below(const float *values, Size count, float limit) {
 }
 
 float ranked(const float *values, Size count, Size rank);
-double coherence(double xx, double yy, Complex xy, Complex x, Complex y, double own);
+
+/* acqd/estimate/solve.py */
+INLINE double coherence(double xx, double yy, Complex xy, Complex x, Complex y, double own) {
+    double ridge = 1e-9 * (xx + yy);
+    xx += ridge, yy += ridge;
+    double explained = yy * squared(x) + xx * squared(y) - 2 * creal(x * xy * conj(y));
+    double whole = own * (xx * yy - squared(xy));
+    return whole > 0 ? MIN(MAX(explained / whole, 0), 1) : 0;
+}

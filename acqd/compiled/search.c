@@ -21,6 +21,7 @@ INLINE void filter(Stream *s, Size channels, Size first, Size count) {
         FOR(from, channels) FETCH(s->samples[from] + first + RUN + at, ABREAST * FLOATS * sizeof(double));
         FOR(lag, ORDER + 1) FOR(from, channels) FOR(k, ABREAST) {
             Floats past = ((Floats *)(s->steps[from] + ORDER + at - lag))[k];
+            IN_REGISTER(past);
             FOR(to, channels) sums[to][k] += s->on_steps[lag][from][to] * past;
         }
         FOR(to, channels) FOR(k, ABREAST) ((Floats *)(s->innovations[to] + at))[k] = sums[to][k];

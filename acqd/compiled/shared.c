@@ -38,12 +38,3 @@ float ranked(const float *values, Size count, Size rank) {
     }
     return found.value;
 }
-
-/* acqd/estimate/solve.py */
-double coherence(double xx, double yy, Complex xy, Complex x, Complex y, double own) {
-    double ridge = 1e-9 * (xx + yy);
-    xx += ridge, yy += ridge;
-    double explained = yy * squared(x) + xx * squared(y) - 2 * creal(x * xy * conj(y));
-    double whole = own * (xx * yy - squared(xy));
-    return whole > 0 ? MIN(MAX(explained / whole, 0), 1) : 0;
-}

@@ -280,7 +280,7 @@ class _Stream:
         """Channels × windows in which nothing varies but for rounding."""
         self._health.windows.update(dict.fromkeys(self._names, frames.shape[1]))
         # Only a window with a tiny coefficient can be, and few need a closer look.
-        tiny = 2 * _ROUNDING * self._peaks * kernels.most
+        tiny = (2 * _ROUNDING * self._peaks * kernels.most).astype(np.float32)
         constant: Bools = np.abs(values.real[: len(frames), :, 0]) <= tiny[:, None]
         if constant.any():
             constant &= ~unusable & (kernels.most > 0)[:, None]

@@ -61,10 +61,7 @@ class Stretches:
         if not (new := sorted({*wanted[firsts(wanted)].tolist()}.difference(own))):
             roomy = self
         elif own and own[-1] < new[0] and len(own) + len(new) <= MOST:  # as usual
-            power, count = (
-                np.concatenate([array, np.zeros((len(new), *array.shape[1:]), array.dtype)])
-                for array in (self.power, self.count)
-            )
+            power, count = (_longer(array, len(new)) for array in (self.power, self.count))
             roomy = Stretches(self.doublings, np.array(own + new), power, count)
         else:
             doublings = doublings_for(np.array(sorted(own + new)), self.doublings)
@@ -75,7 +72,13 @@ class Stretches:
         return Stretches(self.doublings, self.windows[which], self.power[which], self.count[which])
 
     def scaled(self, factor: float) -> "Stretches":
+        if factor == 1:
+            return self
         return Stretches(self.doublings, self.windows, self.power * factor, self.count * factor)
+
+
+def _longer(array: NDArray[Any], more: int) -> NDArray[Any]:
+    return np.concatenate([array, np.zeros((more, *array.shape[1:]), array.dtype)])
 
 
 def _gathered(parts: list[Stretches], more: Ints, doublings: int) -> Stretches:
