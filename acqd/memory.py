@@ -4,9 +4,6 @@ import gc
 
 import numpy as np
 
-_NEW_OBJECTS = 10_000
-"""Between two searches for cycles. Python's own 700 suit programs that make many."""
-
 
 def keep_freed_memory() -> None:
     """Spares a quarter of a replay's time, which would go into faulting the same pages in again.
@@ -21,4 +18,3 @@ def settle_in() -> None:
     """For a daemon that has started. Searching all its modules for garbage would stall it."""
     keep_freed_memory()
     gc.freeze()
-    gc.set_threshold(_NEW_OBJECTS)

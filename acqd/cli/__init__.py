@@ -53,6 +53,8 @@ def main() -> None:
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
     # Taking every module apart at the exit would be a quarter of a short command's time.
     atexit.register(gc.freeze)
+    # acqd makes few cycles, and searching for them after every 700 objects slows the start.
+    gc.set_threshold(20_000)
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="replace")  # an ASCII terminal has no ρ or °
     try:

@@ -206,7 +206,8 @@ def with_extremes(recorded: Array, samples: Array) -> tuple[Array, Array]:
     out, ends = by_rows(samples, float), np.empty((2, len(samples)))
     require(out[0] is samples and samples.size and recorded.shape == samples.shape)
     if recorded.dtype != float or not recorded[:1].flags.c_contiguous:
-        samples[:] = recorded
+        for row, own in zip(samples, recorded, strict=True):  # far quicker for a file's columns
+            row[:] = own
         recorded = samples
     call("with_extremes", *by_rows(recorded, float), *samples.shape, *out, ends)
     return ends[0], ends[1]

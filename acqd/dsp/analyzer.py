@@ -270,7 +270,8 @@ class _Stream:
             if spoilt or uncalibrated:
                 bad = unusable.copy()
                 bad[uncalibrated] = True
-                part[np.concatenate([bad, bad[: self._slopes]])] = complex(np.nan, np.nan)
+                places = np.flatnonzero(np.concatenate([bad, bad[: self._slopes]]))
+                part.reshape(-1, part.shape[2])[places] = complex(np.nan, np.nan)
             self._axes.resolve(part)
             yield Coefficients(self.layout.stream, grid.level, band, windows, self._outputs, part)
 

@@ -14,7 +14,7 @@ _TELLING = (1, 3, 5, 7)
 """The harmonics that show a grid. Higher ones lie too near those of other grids."""
 _FLANK = np.arange(LOBE + 1, 13)
 """The bins beside a peak that it must stand above, which a Schumann resonance does not."""
-_LOOK, _LOOK_AGAIN = 128, 16
+_LOOK, _LOOK_AGAIN = 256, 16
 """Frames from a look that shows a grid to the next one, and from a look that shows none."""
 _PATIENCE = 60
 """Frames for which a grid is still expected once it is missed."""
