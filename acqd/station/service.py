@@ -72,7 +72,7 @@ async def running(
         for leaf, allowed in ((topics.CMD, COMMANDS), (topics.REQUEST, REQUESTS)):
             gates.append(Gate(allowed, station.handlers, reply, station.saved, twins=station.twins))
             bus.subscribe(topics.topic(settings.name, leaf), gates[-1].receive)
-        reporting = asyncio.create_task(reporter.run(), name="reporter")
+        reporter.start()
         watches = (
             asyncio.create_task(station.rereader.watch(), name="station file"),
             asyncio.create_task(station.folder_watch.run(), name="data folder"),
@@ -85,8 +85,7 @@ async def running(
             for gate in gates:
                 await gate.close()
             await station.close(finish)
-            reporting.cancel()
-            await asyncio.wait([reporting])
+            reporter.stop()
             reporter.publish_status()
             # The will replaces that status, which tells consumers the last spectra number.
             with contextlib.suppress(TimeoutError):

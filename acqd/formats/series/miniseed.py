@@ -4,6 +4,7 @@ import json
 import re
 from collections.abc import Iterator, Sequence
 from fractions import Fraction
+from functools import lru_cache
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -35,12 +36,15 @@ class Record(NamedTuple):
 
 
 def source_id(station: str, layout: Layout, row: int) -> str:
-    def code(name: str) -> str:
-        return re.sub("[^A-Z0-9]", "", name.upper())[:8]
-
-    band = next(letter for lowest, letter in BAND_CODES if layout.rate_hz >= lowest)
     channel = CHANNEL_CODES.get(layout.channels[row].name, f"Y_{row}")
-    return f"FDSN:XX_{code(station)}_{code(layout.stream)}_{band}_{channel}"
+    return f"{_source(station, layout.stream, layout.rate_hz)}_{channel}"
+
+
+@lru_cache(maxsize=16)
+def _source(station: str, stream: str, rate_hz: Fraction) -> str:
+    codes = (re.sub("[^A-Z0-9]", "", name.upper())[:8] for name in (station, stream))
+    band = next(letter for lowest, letter in BAND_CODES if rate_hz >= lowest)
+    return "_".join(["FDSN:XX", *codes, band])
 
 
 def old_source_ids(station: str, layout: Layout, location: int) -> list[str]:

@@ -13,6 +13,8 @@ from acqd.station.checkout.ranging import Ranging
 
 INTERVAL_S = 10
 """As often as an overload is reported."""
+_GATHERED = 16384
+"""Samples that are reduced together, unless they finish an interval."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -64,7 +66,7 @@ class Slicer:
 
 
 class _Stream:
-    """Holds pieces of intervals, one for each block that an interval touches."""
+    """Holds pieces of intervals, one for each batch of blocks that an interval touches."""
 
     def __init__(self, layout: Layout, rangings: dict[str, Ranging]) -> None:
         self._name, self._rangings = layout.stream, rangings
@@ -73,14 +75,31 @@ class _Stream:
         self._numbers: Ints = np.zeros(0, np.int64)
         self._pieces: Reals = np.zeros((4, len(rangings), 0))
         """The lowest, the highest, the sum and the count, × channels × pieces."""
+        self._blocks: list[SampleBlock] = []
         self._overloads: list[tuple[str | None, int]] = []
 
     def add(self, block: SampleBlock) -> None:
-        numbers = np.arange(block.start // self._length, (block.stop - 1) // self._length + 1)
-        edges = np.maximum(numbers * self._length - block.start, 0)
-        low, high = (end.reduceat(block.data, edges, axis=1) for end in (np.fmin, np.fmax))
-        total = np.add.reduceat(block.data, edges, axis=1, dtype=float)
-        count = np.broadcast_to(np.diff(edges, append=block.stop - block.start), total.shape)
+        if self._blocks and self._blocks[-1].stop != block.start:
+            self._reduce()
+        self._blocks.append(block)
+        first = self._blocks[0].start
+        if block.stop - first > _GATHERED or (block.stop - 1) // self._length != self._open(first):
+            self._reduce()
+
+    def _open(self, first: int) -> int:
+        """The number of the oldest interval that is not finished."""
+        return int(self._numbers[0]) if len(self._numbers) else first // self._length
+
+    def _reduce(self) -> None:
+        if not self._blocks:
+            return
+        start, stop = self._blocks[0].start, self._blocks[-1].stop
+        data, self._blocks = np.hstack([block.data for block in self._blocks]), []
+        numbers = np.arange(start // self._length, (stop - 1) // self._length + 1)
+        edges = np.maximum(numbers * self._length - start, 0)
+        low, high = (end.reduceat(data, edges, axis=1) for end in (np.fmin, np.fmax))
+        total = np.add.reduceat(data, edges, axis=1, dtype=float)
+        count = np.broadcast_to(np.diff(edges, append=stop - start), total.shape)
         self._numbers = np.append(self._numbers, numbers)
         self._pieces = np.concatenate([self._pieces, [low, high, total, count]], axis=2)
 
@@ -88,6 +107,8 @@ class _Stream:
         self._overloads.append((notice.channel, (notice.sample or 0) // self._length))
 
     def finished(self, *, all_of_them: bool = False) -> list[Intervals]:
+        if all_of_them:
+            self._reduce()
         if not len(self._numbers) or (self._numbers[0] == self._numbers[-1] and not all_of_them):
             return []
         starts = np.flatnonzero(np.diff(self._numbers, prepend=-1))

@@ -36,36 +36,43 @@ class Reporter:
         self._whereabouts = whereabouts
         self._settings, self._recorder, self._streams = settings, recorder, streams
         self._source, self._keeper, self._publisher = source, keeper, publisher
-        self._woken = asyncio.Event()
+        self._timer: asyncio.Handle | None = None
         self._running: list[str] = []
         self._due_s: dict[str, float] = {}
         self._said: tuple[object, ...] = ()
         self._clipping: set[str] = set()
         self._clock_recorded: tuple[object, ...] = ()
 
+    def start(self) -> None:
+        self._timer = asyncio.get_running_loop().call_soon(self._turn)
+
+    def stop(self) -> None:
+        if self._timer:
+            self._timer.cancel()
+        self._timer = None
+
     def wake(self) -> None:
-        self._woken.set()
+        if self._timer:
+            self.stop()
+            self.start()
 
     def follow(self) -> None:
         """After each batch of samples, of which most change nothing that is to be said."""
         due_s = min(self._due_s.get(what, 0) for what in ("trace", "status"))
-        if time.monotonic() >= due_s or self._summary() != self._said:
-            self.wake()
+        if self._timer and (time.monotonic() >= due_s or self._summary() != self._said):
+            self._turn()
 
-    async def run(self) -> None:
-        loop = asyncio.get_running_loop()
-        while True:
-            self._woken.clear()
-            try:
-                self._recorder.advance()
-                self._whereabouts.follow(time.monotonic())
-                self.tick(time.monotonic())
-            except Exception:
-                log.exception("reporting failed")
-                await asyncio.sleep(1)
-            timer = loop.call_later(min(TICK_S, self._settings.status_s), self.wake)
-            await self._woken.wait()
-            timer.cancel()
+    def _turn(self) -> None:
+        self.stop()
+        rest_s = min(TICK_S, self._settings.status_s)
+        try:
+            self._recorder.advance()
+            self._whereabouts.follow(time.monotonic())
+            self.tick(time.monotonic())
+        except Exception:
+            log.exception("reporting failed")
+            rest_s = TICK_S
+        self._timer = asyncio.get_running_loop().call_later(rest_s, self._turn)
 
     def tick(self, now_s: float) -> None:
         publish, connected = self._settings, self._publisher.connected
