@@ -8,7 +8,7 @@ import numpy as np
 from acqd.dsp.arrays import Bools, Complexes, Reals
 from acqd.estimate.rows import inverse, power
 from acqd.estimate.settings import Estimator
-from acqd.estimate.solve import EACH, Sums, coherences, mean_of, redundancy, shared, transfer
+from acqd.estimate.solve import EACH, Sums, coherences, mean_of, redundancy, transfer
 from acqd.estimate.sounding import MISSING
 from acqd.estimate.stack import Stack
 from acqd.estimate.stretches import MOST, Stretches
@@ -100,7 +100,7 @@ def _from_sums(stack: Stack, sums: Sums, stretches: Stretches) -> Solution:
     overlap = redundancy(stack.band)
     independent = sums.count / overlap
     mix = transfer(sums.power)
-    related = not stack.referenced or shared(sums.power) * independent >= _RELATED
+    related = not stack.referenced or sums.shared * independent >= _RELATED
     solved = ((independent >= _LEAST_INDEPENDENT) & mix.any(axis=1) & related)[:, None]
     variance = sums.variance * overlap
     # The stretches' sums hold their weights fixed, and so does this variance.
@@ -126,7 +126,7 @@ def _mean_is_better(robust: Solution, mean: Solution) -> Bools:
     ours, theirs = robust.whole_variance, mean.whole_variance
     agree = (np.abs(mean.mix - robust.mix) ** 2 / (ours + theirs)).sum(axis=1) < _AGREE
     # Errors mean little when the reference explains next to none of the windows that were kept.
-    agree |= shared(robust.sums.power) < np.minimum(0.1, shared(mean.sums.power) / 4)
+    agree |= robust.sums.shared < np.minimum(0.1, mean.sums.shared / 4)
     sharper = theirs.sum(axis=1) < ours.sum(axis=1) / 2
     return np.asarray(mean.solved & (~robust.solved | (agree & sharper)))
 

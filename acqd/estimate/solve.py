@@ -1,7 +1,7 @@
 """Transfer functions and their errors from weighted cross-powers."""
 
 from dataclasses import dataclass, replace
-from functools import lru_cache
+from functools import cached_property, lru_cache
 from typing import Any, Self
 
 import numpy as np
@@ -48,6 +48,11 @@ class Sums:
         reference = instruments(power.shape[-1])
         noise = residual_power(power, transfer(power)) / np.maximum(count, 1)
         return cls(power, noise[..., None, None] * power[..., reference, reference], count, count)
+
+    @cached_property
+    def shared(self) -> Reals:
+        """By output, for sums that have a reference."""
+        return shared(self.power)
 
     @property
     def variance(self) -> Reals:

@@ -138,9 +138,10 @@ class Stack:
         for row in absent:
             values[row], usable[row] = 0, self.rows[row] not in ROWS[OUT]
         kept = Kept(numbers, values, usable[OUT])
-        spoilt = np.flatnonzero(~np.isfinite(values.view(np.float32))) // (2 * values.shape[2])
-        if not len(spoilt) and cutoffs == _NO_CUTOFFS:
+        finite = np.isfinite(values.view(np.float32))
+        if finite.all() and cutoffs == _NO_CUTOFFS:
             return kept
+        spoilt = np.flatnonzero(~finite) // (2 * values.shape[2])
         usable.ravel()[spoilt], values.reshape(usable.size, -1)[spoilt] = False, 0
         keep = np.asarray(usable[H].all(axis=0) & usable[REMOTE].all(axis=0))
         if cutoffs != _NO_CUTOFFS:

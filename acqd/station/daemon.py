@@ -25,6 +25,7 @@ from acqd.station.control.stored import StoredCommands
 from acqd.station.control.twins import Twins
 from acqd.station.recording.acquisition import Acquisition, Batch
 from acqd.station.recording.folder_watch import FolderWatch
+from acqd.station.recording.instance import Instance
 from acqd.station.recording.processor import EngineThread
 from acqd.station.recording.publisher import Publisher
 from acqd.station.recording.recorder import Recorder
@@ -45,6 +46,7 @@ class Station:
         instrument: Instrument,
         keeper: Timekeeper,
         folder: StationFolder,
+        instance: Instance,
         bus: Connection,
         publisher: Publisher,
         file: Path | None = None,
@@ -76,7 +78,7 @@ class Station:
         whereabouts = Whereabouts(in_force, recorder, saved, lambda: keeper.position)
         recorder.on_begin += [checkout.begin, whereabouts.begin]
         recorder.on_break = whereabouts.interrupted
-        self.folder_watch = watch = FolderWatch(folder, saved, recorder)
+        self.folder_watch = watch = FolderWatch(folder, instance, saved, recorder)
         guards: list[Guard] = [twins, watch, recorder.dating, whereabouts, rereader, checkout]
         self.status = StatusSource(
             in_force, recorder, acquisition, streams, checkout, keeper, link, bus, twins, guards

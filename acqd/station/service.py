@@ -44,15 +44,15 @@ async def running(
         folder = stack.enter_context(
             StationFolder(settings.data_dir, settings.name, settings.storage)
         )
-        in_force, instance = InForce(settings), Instance(folder.path).name
+        in_force, instance = InForce(settings), Instance(folder.path)
         will = (
             topics.topic(settings.name, topics.STATUS),
-            Status(station=settings.name, state="offline", instance=instance),
+            Status(station=settings.name, state="offline", instance=instance.name),
         )
         keeper = stack.enter_context(Timekeeper(settings.clock))
         bus = await stack.enter_async_context(Connection(settings.broker, will))
-        publisher = Publisher(in_force, instance, bus, truth)
-        station = Station(in_force, instrument, keeper, folder, bus, publisher, file)
+        publisher = Publisher(in_force, instance.name, bus, truth)
+        station = Station(in_force, instrument, keeper, folder, instance, bus, publisher, file)
         reporter = station.reporter
 
         def reply(answer: Reply) -> None:

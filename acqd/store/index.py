@@ -196,6 +196,7 @@ def open_for_writing(path: Path, schema: str = "") -> sqlite3.Connection:
     try:
         db.execute("PRAGMA journal_mode = WAL")
         db.execute("PRAGMA synchronous = FULL")
+        db.execute("PRAGMA secure_delete = FAST")  # Debian's default writes each freed page again
         if schema:
             db.executescript(f"BEGIN; {schema} PRAGMA user_version = {VERSION}; COMMIT;")
     except sqlite3.Error:

@@ -26,16 +26,17 @@ class World(hal.Clock, ExitStack):
     def __init__(self, monkeypatch):
         ExitStack.__init__(self)
         self.now, self.lines, self.usb = 0.25, [], UsbBackend([])
-        read = SerialTransport.read
+        monkeypatch.setattr(SerialTransport, "read", self.in_own_time(SerialTransport.read))
+        monkeypatch.setattr(libusb_package, "get_libusb1_backend", lambda: self.usb)
 
+    def in_own_time(self, read):
         def waiting_read(transport, timeout_s):
             self.sleep(1e-4)
             if not (data := read(transport, 0)):
                 self.sleep(timeout_s)
             return data or read(transport, 0)
 
-        monkeypatch.setattr(SerialTransport, "read", waiting_read)
-        monkeypatch.setattr(libusb_package, "get_libusb1_backend", lambda: self.usb)
+        return waiting_read
 
     def utc(self):
         return NOW + self.now

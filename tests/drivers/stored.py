@@ -37,14 +37,7 @@ def gaps(found, rows=slice(None)):
 def serve_in(world, server):
     """TCP that waits in the world's time."""
     read = TcpTransport.read
-
-    def waiting_read(transport, timeout_s):
-        world.sleep(1e-4)
-        if not (data := read(transport, 0)):
-            world.sleep(timeout_s)
-        return data or read(transport, 0)
-
-    TcpTransport.read = waiting_read
+    TcpTransport.read = world.in_own_time(read)
     world.callback(setattr, TcpTransport, "read", read)
     world.callback(server.close)
     world.lines.append(server)

@@ -143,11 +143,16 @@ def switched(seconds, on_s, off_s):
 
 
 def test_the_result_does_not_depend_on_the_blocks():
-    samples = natural(110) + switched(110, 9, 25)
+    """The mains comes, goes for long enough to be forgotten, and comes back."""
+    signal = natural(360)
+    samples = signal + switched(360, 9, 25) + switched(360, 320, 360)
     flags = np.zeros(samples.shape, np.uint8)
     flags[0, 8000:8003] = MISSING
     cuts = np.unique(np.random.default_rng(1).integers(1, samples.shape[1], 300)).tolist()
     whole, report = cleaned(samples, flags)
+    untouched = (whole == samples).all(axis=0).reshape(-1, RATE).all(axis=1)
+    assert untouched[[5, 20, 315, 350]].tolist() == [True, False, True, False]
+    assert rms((whole - signal)[0, 345 * RATE : 355 * RATE]) < 0.4
     assert report.notes()
     assert np.array_equal(cleaned(samples, flags, cuts=cuts)[0], whole)
 

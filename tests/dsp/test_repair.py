@@ -126,6 +126,13 @@ def test_a_fence_is_known_by_its_beat_where_e_does_not_follow_h():
     assert np.abs(out.samples - true)[:, 3500:].max() < 6
 
 
+@pytest.mark.parametrize(("interval", "taken"), [(40, 0), (200, 1)])
+def test_a_fast_beat_of_spikes_is_spared_and_a_slow_one_is_not(interval, taken):
+    data, places = clean(), np.arange(3000, COUNT - SPAN, interval)
+    data[3, places] += 100 * usual(data)[3]
+    assert (repaired(data).flags[3, places[10:]] == REPAIRED).mean() == taken
+
+
 @pytest.mark.parametrize("kind", ["fence", "steps", "gaps"])
 def test_neither_block_size_nor_a_checkpoint_changes_a_sample(kind):
     data = impulses.KINDS[kind](1, COUNT).local

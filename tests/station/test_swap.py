@@ -11,7 +11,7 @@ from acqd.errors import AcqdError
 from acqd.station.recording.instance import Instance
 from acqd.station.recording.saved_state import SavedState
 from acqd.station.reference import following
-from acqd.station.reference.link import LOG_FILE
+from acqd.station.reference.sides import LOG_FILE
 from acqd.store import absence, index
 from acqd.store.coefficients import reference_file
 from acqd.store.folder import StationFolder

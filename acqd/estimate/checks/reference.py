@@ -7,7 +7,7 @@ import numpy as np
 from acqd.estimate.checks.finding import CERTAIN, MATERIAL, Finding, span
 from acqd.estimate.rows import REMOTE, H
 from acqd.estimate.solution import AMPLE, Solution
-from acqd.estimate.solve import Sums, coherences, shared, transfer
+from acqd.estimate.solve import Sums, coherences, transfer
 from acqd.estimate.sounding import GOOD_COHERENCE
 
 _SAME_SENSOR = 1e-6
@@ -29,7 +29,7 @@ def local_source(solutions: list[Solution]) -> Iterator[Finding]:
     found = [
         s.stack.band.period_s
         for s, mean, sure in zip(paired, means, proved, strict=True)
-        if sure or (coherences(mean.power)[:2].max() > 0.5 and shared(mean.power).max() < 0.2)
+        if sure or (coherences(mean.power)[:2].max() > 0.5 and mean.shared.max() < 0.2)
     ]
     if len(found) > 1:
         warning = (
@@ -62,7 +62,7 @@ def _disagree(solution: Solution, mean: Sums) -> bool:
 def own(solutions: list[Solution]) -> Iterator[Finding]:
     """A station's own H shares all its noise, so the result must pass as a single site's."""
     paired = _ample_pairs(solutions)
-    same = [s for s in paired if 1 - shared(s.sums.power).max() < _SAME_SENSOR]
+    same = [s for s in paired if 1 - s.sums.shared.max() < _SAME_SENSOR]
     if not same or 3 * len(same) < len(paired):
         return
     every = [s for s in solutions if s.stack.referenced]

@@ -15,9 +15,11 @@ LOOK_S, AWAY_LOOK_S = 10.0, 0.5
 class FolderWatch:
     """Also between runs. A run's writer and the reference link look after their own files."""
 
-    def __init__(self, folder: StationFolder, saved: SavedState, recorder: Recorder) -> None:
+    def __init__(
+        self, folder: StationFolder, instance: Instance, saved: SavedState, recorder: Recorder
+    ) -> None:
         self._folder, self._saved, self._recorder = folder, saved, recorder
-        self._instance = Instance(folder.path)
+        self._instance = instance
         self._refusal: str | None = None
 
     def warnings(self) -> list[str]:

@@ -2,9 +2,7 @@
 
 import math
 import threading
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager
-from pathlib import Path
+from collections.abc import Callable
 from typing import Protocol
 
 import structlog
@@ -21,19 +19,17 @@ from acqd.estimate.pairing.offset import time_offset
 from acqd.estimate.products import Sets
 from acqd.estimate.sounding import Sounding
 from acqd.station.config.settings import ReferenceSettings
-from acqd.station.reference.receiver import NEWEST_ROW, Receiver
+from acqd.station.reference.receiver import Receiver
 from acqd.station.reference.resampling import Resampling
 from acqd.station.reference.sender import Sender
+from acqd.station.reference.sides import Sides
 from acqd.station.reference.summary import describe
-from acqd.store.absence import Absence
 from acqd.store.checkpoint import Restored
-from acqd.store.coefficients import is_wired, reference_file
+from acqd.store.coefficients import is_wired
 from acqd.store.folder import StationFolder
 from acqd.store.index import Position
-from acqd.store.replaceable import FAULTS, is_damage, open_or_replace, set_aside
 from acqd.store.writer import RunWriter
 
-LOG_FILE = "reference-log.db"
 HEARTBEAT_INTERVALS = 5
 INBOX_BYTES = 2**23
 MOST_ASKERS = 1000
@@ -41,8 +37,6 @@ BUSY_BYTES = 2**21
 """Requests wait while the connection has this much to send."""
 COMMIT_BYTES, COMMIT_S = 2**22, 2.5
 """Local windows that cannot yet be paired wait for the reference's next message, or for this."""
-MOST_REPLACED = 3
-"""Files in one run. A disk that damages more is not helped by new ones."""
 
 log = structlog.get_logger()
 
@@ -70,12 +64,7 @@ class ReferenceLink:
         if settings.station == folder.station:
             raise InputError(f"reference.station: {folder.station} cannot be its own reference")
         self._settings, self._station, self._port = settings, folder.station, port
-        self._writer: RunWriter | None = None
-        self._sender: Sender | None = None
-        self._receiver: Receiver | None = None
-        self._folder, self._absence = folder, Absence(0.0)
-        self._abandoned: list[Sender | Receiver] = []
-        """Those whose files have gone. They gather windows for their successors."""
+        self._sides = Sides(settings, folder, self._announce, self._take_up)
         self._lock = threading.Lock()
         self._requests: dict[str, Request] = {}
         self._wanted: dict[str, Rates] = {}
@@ -90,16 +79,15 @@ class ReferenceLink:
         self._paired_windows = 0
         self._offset_s: float | None = None
         self._announced_offset_s = 0.0
-        self._errors: dict[type, str] = {}
         self._untold: str | None = None
         """News from a time without a run, for the next run's events."""
-        self._log_file, self._replaced, self._greeted = folder.path / LOG_FILE, 0, False
+        self._greeted = False
         self.received_until_s: float | None = None
         """The time up to which the reference's windows have come."""
         self.health: LinkHealth | None = None
         """None for a station that neither is nor has a reference."""
         if settings.send:
-            self._open_sender()
+            self._sides.open_sender()
             port.subscribe(wire.ask_topic(None, self._station), self._on_request)
         if settings.station:
             port.subscribe(wire.live_topic(settings.station), self._on_message)
@@ -108,42 +96,42 @@ class ReferenceLink:
 
     def begin(self, writer: RunWriter) -> Restored:
         """Take up a new or resumed run, and return its engine, still to be caught up."""
-        self._writer, name = writer, self._settings.station
+        self._sides.begin(writer)
+        name = self._settings.station
         self._paired_windows, self._offset_s, self._announced_offset_s = 0, None, 0.0
-        self._replaced, self._errors, self._abandoned = 0, {}, []
         if self._untold:
             writer.announce("reference", self._untold)
             self._untold = None
         restored = writer.restore(name)
         if self._settings.send and not self._sender:
-            self._open_sender()
+            self._sides.open_sender()
         self._resampling.begin(writer.path)
         if self._sender:
-            with self._guarded(self._sender):
+            with self._sides.guarded(self._sender):
                 self._sender.begin(writer.name)
         if name:
-            self._open_receiver(restored.counters)
+            self._sides.open_receiver(restored.counters)
         return restored
 
     def add(self, coefficients: list[Coefficients]) -> None:
         for each in filter(self._settings.selects, coefficients):
-            for side in (*self._sides, *self._abandoned):
+            for side in (*self._sides.open, *self._sides.abandoned):
                 if isinstance(side, Sender) or not (self._disk_full or is_wired(each)):
                     side.add(each)
-        if any(side.pending_bytes > COMMIT_BYTES for side in self._sides):
+        if any(side.pending_bytes > COMMIT_BYTES for side in self._sides.open):
             self._commit()
 
     def poll(self, engine: Engine | None, now_s: float) -> list[Sets]:
         """Send, ask and answer, and give the engine, if any, the pairs that are now possible."""
         self._now_s = now_s
-        self._follow_files()
+        self._sides.follow_files(self._now_s)
         if self._port.connected and self._session != self._port.sessions:
             # Whatever was under way is lost, so neither side waits for the next heartbeat.
             self._session, self._greeted = self._port.sessions, False
             if self._receiver:
                 self._receiver.following.reconnected()
         if self._sender:
-            with self._guarded(self._sender):
+            with self._sides.guarded(self._sender):
                 self._serve(self._sender)
         sets = self._advance(engine)
         self._report()
@@ -157,7 +145,7 @@ class ReferenceLink:
         # What the engine produced before the checkpoint is not produced again after a crash.
         if not self._commit():
             return
-        with self._guarded(self._receiver):
+        with self._sides.guarded(self._receiver):
             own = self._receiver.counters() if self._receiver else {}
             if self._writer.checkpoint(engine, position, (counters or {}) | own) and self._receiver:
                 self._receiver.discard_used()
@@ -173,24 +161,19 @@ class ReferenceLink:
     def end(self, engine: Engine | None) -> list[Sets]:
         """Send what is pending, pair all that can be paired, and let go of the run."""
         sets: list[Sets] = []
-        self._follow_files()
+        self._sides.follow_files(self._now_s)
         self._commit()
         while engine and self._receiver and not self._disk_full:
             sets += self._advance(engine)
-            if Receiver in self._errors or self._joined():
+            if Receiver in self._sides.errors or self._joined():
                 break
-        if self._receiver:
-            self._receiver.close()
-        self._writer = self._receiver = None
-        self._abandoned = [side for side in self._abandoned if isinstance(side, Sender)]
+        self._sides.end()
         self._report()
         return sets
 
     def close(self) -> None:
         self.end(None)
-        if self._sender:
-            self._sender.close()
-            self._sender = None
+        self._sides.close()
 
     def _on_request(self, packet: Packet) -> None:
         station, request = topics.split(packet.topic)[0], wire.decode(packet.payload)
@@ -282,25 +265,25 @@ class ReferenceLink:
         if not self._receiver or self._disk_full:
             return []
         found: list[Coefficients] = []
-        with self._guarded(self._receiver):
+        with self._sides.guarded(self._receiver):
             self._receive(self._receiver)
             found.extend(self._receiver.pairs() if engine else ())
         self._paired_windows += sum(len(pairs.windows) for pairs in found)
         return [sets for pairs in found if engine for sets in engine.push_pairs(pairs)]
 
     def _joined(self) -> bool:
-        with self._guarded(self._receiver):
+        with self._sides.guarded(self._receiver):
             return not self._receiver or self._receiver.joined
         return True
 
     def _commit(self) -> bool:
         if self._sender:
-            with self._guarded(self._sender):
+            with self._sides.guarded(self._sender):
                 self._send_batches(self._sender)
         if self._receiver:
-            with self._guarded(self._receiver):
+            with self._sides.guarded(self._receiver):
                 self._receiver.commit([], self._now_s)
-        return not (self._abandoned or self._errors.keys() & {Sender, Receiver})
+        return not (self._sides.abandoned or self._sides.errors.keys() & {Sender, Receiver})
 
     @property
     def connected(self) -> bool:
@@ -312,92 +295,24 @@ class ReferenceLink:
         return self._batch_s + self._settings.interval_s if self._sender else math.inf
 
     @property
-    def _sides(self) -> list[Sender | Receiver]:
-        return [side for side in (self._sender, self._receiver) if side]
+    def _writer(self) -> RunWriter | None:
+        return self._sides.writer
 
-    def _follow_files(self) -> None:
-        """Let go of files that were removed or replaced, and open what comes back."""
-        away = self._folder.away or bool(self._writer and self._writer.away)
-        if self._sides and (away or any(side.opened.moved for side in self._sides)):
-            for side in self._sides:
-                side.abandon()
-                self._abandoned.append(side)
-            self._sender, self._receiver, self._absence = None, None, Absence(self._now_s)
-        paths = [side.opened.path for side in self._abandoned]
-        if paths and not away and self._absence.settled(paths, self._now_s):
-            self._abandoned = [old for old in self._abandoned if not self._reopen(old)]
+    @property
+    def _sender(self) -> Sender | None:
+        return self._sides.sender
 
-    def _reopen(self, old: Sender | Receiver) -> bool:
-        if isinstance(old, Sender):
-            self._open_sender()
-            if self._sender:
-                self._sender.take_over(old)
-            return self._sender is not None
-        self._open_receiver(old.paired | {NEWEST_ROW: 2**62})  # the engine repeats no window
-        if self._receiver:
-            self._receiver.take_over(old)
-        return self._receiver is not None
+    @property
+    def _receiver(self) -> Receiver | None:
+        return self._sides.receiver
 
     @property
     def _disk_full(self) -> bool:
         return self._writer is not None and self._writer.status.disk == "full"
 
-    def _open_sender(self) -> None:
-        self._sender, self._greeted = None, False
-        with self._guarded():
-            self._sender = open_or_replace(self._log_file, self._make_sender, self._announce)
-            self._resampling.resume(self._sender.last_windows())
-
-    def _make_sender(self, path: Path) -> Sender:
-        return Sender(path, self._settings.keep_mb * 1e6)
-
-    def _open_receiver(self, counters: dict[str, int]) -> None:
-        self._receiver = None
-        with self._guarded():
-            self._receiver = open_or_replace(
-                self._received_file, lambda p: Receiver(p, counters, self._announce), self._announce
-            )
-
-    @property
-    def _received_file(self) -> Path:
-        assert self._writer
-        assert self._settings.station
-        return reference_file(self._writer.path, self._settings.station)
-
-    def _replace(self, side: Sender | Receiver, cause: Exception) -> bool:
-        """A damaged file is set aside. What it held can be had again, or has a new log."""
-        path = self._log_file if isinstance(side, Sender) else self._received_file
-        if self._replaced >= MOST_REPLACED or not is_damage(cause, path):
-            return False
-        self._replaced += 1
-        side.close()
-        if isinstance(side, Receiver):
-            self._receiver = None
-            self._announce(set_aside(path, cause))
-            self._open_receiver(side.paired)
-        else:
-            self._sender = None
-            self._announce(set_aside(path, cause))
-            self._open_sender()
-            if self._sender and self._writer:
-                self._sender.begin(self._writer.name)
-        return True
-
-    @contextmanager
-    def _guarded(self, side: Sender | Receiver | None = None) -> Iterator[None]:
-        """`side` is the one whose file is in use."""
-        try:
-            try:
-                yield
-            except FAULTS as error:
-                if not (side and self._replace(side, error)):
-                    raise
-        except (*FAULTS, OSError) as error:
-            if not self._errors:
-                self._announce(f"cannot keep reference coefficients on disk: {error}")
-            self._errors[type(side)] = str(error)
-        else:
-            self._errors.pop(type(side), None)
+    def _take_up(self, sender: Sender) -> None:
+        self._greeted = False
+        self._resampling.resume(sender.last_windows())
 
     def _announce(self, message: str) -> None:
         if self._writer:
@@ -414,15 +329,15 @@ class ReferenceLink:
         if self._settings.send:
             health.sent_messages = self._sender.newest if self._sender else None
             words.append(f"sent {self._sender.newest} messages" if self._sender else "cannot send")
-        if self._errors:
-            words.append(f"disk error: {next(iter(self._errors.values()))}")
-        elif self._abandoned:
+        if self._sides.errors:
+            words.append(f"disk error: {next(iter(self._sides.errors.values()))}")
+        elif self._sides.abandoned:
             words.append("disk error: its files are gone, or are being replaced")
         elif self._receiver and self._disk_full:
             words.append("not pairing: the disk is full")
         elif self._receiver:
             health.paired_windows, health.time_offset_s = self._paired_windows, self._offset_s
-            with self._guarded(self._receiver):
+            with self._sides.guarded(self._receiver):
                 self.received_until_s = self._receiver.remote_until_s
                 words.append(describe(self._receiver, health, self._now_s))
         elif self._settings.station:

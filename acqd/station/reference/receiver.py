@@ -121,7 +121,7 @@ class Receiver:
         self._unjoined.add(place)
 
     def _store_remote(self, batches: list[Batch]) -> None:
-        bands: dict[Band, list[Coefficients]] = {}
+        parts = []
         for band, first, values in (series for batch in batches for series in batch.series):
             windows = np.arange(first, first + values.shape[1])
             remote = Coefficients(REMOTE, 0, band, windows, ("hx", "hy"), values)
@@ -130,9 +130,9 @@ class Receiver:
             if first <= last and self._table.first_window(REMOTE, band.key, first) == first:
                 remote = remote.take(windows > last)
             if len(remote.windows):
-                bands.setdefault(band, []).append(remote)
-        for parts in bands.values():
-            self._store(concatenate(parts))
+                parts.append(remote)
+        for coefficients in _by_band(parts):
+            self._store(coefficients)
 
     @property
     def can_wait(self) -> bool:

@@ -11,7 +11,7 @@ import pytest
 from acqd.bus import reference as wire
 from acqd.bus.outbox import Packet
 from acqd.station.reference import sender
-from acqd.station.reference.link import LOG_FILE
+from acqd.station.reference.sides import LOG_FILE
 from tests.station.reference.helpers import Station, offline
 from tests.station.reference.test_link import HERE, THERE, Field
 from tests.store.helpers import assert_same_sounding, layout

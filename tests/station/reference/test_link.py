@@ -15,7 +15,8 @@ from acqd.dsp.scheme import Fft
 from acqd.errors import InputError
 from acqd.estimate.engine import process
 from acqd.station.config.settings import ReferenceSettings
-from acqd.station.reference.link import LOG_FILE, ReferenceLink
+from acqd.station.reference.link import ReferenceLink
+from acqd.station.reference.sides import LOG_FILE
 from acqd.store import index
 from acqd.store.edits import Edit
 from acqd.store.folder import StationFolder
