@@ -6,7 +6,8 @@
 #define LOW(lane, group) (lane / group % 2 * FLOATS + lane / group / 2 * group + lane % group)
 #define HIGH(lane, group) (LOW(lane, group) + FLOATS / 2)
 #define IN_GROUPS(a, b, f) \
-    (group == 1 ? SHUFFLED(int32_t, a, b, EACH_FLOAT(f, 1)) : SHUFFLED(int32_t, a, b, EACH_FLOAT(f, 4)))
+    (group == 1 ? SHUFFLED(int32_t, a, b, EACH_FLOAT(f, 1)) \
+                : SHUFFLED(int32_t, a, b, EACH_FLOAT(f, 4)))
 
 /* The four take turns, in groups of so many values. */
 INLINE void interleave(const Floats *y, Size group, float *to) {
@@ -34,11 +35,16 @@ INLINE void pass(Row x, Row y, const float *turns, Size quarter, Size group, int
                        (i[0] + i[2]) - (i[1] + i[3]), (i[0] - i[2]) + (r[1] - r[3])};
         FOR(k, 3) {
             Floats a = re[k + 1], b = im[k + 1];
-            re[k + 1] = a * w[2 * k] - b * w[2 * k + 1], im[k + 1] = a * w[2 * k + 1] + b * w[2 * k];
+            re[k + 1] = a * w[2 * k] - b * w[2 * k + 1];
+            im[k + 1] = a * w[2 * k + 1] + b * w[2 * k];
         }
-        if (within_vector) interleave(re, group, y.re + 4 * at), interleave(im, group, y.im + 4 * at);
-        else FOR(k, 4) VECTOR(y.re, at + 3 * first + k * group) = re[k],
-                       VECTOR(y.im, at + 3 * first + k * group) = im[k];
+        if (within_vector)
+            interleave(re, group, y.re + 4 * at), interleave(im, group, y.im + 4 * at);
+        else
+            FOR(k, 4) {
+                VECTOR(y.re, at + 3 * first + k * group) = re[k];
+                VECTOR(y.im, at + 3 * first + k * group) = im[k];
+            }
     }
 }
 
@@ -51,27 +57,33 @@ static Row transform(const Plan *plan, Row x, Row y) {
         pass(x, y, plan->turns, count / 4, group, 0);
     Size radix = count / group; /* what is left is small enough for the plain sums */
     if (radix == 1) return x;
-    FOR(k, radix) FOR(j, radix) {
-        Size turn = 2 * group * (j * k % radix);
-        float c = plan->circle.re[turn], s = plan->circle.im[turn];
-        for (Size at = 0, to = k * group; at < group; at += FLOATS, to += FLOATS) {
-            Floats re = VECTOR(x.re, j * group + at), im = VECTOR(x.im, j * group + at);
-            if (!j) VECTOR(y.re, to) = re, VECTOR(y.im, to) = im;
-            else VECTOR(y.re, to) += c * re - s * im, VECTOR(y.im, to) += c * im + s * re;
+    FOR(k, radix)
+        FOR(j, radix) {
+            Size turn = 2 * group * (j * k % radix);
+            float c = plan->circle.re[turn], s = plan->circle.im[turn];
+            for (Size at = 0, to = k * group; at < group; at += FLOATS, to += FLOATS) {
+                Floats re = VECTOR(x.re, j * group + at), im = VECTOR(x.im, j * group + at);
+                if (!j) VECTOR(y.re, to) = re, VECTOR(y.im, to) = im;
+                else VECTOR(y.re, to) += c * re - s * im, VECTOR(y.im, to) += c * im + s * re;
+            }
         }
-    }
     return y;
 }
 
-/* From the complex series' spectrum to the samples' for a sign of 1, and back for −1. On the way back
-   it is first multiplied by the `factor`. */
-INLINE void untangle(const Plan *plan, Row in, const float *factor, float sign, float scale, Row out) {
+/* From the complex series' spectrum to the samples' for a sign of 1, and back for −1. On the way
+   back it is first multiplied by the `factor`. */
+INLINE void untangle(const Plan *plan, Row in, const float *factor, float sign, float scale,
+                     Row out) {
     Size count = plan->size / 2;
     Row circle = plan->circle;
-    APART FOR(k, count) {
-        float own = sign > 0 ? scale : scale * factor[k], other = sign > 0 ? scale : scale * factor[count - k];
-        float sum_re = own * in.re[k] + other * in.re[count - k], re = own * in.re[k] - other * in.re[count - k];
-        float sum_im = own * in.im[k] - other * in.im[count - k], im = own * in.im[k] + other * in.im[count - k];
+    APART
+    FOR(k, count) {
+        float own = sign > 0 ? scale : scale * factor[k];
+        float other = sign > 0 ? scale : scale * factor[count - k];
+        float sum_re = own * in.re[k] + other * in.re[count - k];
+        float re = own * in.re[k] - other * in.re[count - k];
+        float sum_im = own * in.im[k] - other * in.im[count - k];
+        float im = own * in.im[k] + other * in.im[count - k];
         out.re[k] = sum_re + circle.im[k] * re + sign * circle.re[k] * im;
         out.im[k] = sum_im + circle.im[k] * im - sign * circle.re[k] * re;
     }
@@ -80,7 +92,8 @@ INLINE void untangle(const Plan *plan, Row in, const float *factor, float sign, 
 void forward(const Plan *plan, const float *samples, Row spectrum) {
     Size count = plan->size / 2;
     Row z = plan->a;
-    APART FOR(n, count) z.re[n] = samples[2 * n], z.im[n] = samples[2 * n + 1];
+    APART
+    FOR(n, count) z.re[n] = samples[2 * n], z.im[n] = samples[2 * n + 1];
     z = transform(plan, z, plan->b);
     z.re[count] = z.re[0], z.im[count] = z.im[0];
     untangle(plan, z, NULL, 1, 0.5f, spectrum);
@@ -92,5 +105,6 @@ void backward(const Plan *plan, Row spectrum, const float *factor, float *sample
     Row a = plan->a, b = plan->b;
     untangle(plan, spectrum, factor, -1, 1.0f / plan->size, a);
     Row z = transform(plan, (Row){a.im, a.re}, b); /* swapping the parts reverses the transform */
-    APART FOR(n, count) samples[2 * n] = z.im[n], samples[2 * n + 1] = z.re[n];
+    APART
+    FOR(n, count) samples[2 * n] = z.im[n], samples[2 * n + 1] = z.re[n];
 }

@@ -22,7 +22,9 @@
 #define UNROLLED PRAGMA(GCC unroll 16)
 /* Asks for memory that will soon be needed. It may lie beyond the array, and is then ignored. */
 #define FETCH(from, bytes) \
-    ({ for (size_t at_ = 0; at_ < (bytes); at_ += 64) __builtin_prefetch((char *)(from) + at_); })
+    ({ \
+        for (size_t at_ = 0; at_ < (bytes); at_ += 64) __builtin_prefetch((char *)(from) + at_); \
+    })
 
 /* EACH_DOUBLE and EACH_FLOAT list f(lane, a) for the lanes of a vector. */
 #define TWO(f, k, a) f(k, a), f((k + 1), a)
@@ -74,7 +76,9 @@ enum { MISSING = 1, CLIPPED = 2, REPAIRED = 4 };
 #define MEDIAN_OF_NORMAL 0.6745
 
 /* Real and imaginary parts apart, so that they fill whole vectors. */
-typedef struct { float *re, *im; } Row;
+typedef struct {
+    float *re, *im;
+} Row;
 
 /* The next array of a work space, on a cache line's edge and with room at either end. */
 enum { MARGIN = 48 };
@@ -83,14 +87,17 @@ INLINE float *take(float **work, Size count) {
     *work += count + MARGIN;
     return array + (-(uintptr_t)array % 64) / sizeof *array;
 }
-INLINE Row take_row(float **work, Size count) { return (Row){take(work, count), take(work, count)}; }
+INLINE Row take_row(float **work, Size count) {
+    return (Row){take(work, count), take(work, count)};
+}
 
 INLINE float power(Row row, Size n) { return row.re[n] * row.re[n] + row.im[n] * row.im[n]; }
 INLINE double squared(Complex z) { return creal(z) * creal(z) + cimag(z) * cimag(z); }
 
 INLINE double dot(const double *a, const double *b, Size count) {
     double sum = 0;
-    SUMS(sum) FOR(n, count) sum += a[n] * b[n];
+    SUMS(sum)
+    FOR(n, count) sum += a[n] * b[n];
     return sum;
 }
 

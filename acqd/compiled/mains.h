@@ -6,7 +6,11 @@
 enum { MOST_CHANNELS = 7 };
 
 /* Blocks of bins that share a floor: their edges, and for each bin its place between them. */
-typedef struct { Size count; const int64_t *edges, *below; const float *way; } Blocks;
+typedef struct {
+    Size count;
+    const int64_t *edges, *below;
+    const float *way;
+} Blocks;
 
 typedef struct {
     Size channels, count, natural, lowest;

@@ -6,8 +6,12 @@
 #define TINY 1e-12f
 #define TRUSTED 0.3f
 
-typedef struct { Complex xx, xy, yx, yy; } Matrix;
-typedef struct { Complex x, y; } Pair;
+typedef struct {
+    Complex xx, xy, yx, yy;
+} Matrix;
+typedef struct {
+    Complex x, y;
+} Pair;
 
 /* y on x, with r as the reference. `signal` is 1 where r has any, and else 0. */
 typedef struct {

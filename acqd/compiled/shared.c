@@ -14,15 +14,23 @@ EXPORT int instruction_set(void) {
 enum { FEW = 64 };
 
 /* What sorting would put at this rank, of values that are not negative. Such values are in the
-   order of their bits, so each count settles one bit. Counting vectorises; partitioning does not. */
+   order of their bits, so each count settles one bit. Counting vectorises; partitioning does not.
+ */
 float ranked(const float *values, Size count, Size rank) {
-    union { int32_t bits; float value; } found = {0}, trial;
+    union {
+        int32_t bits;
+        float value;
+    } found = {0}, trial;
     if (count <= FEW) { /* each counts those below it */
         ALIGNED float own[FEW] = {0};
         ALIGNED int32_t below[FEW] = {0};
         memcpy(own, values, count * sizeof *own);
-        FOR(n, count) APART FOR(k, FEW) below[k] += values[n] < own[k];
-        FOR(k, FEW) found.bits = MAX(found.bits, below[k] <= (int32_t)rank ? ((int32_t *)own)[k] : 0);
+        FOR(n, count) {
+            APART
+            FOR(k, FEW) below[k] += values[n] < own[k];
+        }
+        FOR(k, FEW)
+            found.bits = MAX(found.bits, below[k] <= (int32_t)rank ? ((int32_t *)own)[k] : 0);
         return found.value;
     }
     for (int32_t bit = 1 << 30; bit; bit >>= 1) {

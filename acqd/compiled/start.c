@@ -28,12 +28,15 @@ Matrix inverse(Matrix m) {
     return (Matrix){m.yy * by, -m.xy * by, -m.yx * by, m.xx * by};
 }
 
-EXPORT void inverses(Matrix *matrices, Size count) { FOR(k, count) matrices[k] = inverse(matrices[k]); }
+EXPORT void inverses(Matrix *matrices, Size count) {
+    FOR(k, count) matrices[k] = inverse(matrices[k]);
+}
 
 void subtract(Row y, const Row *x, Pair mix, Size count, Row left, float *squared) {
     float ar = creal(mix.x), ai = cimag(mix.x), br = creal(mix.y), bi = cimag(mix.y);
     Row a = x[0], b = x[1];
-    APART FOR(n, count) {
+    APART
+    FOR(n, count) {
         left.re[n] = y.re[n] - ar * a.re[n] + ai * a.im[n] - br * b.re[n] + bi * b.im[n];
         left.im[n] = y.im[n] - ar * a.im[n] - ai * a.re[n] - br * b.im[n] - bi * b.re[n];
         squared[n] = power(left, n);
@@ -66,17 +69,20 @@ Pair start(const Regression *given, float *noise) {
     Row judges[4], sources[] = {given->y, given->x[0], given->x[1]};
     FOR(k, 4) judges[k] = (Row){planes[2 * k], planes[2 * k + 1]};
     Size total = 0;
-    for (Size n = 0; n < count; n += 1 + count / JUDGES) if (given->prior[n] > TRUSTED) {
-        FOR(k, 3) judges[k].re[total] = sources[k].re[n], judges[k].im[total] = sources[k].im[n];
-        total++;
-    }
+    for (Size n = 0; n < count; n += 1 + count / JUDGES)
+        if (given->prior[n] > TRUSTED) {
+            FOR(k, 3)
+                judges[k].re[total] = sources[k].re[n], judges[k].im[total] = sources[k].im[n];
+            total++;
+        }
     Size rank = MIN(total / 2, MAX(total / 4, 2 * size)), best = -1;
     float score = INFINITY;
-    FOR(k, candidates) if (shares[k] >= least_share) {
-        subtract(judges[0], judges + 1, mixes[k], total, judges[3], misfit);
-        if (best < 0 || count_below(misfit, total, score) > rank)
-            best = k, score = ranked(misfit, total, rank);
-    }
+    FOR(k, candidates)
+        if (shares[k] >= least_share) {
+            subtract(judges[0], judges + 1, mixes[k], total, judges[3], misfit);
+            if (best < 0 || count_below(misfit, total, score) > rank)
+                best = k, score = ranked(misfit, total, rank);
+        }
     *noise = total ? score / -log1p(-(rank + 1.0) / (total + 2)) * (1 + 8.0 / (total + 1)) : 1;
     return mixes[MAX(best, 0)];
 }

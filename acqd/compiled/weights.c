@@ -9,9 +9,12 @@ enum { SET = 16, SETTLED_ROUND = 2 };
 void precision_around(float *values, float *sides, Size count, Size lines, float *out) {
     if (lines == 1) {
         FOR(k, 4) values[k - 4] = values[8 - k], values[count + k] = values[count - 6 - k];
-        APART FOR(n, count + 5) sides[n] =
-            2 * SLACK / (values[n - 4] + values[n - 3] + values[n - 2] + values[n - 1] + TINY);
-        APART FOR(n, count) out[n] = sides[n] + sides[n + 5];
+        APART
+        FOR(n, count + 5)
+            sides[n] =
+                2 * SLACK / (values[n - 4] + values[n - 3] + values[n - 2] + values[n - 1] + TINY);
+        APART
+        FOR(n, count) out[n] = sides[n] + sides[n + 5];
         return;
     }
     Size windows = count / lines;
@@ -22,7 +25,8 @@ void precision_around(float *values, float *sides, Size count, Size lines, float
     }
     values[-1] = values[1], values[windows] = values[windows - 2];
     FOR(w, windows + 1) sides[w] = SLACK / (values[w - 1] + values[w] + TINY);
-    FOR(w, windows) FOR(k, lines) out[w * lines + k] = sides[w] + sides[w + 1];
+    FOR(w, windows)
+        FOR(k, lines) out[w * lines + k] = sides[w] + sides[w + 1];
 }
 
 /* No more than `noise`. It seldom is less, which a count shows sooner than a ranking. */
@@ -32,7 +36,8 @@ static float quietest(const Regression *given, Fit *f, float noise) {
     float *around = f->calm;
     memcpy(f->work, f->residual, count * sizeof *f->work);
     precision_around(f->work, f->sides, count, given->lines, around);
-    APART FOR(n, count)
+    APART
+    FOR(n, count)
         around[n] = prior[n] * signal[n] > TRUSTED ? QUIETEST * SLACK / around[n] : INFINITY;
     return count_below(around, count, noise) > rank ? ranked(around, count, rank) : noise;
 }
@@ -41,13 +46,15 @@ static float quietest(const Regression *given, Fit *f, float noise) {
 static void cap_leverage(const Regression *given, Fit *f) {
     const float *prior = given->prior, *shape = f->weight;
     float *weight = f->work, *steady = f->steady, total = 0;
-    SUMS(total) FOR(n, given->count) total += weight[n] = prior[n] * shape[n];
+    SUMS(total)
+    FOR(n, given->count) total += weight[n] = prior[n] * shape[n];
     Matrix m = inverse(weighted_matrix(given->r, given->r, weight, 0, given->count));
     double by = MAX(total, 1) / (2 * LEVERAGE);
     float xx = by * creal(m.xx), yy = by * creal(m.yy);
     float re = 2 * by * creal(m.xy), im = 2 * by * cimag(m.xy);
     Row x = given->r[0], y = given->r[1];
-    APART FOR(n, given->count) {
+    APART
+    FOR(n, given->count) {
         float own = xx * power(x, n) + yy * power(y, n);
         float excess = weight[n] * (own + re * re_product(x, y, n) + im * im_product(x, y, n));
         steady[n] = prior[n] / MAX(excess, 1);
@@ -58,7 +65,8 @@ static void agree(const Regression *given, Fit *f, Size size) {
     if (given->count < 4 * size) return;
     for (Size first = 0, stop = size; stop <= given->count; first += size, stop += size) {
         float high = 0, own = 0, *weight = f->work;
-        SUMS(high) for (Size n = first; n < stop; n++) high += f->limit[n];
+        SUMS(high)
+        for (Size n = first; n < stop; n++) high += f->limit[n];
         if ((high = high / (REJECT * f->quiet * size) - 1.2f) <= 0) continue;
         for (Size n = first; n < stop; n++)
             weight[n] = f->steady[n] * f->weight[n], own += weight[n] * f->residual[n];
@@ -85,10 +93,12 @@ void fit(const Regression *given, int rounds, float leniency, Fit *f) {
     FOR(n, count) limit[n] = REJECT * quiet;
     for (int step = 0;; step++) {
         f->quiet = quiet;
-        APART FOR(n, count) work[n] = MIN(residual[n], limit[n]);
+        APART
+        FOR(n, count) work[n] = MIN(residual[n], limit[n]);
         precision_around(work, f->sides, count, given->lines, calm);
         float by = 1 / (leniency * REJECT * quiet);
-        APART FOR(n, count) {
+        APART
+        FOR(n, count) {
             calm[n] = MIN(quiet * calm[n], 1);
             limit[n] = REJECT * quiet / calm[n];
             float share = MIN(residual[n] * calm[n] * by, 1);
@@ -98,8 +108,8 @@ void fit(const Regression *given, int rounds, float leniency, Fit *f) {
         if (step == 0 || step == SETTLED_ROUND) cap_leverage(given, f);
         if (step == SETTLED_ROUND) agree(given, f, SET * MIN(given->lines, 2));
         float total = 0, noise = 0;
-        SUMS(total, noise) FOR(n, count)
-            total += weight[n] *= steady[n], noise += weight[n] * calm[n] * residual[n];
+        SUMS(total, noise)
+        FOR(n, count) total += weight[n] *= steady[n], noise += weight[n] * calm[n] * residual[n];
         if (step == rounds - 1) return;
 
         Matrix gain = inverse(weighted_matrix(given->x, given->r, weight, 0, count));
