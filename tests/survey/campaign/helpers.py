@@ -32,14 +32,18 @@ def fields(rho=100, first=0, length=LENGTH, noise=0.3, seed=0, h=None):
     return np.array([*h, 0.2 * h[0], ex, ey]) + levels * random.normal(size=(5, length))
 
 
-def record(folder, name, km=0.0, first=0, data=None, station="rover", scheme=SHALLOW, **how):
+def record(
+    folder, name, km=0.0, first=0, data=None, station="rover", scheme=SHALLOW, rate_hz=1, **how
+):
     """A run that lies `km` north of 40° N, 116° W."""
     data = fields(first=first, **how) if data is None else data
     site = Site(name=name, latitude_deg=round(40 + km / 111.195, 6), longitude_deg=-116.0)
     with StationFolder(folder, station) as held:
         writer = held.create_run(site, {}, Processing())
-        writer.append(layout("hx hy hz ex ey"[: 3 * len(data)], scheme=scheme))
-        writer.append(SampleBlock(START + first, np.round(COUNTS * data).astype(np.int32)))
+        writer.append(layout("hx hy hz ex ey"[: 3 * len(data)], rate_hz, scheme=scheme))
+        writer.append(
+            SampleBlock((START + first) * rate_hz, np.round(COUNTS * data).astype(np.int32))
+        )
         writer.close()
     return writer.run.path
 

@@ -35,6 +35,15 @@ def edi_files(folder):
     return sorted(path.stem for path in (folder / "out").glob("*.edi"))
 
 
+def test_a_reference_run_at_another_rate_removes_the_bias(data, tmp_path):
+    faster = 3 * np.fft.irfft(np.fft.rfft(fields(noise=0.02, seed=1)[:2]), 3 * LENGTH)
+    record(data, "base", 50, data=faster, station="base", rate_hz=3)
+    record(data, "L1")
+    surveyed(tmp_path)
+    assert rows_of(tmp_path / "out")[0]["reference"] == "base"
+    assert rho_of(tmp_path / "out/L1.edi") == pytest.approx(100, rel=0.03)
+
+
 def test_a_shared_reference_is_transformed_once_and_only_changes_are_redone(data, tmp_path):
     base = reference(data)
     runs = [record(data, f"L{k}", k, k * LENGTH, rho=10**k) for k in (1, 2, 3)]
