@@ -17,6 +17,7 @@ import psutil
 from acqd.dsp.arrays import Reals
 from acqd.dsp.recording import Channel, Layout, SampleBlock
 from acqd.estimate.engine import Engine
+from acqd.memory import keep_freed_memory
 from benchmarks.sites import truth
 
 RATE_HZ = 24_000
@@ -79,7 +80,9 @@ def main() -> None:
     days = parser.parse_args().days
     engine, due_s = Engine(live=False), days * 86_400 / 10**4
     print("| record s | periods | from s | to s | median error % | worst % | engine MB | all MB |")
-    for blocks, _ in enumerate(engine.run(recording(days))):
+    keep_freed_memory()
+    for blocks, item in enumerate(recording(days)):
+        engine.push(item)
         if (seconds := blocks * BLOCK / RATE_HZ) >= due_s * (1 - 1e-9):
             report(engine, seconds)
             due_s *= 10

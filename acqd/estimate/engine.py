@@ -47,8 +47,8 @@ class Engine:
         reference: str | None = None,
         live: bool = True,
     ) -> None:
-        """If not `live`, only the result counts, which saves time: no sets are handed out, and a
-        well-paired band drops its single-site estimate.
+        """If not `live`, only the result counts, which saves time: no sets are handed out, a
+        well-paired band drops its single-site estimate, and long periods lag until `run` ends.
         """
         self._live = live
         self.processing = processing or Processing()

@@ -40,7 +40,7 @@ def test_a_reference_run_at_another_rate_removes_the_bias(data, tmp_path):
     record(data, "base", 50, data=faster, station="base", rate_hz=3)
     record(data, "L1")
     surveyed(tmp_path)
-    assert rows_of(tmp_path / "out")[0]["reference"] == "base"
+    assert [row["reference"] for row in rows_of(tmp_path / "out")] == ["", "base"]
     assert rho_of(tmp_path / "out/L1.edi") == pytest.approx(100, rel=0.03)
 
 
