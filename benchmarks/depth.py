@@ -17,6 +17,7 @@ import psutil
 from acqd.dsp.arrays import Reals
 from acqd.dsp.recording import Channel, Layout, SampleBlock
 from acqd.estimate.engine import Engine
+from acqd.estimate.settings import Processing
 from acqd.memory import keep_freed_memory
 from benchmarks.sites import truth
 
@@ -78,7 +79,8 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--days", type=float, default=5.5)
     days = parser.parse_args().days
-    engine, due_s = Engine(live=False), days * 86_400 / 10**4
+    # A field that repeats itself consists of lines, some of which would pass for mains.
+    engine, due_s = Engine(Processing(remove_mains=False), live=False), days * 86_400 / 10**4
     print("| record s | periods | from s | to s | median error % | worst % | engine MB | all MB |")
     keep_freed_memory()
     for blocks, item in enumerate(recording(days)):

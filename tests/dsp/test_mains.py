@@ -157,6 +157,16 @@ def test_the_result_does_not_depend_on_the_blocks():
     assert np.array_equal(cleaned(samples, flags, cuts=cuts)[0], whole)
 
 
+def test_the_subtraction_begins_and_ends_without_an_edge_that_could_pass_for_a_step():
+    samples = natural(340) + switched(340, 9, 25)
+    taken = np.abs(samples - cleaned(samples)[0])[0]
+    first, last = np.flatnonzero(taken)[[0, -1]]
+    assert first > 9 * RATE
+    assert last < 330 * RATE
+    for edge, inside in ((first, first + 4 * RATE), (last - 20, last - 5 * RATE)):
+        assert taken[edge : edge + 20].max() < 1e-3 * taken[inside : inside + RATE].max()
+
+
 def test_lines_that_come_later_are_removed_and_count_against_the_bands_that_they_spoilt():
     signal = natural(40)
     out, report = cleaned(signal + switched(40, 9, 40))

@@ -1,17 +1,20 @@
 """Flaws are taken out, and signal is not."""
 
 import pickle
+from dataclasses import replace
 from functools import cache
 from itertools import pairwise
 
 import numpy as np
 import pytest
+from scipy import signal
 
 from acqd.dsp.analyzer import Analyzer
 from acqd.dsp.cleaning.gaps import LONGEST_GAP, Bridger
 from acqd.dsp.cleaning.repair import Repairer
 from acqd.dsp.cleaning.segment import CLIPPED, MISSING, REPAIRED, Segment, joined
 from acqd.dsp.cleaning.transients import SPAN
+from acqd.dsp.response import Response, Table
 from acqd.estimate.engine import process
 from acqd.estimate.settings import Processing
 from benchmarks.noise import impulses
@@ -71,6 +74,53 @@ def test_a_transient_is_taken_out(shape, strength, coupling):
     assert np.abs((out.samples - true) / usual(true)).max() < 5
     assert out.flags[np.argmax(coupling), AT] == REPAIRED
     np.testing.assert_array_equal(out.samples[:, : AT - 3], true[:, : AT - 3])
+
+
+def measured(response):
+    frequency_hz = np.logspace(-7, 0, 50)
+    values = response(frequency_hz)
+    rows = frequency_hz, np.abs(values), np.angle(values, deg=True)
+    return Response(tables=(Table(*map(tuple, rows)),))
+
+
+@pytest.mark.parametrize("describe", [Response.without_nominal, measured], ids=["poles", "table"])
+@pytest.mark.parametrize("lasts", [(150,), (400,), (200, 5000)])
+def test_a_step_behind_a_high_pass_leaves_no_offset(lasts, describe):
+    """It lasts for the time constants of the high-passes, in samples."""
+    true, coil = clean(), Response()
+    for each in lasts:
+        coil *= Response.high_pass(1 / (2 * np.pi * each))
+    step = np.zeros(COUNT)
+    step[3000:] = signal.step((coil.zeros, coil.poles, coil.gain), T=np.arange(COUNT - 3000))[1]
+    data = true + 1000 * usual(true) * np.outer([0, 1, 0, 0, 0], step)
+    responses = [Response(), describe(coil), *[Response()] * 3]
+    whole, cut = (
+        through(Repairer(NAMES, NAMES, 1, responses), segment(data), cuts, pickled=True)
+        for cuts in ((), range(2900, COUNT, 70))
+    )
+    left = np.abs((whole.samples - true) / usual(true))
+    assert left.max() < 0.05 * 1000
+    assert left[:, -100:].max() < 2
+    np.testing.assert_allclose(cut.samples, whole.samples, atol=1e-7)
+
+
+def test_steps_in_the_field_leave_a_coils_long_periods_sound():
+    site, coil = Maker(0, 1 << 18).site(), Response.high_pass(1 / (2 * np.pi * 300))
+    jumps = np.zeros((2, 1 << 18))
+    jumps[0, 1000::3001] = jumps[1, 2000::3301] = 100
+    jumps *= usual(site.local[:2]) * np.random.default_rng(0).standard_normal(jumps.shape)
+    field = site.local[:2] + jumps.cumsum(axis=1)
+    spectra = np.fft.rfft(np.hstack([field, field[:, ::-1]])) * coil(np.fft.rfftfreq(1 << 19))
+    site.local[:2] = np.fft.irfft(spectra)[:, : 1 << 18]
+    (layout, block), remote = site.recordings()
+    coils = tuple(replace(channel, response=coil) for channel in layout.channels[:2])
+    layout = replace(layout, channels=coils + layout.channels[2:])
+    sounding = process([layout, block], remote).sounding()
+    sounding = sounding.take((sounding.period_s > 1000) & (sounding.period_s < 5000))
+    true = site.true_z(sounding.period_s)
+    assert len(sounding) == 5
+    errors = np.linalg.norm(sounding.z - true, axis=(1, 2)) / np.linalg.norm(true, axis=(1, 2))
+    assert errors.max() < 0.1
 
 
 @pytest.mark.parametrize("kind", impulses.KINDS)

@@ -134,7 +134,7 @@ class MainsRemover:
     def _search(self, stop: int, size: int) -> None:
         """Look for lines in the frame that ends here, and start to remove them if there are any."""
         self._searches += 1
-        if not self._opening:
+        if later := not self._opening:
             self._release(stop)
         self._opening, (finder, grids) = False, self._finder(size)
         lines = np.zeros((self._channels, size), dtype=np.float32)
@@ -142,13 +142,14 @@ class MainsRemover:
         if not finder.bins.any():
             self._rest(stop)
             return
-        if grids.weak or self._ready > self._clear:
+        # Without the frames before, the subtraction fades in. An edge would be repaired as a step.
+        hop, fading = size // OVERLAP, size // 2 if later else 0
+        if grids.weak or later:
             unseen = self._report.samples - self._report.treated
-            self._report.tally(size).missed(
-                finder, unseen if grids.weak else self._ready - self._clear
-            )
-        hop = size // OVERLAP
-        self._lines, self._due = np.zeros_like(lines), (self._ready // hop + 1) * hop
+            passed = unseen if grids.weak else self._ready - self._clear
+            self._report.tally(size).missed(finder, passed + fading)
+        self._lines = np.zeros_like(lines)
+        self._due = self._ready + size if later else (self._ready // hop + 1) * hop
 
     def _rest(self, searched: int) -> None:
         """Pass samples straight on until the next search."""
@@ -166,7 +167,7 @@ class MainsRemover:
         if self._ready <= start and due <= self._stop:
             stop = min(self._stop, due + (grids.look_in - 1) * hop)
             count, notched = _fit(held.between(start, stop), finder, lines)
-        else:  # at the ends of a stretch, and over samples that have passed untreated
+        else:  # at the ends of a stretch
             count, notched = _fit(frame := self._copy(due, size), finder, lines)
             if self._ready < (stop := min(start + hop, self._stop)):
                 cleaned = frame.between(self._ready, stop).samples
@@ -177,7 +178,15 @@ class MainsRemover:
         self._due = due + count * hop
         grids.follow(count)
         if not grids.hz:
+            self._fade_out(self._due - size, lines[:, :-hop])
             self._rest(self._due - hop)
+
+    def _fade_out(self, start: int, lines: Reals) -> None:
+        """Subtracts what the last frames gave for the samples from `start` on."""
+        first, stop = max(start, self._ready), min(start + lines.shape[1], self._stop)
+        if first < stop:
+            part, own = self._joined().between(first, stop), lines[:, first - start : stop - start]
+            part.samples[:] -= np.where(part.flags & MISSING, 0, own)
 
 
 def _fit(frames: Segment, finder: LineFinder, lines: Reals) -> tuple[int, Ints]:

@@ -14,7 +14,9 @@ from acqd.dsp.cleaning.autoregression import Model, fit
 from acqd.dsp.cleaning.judge import Judge
 from acqd.dsp.cleaning.search import LEAD, innovations_of, search
 from acqd.dsp.cleaning.segment import MISSING, REPAIRED, Segment, joined, unknown
+from acqd.dsp.cleaning.steps import Steps
 from acqd.dsp.cleaning.transients import SPAN, Transient
+from acqd.dsp.response import Response
 
 _FIRST_FIT = 256
 """Samples that pass unrepaired. Fits then come at growing intervals, up to `_REFIT`."""
@@ -31,7 +33,13 @@ _BURSTS_A_SECOND = 100
 class Repairer:
     """Works on the channels `repaired` among `names`, and learns from no others."""
 
-    def __init__(self, names: Sequence[str], repaired: Sequence[str], rate_hz: float = 1) -> None:
+    def __init__(
+        self,
+        names: Sequence[str],
+        repaired: Sequence[str],
+        rate_hz: float = 1,
+        responses: Sequence[Response] = (),
+    ) -> None:
         # Hz comes last, or it would explain a local source's part in E.
         self._names = sorted(repaired, key=lambda name: name == "hz")
         self._rows = np.array([names.index(name) for name in self._names])
@@ -39,8 +47,7 @@ class Repairer:
         """The history, then the samples that are not yet given back."""
         self._given = self._searched = self._settled = 0
         """Sample numbers. No burst starts before `_settled`."""
-        self._offsets = np.zeros((len(names), 1))
-        """The sum of the steps so far."""
+        self._steps = Steps(responses or [Response()] * len(names), rate_hz)
         self._model: Model | None = None
         self._fit_at, self._fit_interval = _FIRST_FIT, _FIRST_FIT
         self._old_at = 0
@@ -54,8 +61,7 @@ class Repairer:
         if segment.start != self._held.stop:
             self._jump_to(segment.start)
         self._held = segment.after(self._held)
-        if self._offsets.any():
-            self._held.between(segment.start, segment.stop).samples[:] -= self._offsets
+        self._steps.subtract_from(self._held.between(segment.start, segment.stop))
         if ready := self._give(self._search(final=False)):
             yield ready
 
@@ -72,7 +78,7 @@ class Repairer:
         self._held = Segment(start - len(self._held), self._held.samples, self._held.flags)
         self._held.flags[:, -1:] = MISSING
         self._given = self._searched = self._settled = self._scale_until = start
-        self._offsets[:] = 0
+        self._steps.forget()
 
     def _give(self, stop: int) -> Segment:
         held, start, self._given = self._held, self._given, stop
@@ -140,8 +146,9 @@ class Repairer:
 
     def _subtract(self, model: Model, ahead: Segment, transient: Transient) -> None:
         rows = self._rows[model.rows[transient.channels]]
-        ahead.samples[rows] -= transient.waveform(len(ahead))
+        count = transient.free.shape[1] if transient.is_step else len(ahead)
+        ahead.samples[rows, :count] -= transient.waveform(count)
         ahead.flags[rows, : transient.length] |= REPAIRED
         if transient.is_step:
-            self._held.between(ahead.stop, self._held.stop).samples[rows] -= transient.tail[:, None]
-            self._offsets[rows, 0] += transient.tail
+            since = self._held.between(ahead.start + count, self._held.stop)
+            self._steps.add(rows, transient.tail, since)
