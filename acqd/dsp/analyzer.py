@@ -196,10 +196,8 @@ class _Stream:
                 # A wired reference is repaired by itself, so that its noise stays independent.
                 wired = [name for name in self._names if name in ("rx", "ry")]
                 local = [name for name in self._names if name not in wired]
-                rate_hz, responses = (
-                    float(self.layout.rate_hz),
-                    [c.response for c in self._channels],
-                )
+                rate_hz = float(self.layout.rate_hz)
+                responses = [channel.response for channel in self._channels]
                 for each in filter(None, (local, wired)):
                     stages.append(Repairer(self._names, each, rate_hz, responses))
         if self._rate_hz != self.layout.rate_hz:

@@ -76,13 +76,10 @@ class Coefficients:
         if channels == self.channels:
             return self
         rows = [self.channels.index(name) for name in channels]
-        return self._with(self.windows, channels, self.values[rows])
+        return replace(self, channels=channels, values=self.values[rows])
 
     def take(self, which: slice | Bools | Ints) -> Self:
-        return self._with(self.windows[which], self.channels, self.values[:, which])
-
-    def _with(self, windows: Ints, channels: tuple[str, ...], values: Complexes) -> Self:
-        return type(self)(self.stream, self.level, self.band, windows, channels, values)
+        return replace(self, windows=self.windows[which], values=self.values[:, which])
 
 
 def concatenate(parts: list[Coefficients]) -> Coefficients:

@@ -10,7 +10,7 @@ from fractions import Fraction
 import numpy as np
 
 from acqd.dsp.arrays import Ints, Reals
-from acqd.dsp.cleaning.mains_fit import OVERLAP, fit_frame, fit_frames, shape_of
+from acqd.dsp.cleaning.mains_fit import OVERLAP, fit_frame, fit_frames, shape_of, subtract_lines
 from acqd.dsp.cleaning.mains_grids import Grids
 from acqd.dsp.cleaning.mains_lines import LineFinder
 from acqd.dsp.cleaning.mains_report import MainsReport
@@ -185,8 +185,8 @@ class MainsRemover:
         """Subtracts what the last frames gave for the samples from `start` on."""
         first, stop = max(start, self._ready), min(start + lines.shape[1], self._stop)
         if first < stop:
-            part, own = self._joined().between(first, stop), lines[:, first - start : stop - start]
-            part.samples[:] -= np.where(part.flags & MISSING, 0, own)
+            part = self._joined().between(first, stop)
+            subtract_lines(part, lines[:, first - start : stop - start])
 
 
 def _fit(frames: Segment, finder: LineFinder, lines: Reals) -> tuple[int, Ints]:

@@ -61,8 +61,13 @@ def fit_frame(frame: Segment, finder: LineFinder, shape: Shape, lines: Reals) ->
     """
     hop = len(frame) // OVERLAP
     total = lines + _Fit(frame.samples, frame.flags & (MISSING | CLIPPED) > 0, shape).lines(finder)
-    frame.samples[:, :hop] -= np.where(frame.flags[:, :hop] & MISSING, 0, total[:, :hop])
+    subtract_lines(frame.between(frame.start, frame.start + hop), total[:, :hop])
     lines[:, :-hop] = total[:, hop:]
+
+
+def subtract_lines(part: Segment, lines: Reals) -> None:
+    """Missing samples stay zero."""
+    part.samples[:] -= np.where(part.flags & MISSING, 0, lines)
 
 
 @twin

@@ -34,7 +34,7 @@ def ends_s(bands: Bands, *, remote: bool) -> dict[float, float]:
         for (stream, key), last in bands.items()
         if (stream == REMOTE) == remote
     ]
-    return dict(sorted(ends))
+    return dict(sorted(ends))  # of equal keys the last stays, which is the newest
 
 
 def behind_s(bands: Bands) -> float | None:
